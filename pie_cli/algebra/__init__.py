@@ -1,0 +1,1 @@
+"""Polynomial kernels, PI operators and the separable inverse. Nothing here knows of a PDE."""

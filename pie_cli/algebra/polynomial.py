@@ -1,0 +1,50 @@
+"""Exact polynomials in x, y, θ and η, and exact rational matrices."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+from sympy.polys.domains import QQ
+from sympy.polys.matrices import DomainMatrix
+from sympy.polys.rings import PolyElement, ring
+
+Poly: TypeAlias = PolyElement
+Rows: TypeAlias = tuple[tuple[Fraction, ...], ...]
+
+RING, X, Y, THETA, ETA = ring("x,y,theta,eta", QQ)
+
+
+def rational(value: Fraction | float) -> Any:
+    """A number as a coefficient of `RING`. A float keeps its exact value."""
+    return QQ(*value.as_integer_ratio())
+
+
+def fraction(coefficient: Any) -> Fraction:
+    """A coefficient of `RING` as a Fraction."""
+    return Fraction(int(coefficient.numerator), int(coefficient.denominator))
+
+
+def constant(value: Fraction | float) -> Poly:
+    return RING(rational(value))
+
+
+def degree(poly: Poly) -> int:
+    """The highest power of any one variable; 0 for a constant."""
+    return max((max(powers) for powers in poly), default=0)
+
+
+def matrix(rows: Iterable[Sequence[Fraction | int]], width: int) -> DomainMatrix:
+    """A sparse exact matrix."""
+    entries = [{j: rational(value) for j, value in enumerate(row) if value} for row in rows]
+    return DomainMatrix({i: row for i, row in enumerate(entries) if row}, (len(entries), width), QQ)
+
+
+def rows_of(exact: DomainMatrix) -> Rows:
+    zero = Fraction(0)
+    return tuple(tuple(fraction(value) if value else zero for value in row) for row in exact.to_list())
+
+
+def row_space(exact: DomainMatrix) -> DomainMatrix:
+    """The reduced echelon basis, which is the same for all matrices whose rows span the same space."""
+    reduced, pivots = exact.rref()
+    return reduced[: len(pivots), :]

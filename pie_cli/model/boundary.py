@@ -1,0 +1,118 @@
+"""Boundary conditions: the paper's matrix E, and the conditions along the edges that it may amount to.
+
+Along one axis, the *traces* are `(u(lo), u(hi), u′(lo), u′(hi))`, each with one column per state. E has the columns
+of Λ1 (16 per state), Λ2 (4) and Λ3 (4). Λ2 and Λ3 list the traces along y and x of `u_xx` and `u_yy`.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import product
+
+from sympy.polys.matrices import DomainMatrix
+
+from pie_cli.algebra.polynomial import Rows, matrix, row_space, rows_of
+from pie_cli.algebra.spaces import Rectangle
+from pie_cli.errors import SpecError
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """Conditions in a canonical form, so that equal conditions compare equal."""
+
+    #: 8n × 24n: first 4n rows on the corners alone, then 2n for Λ2 and 2n for Λ3, which may involve corners too.
+    E: Rows
+    #: Where E amounts to conditions that hold all along the edges: for x and for y, 2n rows on the 4n traces.
+    edges: tuple[Rows, Rows] | None
+
+
+def corner_column(x_trace: int, y_trace: int) -> int:
+    """The position in Λ1, in blocks of one column per state, of a trace along x of a trace along y."""
+    (x_order, x_end), (y_order, y_end) = divmod(x_trace, 2), divmod(y_trace, 2)
+    return 4 * (x_order + 2 * y_order) + x_end + 2 * y_end
+
+
+def from_edges(along_x: Rows, along_y: Rows, n: int) -> Boundary:
+    """E for 2n independent conditions on the traces along x (at the two ends of x), and 2n along y."""
+    G, H = (row_space(matrix(rows, 4 * n)) for rows in (along_x, along_y))
+    if G.shape[0] != 2 * n or H.shape[0] != 2 * n:
+        raise SpecError(f"each axis needs {2 * n} independent conditions", "boundary")
+    corners = _shared(_at_corners(G, 0, n), _at_corners(H, 1, n))
+    if corners.shape[0] != 4 * n:
+        raise SpecError(
+            "the conditions contradict each other at a corner. States that a condition couples along one axis "
+            "need like conditions along the other",
+            "boundary",
+        )
+    zero = (Fraction(0),)
+    E = (
+        *(row + zero * 8 * n for row in rows_of(corners)),
+        *(zero * 16 * n + row + zero * 4 * n for row in rows_of(H)),
+        *(zero * 20 * n + row for row in rows_of(G)),
+    )
+    return Boundary(E, (rows_of(G), rows_of(H)))
+
+
+def from_matrix(E: Rows, n: int, domain: Rectangle) -> Boundary:
+    """The conditions that an 8n × 24n matrix states, whatever the order or mix of its rows."""
+    split = 16 * n
+    # With the functions' columns first, the echelon form ends with the rows on corners alone.
+    reduced, pivots = matrix((row[split:] + row[:split] for row in E), 24 * n).rref()
+    if len(pivots) != 8 * n:
+        raise SpecError(f"E must have rank {8 * n}, but has rank {len(pivots)}", "boundary")
+    counts = [sum(low <= pivot < high for pivot in pivots) for low, high in ((0, 4 * n), (4 * n, 8 * n))]
+    if counts != [2 * n, 2 * n]:
+        raise SpecError(
+            f"E must hold {4 * n} conditions on Λ1, {2 * n} on Λ2 and {2 * n} on Λ3, "
+            f"but holds {8 * n - sum(counts)}, {counts[0]} and {counts[1]}",
+            "boundary",
+        )
+    if not reduced[: 2 * n, 4 * n : 8 * n].is_zero_matrix:
+        raise SpecError("a row of E equates a function of x (Λ2) with a function of y (Λ3)", "boundary")
+    H, G = reduced[: 2 * n, : 4 * n], reduced[2 * n : 4 * n, 4 * n : 8 * n]
+    corners, mixed_in = reduced[4 * n : 8 * n, 8 * n :], reduced[: 4 * n, 8 * n :]
+    if _amounts_to_edges(G, H, corners, mixed_in, n, domain):
+        return from_edges(rows_of(G), rows_of(H), n)
+    rows = [row[8 * n :] + row[: 8 * n] for row in rows_of(reduced)]
+    return Boundary((*rows[4 * n : 8 * n], *rows[: 4 * n]), None)
+
+
+def _amounts_to_edges(
+    G: DomainMatrix, H: DomainMatrix, corners: DomainMatrix, mixed_in: DomainMatrix, n: int, domain: Rectangle
+) -> bool:
+    """Whether the corner rows turn "this trace is linear along its edge" into "it is zero", and do no more."""
+    by_x, by_y = _at_corners(G, 0, n), _at_corners(H, 1, n)
+    implied = row_space(by_x.vstack(by_y))
+    if implied.shape[0] != 12 * n:
+        return False
+    if mixed_in.is_zero_matrix and row_space(corners) == _shared(by_x, by_y):
+        return True
+    # A linear function f has f′(lo) = f′(hi) = (f(hi) − f(lo)) / length.
+    linear = [
+        _at_corners(rows, axis, n, ((0, 0, 1, -1), (1, -1, domain[1 - axis][1] - domain[1 - axis][0], 0)))
+        for axis, rows in enumerate((G, H))
+    ]
+    return mixed_in.is_zero_matrix and bool(row_space(corners.vstack(*linear)) == implied)
+
+
+_EACH_TRACE = tuple(tuple(int(i == j) for j in range(4)) for i in range(4))
+
+
+def _at_corners(
+    conditions: DomainMatrix, axis: int, n: int, across: tuple[tuple[Fraction | int, ...], ...] = _EACH_TRACE
+) -> DomainMatrix:
+    """Rows on Λ1: each condition along `axis`, taken of each combination of traces along the other axis."""
+    rows = []
+    for condition, combination in product(rows_of(conditions), across):
+        row = [Fraction(0)] * 16 * n
+        for (column, value), (other, factor) in product(enumerate(condition), enumerate(combination)):
+            if value and factor:
+                trace, state = divmod(column, n)
+                row[corner_column(*((trace, other) if axis == 0 else (other, trace))) * n + state] = value * factor
+        rows.append(row)
+    return matrix(rows, 16 * n)
+
+
+def _shared(first: DomainMatrix, second: DomainMatrix) -> DomainMatrix:
+    """The rows that lie in both row spaces."""
+    combinations = first.vstack(second).transpose().nullspace()
+    return row_space(combinations[:, : first.shape[0]] * first)

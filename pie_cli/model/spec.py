@@ -1,0 +1,38 @@
+"""A spec, once it has been read."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from pie_cli.errors import SpecError
+from pie_cli.model.pde import PDE
+from pie_cli.model.settings import SimulationSettings, SynthesisSettings
+
+
+@dataclass(frozen=True)
+class Spec:
+    #: The file's name without its folder and ending.
+    name: str
+    #: The spec as YAML, with overrides applied. Reading it again gives the same PDE and settings.
+    text: str
+    pde: PDE
+    synthesis: SynthesisSettings
+    simulation: SimulationSettings
+    warnings: tuple[str, ...] = ()
+    #: For each coefficient that was fitted by a polynomial, the largest error of the fit.
+    fit_errors: Mapping[str, float] = field(default_factory=dict)
+    file: str | None = None
+    #: The line of each dotted key.
+    lines: Mapping[str, int] = field(default_factory=dict)
+
+    @contextmanager
+    def blaming(self) -> Iterator[None]:
+        """Add this spec's file and line to a `SpecError` from a later stage, which knows only the key."""
+        try:
+            yield
+        except SpecError as error:
+            if error.file is None and error.key is not None:
+                if error.key not in self.lines:
+                    error.key = {"pde": "matrices", "boundary": "matrices.E"}.get(error.key, error.key)
+                error.file, error.line = self.file, self.lines.get(error.key)
+            raise
