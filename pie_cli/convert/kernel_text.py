@@ -1,0 +1,100 @@
+"""The PIE's kernels as text in `x, y, theta, eta`: the content of pie.json."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import product
+
+import sympy
+
+from pie_cli.algebra.kernels import LOWER, MULTIPLIER, UPPER
+from pie_cli.algebra.operator import PIOperator, identity
+from pie_cli.algebra.polynomial import RING
+from pie_cli.convert.pie import PIE, SignalOperator
+from pie_cli.model.pde import Place, Shape, Term
+
+_KINDS = list(product(range(3), repeat=2))
+_VARIABLES, _DUMMIES = RING.symbols[:2], RING.symbols[2:]
+
+Kernels = dict[str, list[list[str]]]
+
+
+def kernel_text(pie: PIE) -> dict[str, Kernels]:
+    """`{"T": {"R11": [["theta*eta"]], …}, "A": …}`, without the kernels that are zero."""
+    w = identity(pie.T.domain, pie.B.polynomial.source)
+    text = {"T": operator_text(pie.T), "A": operator_text(pie.A)}
+    for name, operands in (("B", w), ("C", pie.T), ("D", w), ("Cq", pie.T), ("Dq", w)):
+        operator: SignalOperator = getattr(pie, name)
+        extra = defaultdict(list)
+        for row, term in operator.shaped:
+            for kinds, column, expression in _shaped_kernels(term, operands):
+                extra[kinds, row, column].append(expression)
+        text[name] = operator_text(operator.polynomial, extra)
+    return text
+
+
+def operator_text(operator: PIOperator, extra: dict[tuple, list[str]] | None = None) -> Kernels:
+    text = {}
+    for kinds in _KINDS:
+        matrix = [
+            [
+                " + ".join([str(poly)] * bool(poly) + (extra or {}).get((kinds, row, column), [])) or "0"
+                for column, poly in enumerate(entries)
+            ]
+            for row, entries in enumerate(operator.kernel(*kinds))
+        ]
+        if any(entry != "0" for entries in matrix for entry in entries):
+            text["R{}{}".format(*kinds)] = matrix
+    return text
+
+
+def _shaped_kernels(term: Term, operands: PIOperator) -> Iterator[tuple[tuple[int, int], int, str]]:
+    operand = operands.row(term.operand).derivative(*term.order)
+    for kinds in _KINDS:
+        for column, poly in enumerate(operand.kernel(*kinds)[0]):
+            if not poly:
+                continue
+            weight = _Weight(*_VARIABLES) if isinstance(term.weight, Shape) else term.weight.as_expr()
+            expression, targets = weight * poly.as_expr(), []
+            for axis, (kind, place) in enumerate(zip(kinds, term.places, strict=True)):
+                on_l2 = operand.source[column][axis]
+                expression = _placed(expression, axis, kind, place, on_l2)
+                targets.append((LOWER, UPPER) if place is not None and on_l2 else (kind,))
+            text = _ShapePrinter(term.weight).doprint(expression)
+            for i, j in product(*targets):
+                yield (i, j), column, text
+
+
+def _placed(kernel: sympy.Expr, axis: int, kind: int, place: Place, on_l2: bool) -> sympy.Expr:
+    """The kernel of a whole integral over θ, once x has been evaluated or integrated."""
+    x, theta = _VARIABLES[axis], _DUMMIES[axis]
+    if place is None:
+        return kernel
+    if not isinstance(place, tuple):
+        side = {LOWER: place - theta, UPPER: theta - place}.get(kind)
+        return kernel.subs(x, place) * (1 if side is None else sympy.Symbol(f"Heaviside({side})"))
+    lo, hi = place
+    if kind == MULTIPLIER and on_l2:
+        return kernel.subs(x, theta) * sympy.Symbol(f"Heaviside({theta - lo})*Heaviside({hi - theta})")
+    # As a symbol, the clipped variable is printed as it stands and never simplified.
+    clipped = sympy.Symbol(f"Min(Max({theta}, {lo}), {hi})")
+    bottom, top = {MULTIPLIER: (lo, hi), LOWER: (clipped, hi), UPPER: (lo, clipped)}[kind]
+    if kernel.has(_Weight):
+        return sympy.Integral(kernel, (x, bottom, top))
+    primitive = sympy.Poly(kernel, x).integrate().as_expr()
+    return primitive.subs(x, top) - primitive.subs(x, bottom)
+
+
+_Weight = sympy.Function("weight")
+
+
+class _ShapePrinter(sympy.StrPrinter):
+    """Writes a shape's own text where `_Weight` stands, so that the text is never parsed."""
+
+    def __init__(self, shape: object) -> None:
+        super().__init__()
+        self.text = shape.text if isinstance(shape, Shape) else ""
+
+    def _print_Function(self, call: sympy.Expr) -> str:
+        values = {name: self.parenthesize(value, 100) for name, value in zip("xy", call.args, strict=True)}
+        return "(" + re.sub(r"\b[xy]\b", lambda match: values[match[0]], self.text) + ")"

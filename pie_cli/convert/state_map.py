@@ -1,0 +1,121 @@
+"""The operator T, which takes the fundamental state v to the PDE's state u."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import product
+
+from sympy.polys.matrices import DomainMatrix
+
+from pie_cli.algebra.kernels import LOWER, MULTIPLIER
+from pie_cli.algebra.operator import PIOperator, Spaces, beside, identity, multiplier, stack, without
+from pie_cli.algebra.polynomial import ETA, RING, THETA, Rows, X, Y, constant, matrix, rows_of
+from pie_cli.algebra.spaces import L2_X, L2_XY, L2_Y, REAL, Rectangle, Space
+from pie_cli.errors import SpecError
+from pie_cli.model.boundary import Boundary
+
+#: In Taylor's formula along one axis: the value at the low end, the slope there, and the second derivative.
+VALUE, SLOPE, CURVATURE = 0, 1, 2
+_ENDS = (0, 1)
+
+
+def state_map(boundary: Boundary, domain: Rectangle) -> PIOperator:
+    """T with `u = T ∂x²∂y² u`. Where E is singular, `∂² − Π` stands for `∂²` along an axis: see `_axis_map`."""
+    n = len(boundary.E) // 8
+    T = _from_matrix(boundary.E, domain, n)
+    if T is None and boundary.edges is not None:
+        along_x, along_y = (_axis_map(rows, axis, domain, n) for axis, rows in enumerate(boundary.edges))
+        if along_x is not None and along_y is not None and (product := along_x @ along_y) == along_y @ along_x:
+            T = product
+    if T is None:
+        raise SpecError("the boundary conditions are not well-posed: they do not determine u from u_xxyy", "boundary")
+    return T
+
+
+def boundary_values(u: PIOperator) -> PIOperator:
+    """The paper's `Λ_bf u`."""
+    corners = [
+        derivative.trace(0, x_end).trace(1, y_end)
+        for derivative in (u.derivative(i, j) for j in (0, 1) for i in (0, 1))
+        for y_end, x_end in product(_ENDS, _ENDS)
+    ]
+    return stack([*corners, _traces(u.derivative(2, 0), 1), _traces(u.derivative(0, 2), 0)])
+
+
+def _traces(u: PIOperator, axis: int) -> PIOperator:
+    return stack([of.trace(axis, end) for of in (u, u.derivative(1 - axis, axis)) for end in _ENDS])
+
+
+def _taylor(domain: Rectangle, n: int, parts: Sequence[int | None]) -> PIOperator:
+    """One term of Taylor's formula about the low corner. Along an axis whose part is None, it is the identity."""
+    kinds, kernel = [], RING.one
+    for part, variable, dummy, (lo, _) in zip(parts, (X, Y), (THETA, ETA), domain, strict=True):
+        kinds.append(LOWER if part == CURVATURE else MULTIPLIER)
+        kernel *= {SLOPE: variable - constant(lo), CURVATURE: variable - dummy}.get(part or VALUE, RING.one)
+    source = Space(*(part in (CURVATURE, None) for part in parts))
+    diagonal = {(state, state): kernel for state in range(n)}
+    return PIOperator.from_kernels(domain, (L2_XY,) * n, (source,) * n, {(kinds[0], kinds[1]): diagonal})
+
+
+def _from_matrix(E: Rows, domain: Rectangle, n: int) -> PIOperator | None:
+    """Write `u = K core + V v` by Taylor's formula, and solve `E Λ u = 0` for the core boundary values."""
+    low = (VALUE, SLOPE)
+    parts = [*product(low, low), *product([CURVATURE], low), *product(low, [CURVATURE])]
+    K, V = beside([_taylor(domain, n, part) for part in parts]), _taylor(domain, n, (CURVATURE, CURVATURE))
+    core, numbers = K.source, (REAL,) * 8 * n
+    of_core, of_v = boundary_values(K), boundary_values(V)
+    assert core == (REAL,) * 4 * n + (L2_X,) * 2 * n + (L2_Y,) * 2 * n
+
+    # E Λ K = N + (constants) F: a constant matrix N, plus a part of finite rank through the corner values.
+    on_corners = {(i, j): value for i, row in enumerate(E) for j, value in enumerate(row[: 16 * n]) if value}
+    first = {(i, i): 1 for i in range(4 * n)}
+    F = multiplier(domain, numbers, of_core.range, on_corners) @ of_core - multiplier(domain, numbers, core, first)
+    constants = multiplier(domain, core, numbers, {(i, i): 1 for i in range(8 * n)})
+    conditions = multiplier(domain, core, of_core.range, E)
+    N_inverse = _inverse(conditions @ of_core - constants @ F)
+    if N_inverse is None:
+        return None
+    capacitance = _inverse(identity(domain, numbers) + F @ N_inverse @ constants)
+    if capacitance is None:
+        return None
+    rest = N_inverse @ (conditions @ of_v)
+    return V - K @ (rest - N_inverse @ constants @ capacitance @ (F @ rest))  # Woodbury's identity
+
+
+def _axis_map(conditions: Rows, axis: int, domain: Rectangle, n: int) -> PIOperator | None:
+    """The inverse of `∂² − Π` along one axis, where Π projects on the linear functions that meet the conditions.
+
+    Without such functions Π is zero. Insulated or periodic ends allow the constants, and then `∂²` has no inverse.
+    """
+    value, slope, V = (_taylor(domain, n, (part, None) if axis == 0 else (None, part)) for part in range(3))
+    K, across = beside([value, slope]), (without(L2_XY, axis),)
+    on_ends = multiplier(domain, across * 2 * n, across * 4 * n, conditions)
+    free = rows_of(_constant_matrix(on_ends @ _traces(K, axis)).nullspace().transpose())
+    count = len(free[0])
+    N = K @ multiplier(domain, K.source, across * count, free)
+
+    def demands(u: PIOperator) -> PIOperator:
+        return stack([on_ends @ _traces(u, axis), N.adjoint() @ u])
+
+    # u = K k + V (v + N p), where N p = Π u, that is N* u = N* N p.
+    unknowns = beside([K, V @ N])
+    pick_p = multiplier(domain, N.source, unknowns.source, {(i, 2 * n + i): 1 for i in range(count)})
+    inverse = _inverse(demands(unknowns) - demands(N @ pick_p))
+    return None if inverse is None else V - unknowns @ inverse @ demands(V)
+
+
+def _constant_matrix(operator: PIOperator) -> DomainMatrix:
+    one = ((MULTIPLIER, 0, 0),) * 2
+    assert all(kernel.keys() == {one} for kernel in operator.entries.values())
+    rows = [[Fraction(0)] * len(operator.source) for _ in operator.range]
+    for (row, column), kernel in operator.entries.items():
+        (rows[row][column],) = kernel.values()
+    return matrix(rows, len(operator.source))
+
+
+def _inverse(operator: PIOperator) -> PIOperator | None:
+    """The inverse of a constant multiplier, if it has one."""
+    exact = _constant_matrix(operator)
+    spaces: Spaces = operator.source
+    if exact.rank() < len(spaces):
+        return None
+    return multiplier(operator.domain, spaces, operator.range, rows_of(exact.inv()))

@@ -1,0 +1,54 @@
+"""Poles, frequency response and H∞ norm of a finite system."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.numerics.galerkin import System
+
+
+@dataclass(frozen=True)
+class Response:
+    poles: Array
+    #: In radians per unit of time, rising from 0, and the largest singular value at each.
+    frequencies: Array
+    gains: Array
+    #: Infinite for an unstable system, which a frequency sweep alone would pass.
+    norm: float
+
+    @property
+    def decay_rate(self) -> float:
+        return float(-self.poles.real.max())
+
+
+def frequency_response(system: System) -> Response:
+    """Sweep a logarithmic grid and every resonance, then refine the highest peaks."""
+    T, U = linalg.rsf2csf(*linalg.schur(system.A))
+    poles = np.diag(T).copy()
+    if poles.real.max() >= 0:
+        return Response(poles, np.zeros(0), np.zeros(0), np.inf)
+    B, C, shifted = U.conj().T @ system.B, (system.C @ U).T, np.asfortranarray(-T)
+
+    def gain(frequency: float) -> float:
+        np.fill_diagonal(shifted, 1j * frequency - poles)
+        rows = linalg.solve_triangular(shifted, C, trans="T", check_finite=False).T
+        return float(np.linalg.norm(rows @ B + system.D, 2))
+
+    low, high = np.log10(np.abs(poles).min()) - 2, np.log10(np.abs(poles).max()) + 1
+    resonances = poles.imag[poles.imag > -poles.real / 2]
+    grid = np.unique([0, *np.logspace(low, high, int(12 * (high - low))), *np.sort(resonances)[:200]])
+    samples = {float(frequency): gain(frequency) for frequency in grid}
+    values = np.array([-np.inf, *samples.values(), -np.inf])
+    peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
+    for peak in sorted(peaks, key=lambda i: -values[i + 1])[:3]:
+        if 0 < peak < len(grid) - 1:
+            left, middle, right = grid[peak - 1 : peak + 2]
+            for _ in range(8):
+                trials = [left, (left + middle) / 2, middle, (middle + right) / 2, right]
+                samples |= {float(frequency): gain(frequency) for frequency in trials[1::2]}
+                best = max((1, 2, 3), key=lambda i: samples[trials[i]])  # noqa: B023
+                left, middle, right = trials[best - 1 : best + 2]
+    frequencies, gains = np.array(sorted(samples.items())).T
+    return Response(poles, frequencies, gains, max(float(gains.max()), float(np.linalg.norm(system.D, 2))))

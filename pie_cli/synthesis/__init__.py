@@ -1,0 +1,1 @@
+"""PIE → certificate. Each method is a package with `synthesize(task)` and `load(arrays)`."""
