@@ -1,0 +1,38 @@
+# Needs only Python 3.11 and make: each target builds the virtual environment that it uses.
+PYTHON ?= $(shell command -v python3.11 >/dev/null 2>&1 && echo python3.11 || echo python3)
+VENV ?= .venv
+SPEC ?= specs/heat.yaml
+BIN := $(VENV)/bin
+
+.PHONY: run test lint install clean
+
+## Synthesise and simulate the published example, or SPEC=your.yaml.
+run: $(VENV)/installed
+	$(BIN)/pie run $(SPEC)
+
+## Run the tests on all cores. More BLAS threads would only fight over them.
+test: $(VENV)/installed-dev
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+## Check the style of all code, and the types of the source.
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+## Install the command as .venv/bin/pie.
+install: $(VENV)/installed
+
+clean:
+	rm -rf $(VENV) build dist .hypothesis .*_cache
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@ $(VENV)/installed
