@@ -1,0 +1,131 @@
+"""How finely to simulate: the degree of the basis, and the time grid."""
+
+from dataclasses import dataclass
+from math import ceil, floor, isqrt, log10
+
+import numpy as np
+
+from pie_cli import limits
+from pie_cli.algebra.legendre import Array, resized
+from pie_cli.algebra.spaces import L2_XY
+from pie_cli.errors import SpecError
+from pie_cli.model.gain import Gain
+from pie_cli.model.settings import Formula
+from pie_cli.model.spec import Spec
+from pie_cli.numerics.sampling import grid_on
+from pie_cli.numerics.stepping import NODES, PARABOLA
+
+#: The automatic degree of v lies between these, unless the gain needs more or the states are many.
+_LEAST_DEGREE, _MOST_DEGREE = 12, 22
+#: The cost is cubic in the unknowns, so the automatic degree stays within this many.
+_AFFORDABLE_UNKNOWNS = 1500
+#: The share of its norm that the automatic degree may cut from a gain, and from a formula.
+_GAIN_TAIL, _FORMULA_TAIL = 1e-4, 1e-3
+
+_LEAST_STEPS, _MOST_STEPS = 1000, 50_000
+#: What `input_defect` may be for an automatic step. A sine reaches it at ten steps to a period.
+_INPUT_DEFECT = 2e-3
+
+
+def gain_tail(gain: Gain, degree: int) -> float:
+    """The largest share of a sensor's kernel, in norm, that lies beyond the given degree of u."""
+    return max((_tail(kernel, degree) for kernel in gain.kernels.values()), default=0.0)
+
+
+def degree_for_gain(gain: Gain, states: int, least: int = _LEAST_DEGREE) -> int:
+    """The lowest degree of v, from `least` on, at which u holds the gain; or the highest that is affordable."""
+    affordable = isqrt(_AFFORDABLE_UNKNOWNS // states) - 1
+    return next((d for d in range(least, affordable) if gain_tail(gain, d + 2) <= _GAIN_TAIL), affordable)
+
+
+def degree_for_formulas(spec: Spec) -> int:
+    """The lowest degree of v at which u holds the initial states, and the inputs' shapes at a few times."""
+    settings = spec.simulation
+    grid = grid_on(spec.pde.domain, L2_XY, _MOST_DEGREE + 8)
+    times = (settings.t_end or 0.0) * np.array([0.0, 0.013, 0.11, 0.37, 0.83])
+    inputs = [source for source in settings.inputs.values() if isinstance(source, Formula)]
+    shapes = [grid.series(grid.sample(formula, times)) for formula in inputs] + [
+        grid.series(grid.sample(formula, times[:1]))
+        for formula in (*settings.initial.values(), *settings.estimate.values())
+    ]
+    candidates = range(_LEAST_DEGREE, _MOST_DEGREE)
+    return next((d for d in candidates if all(_tail(shape, d + 2) <= _FORMULA_TAIL for shape in shapes)), _MOST_DEGREE)
+
+
+def _tail(series: Array, degree: int) -> float:
+    """The share of the norm beyond `degree` along any axis but the first."""
+    if not series.any():
+        return 0.0
+    series = series / np.abs(series).max()
+    kept = resized(resized(series, *[degree] * (series.ndim - 1)), *(size - 1 for size in series.shape[1:]))
+    return float(np.linalg.norm(series - kept) / np.linalg.norm(series))
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    t_end: float
+    steps: int
+
+    @property
+    def dt(self) -> float:
+        return self.t_end / self.steps
+
+
+def grid_up_to(t_end: float, dt: float) -> TimeGrid:
+    """Equal steps of at most `dt` that end at `t_end`."""
+    steps = t_end / dt * (1 - 1e-12)
+    if steps > limits.SIMULATION_STEPS:
+        raise SpecError(
+            f"reaching t = {t_end:g} in steps of {dt:g} takes {steps:.3g} of them, and the limit is "
+            f"{limits.SIMULATION_STEPS:,}. Lengthen dt or shorten t_end",
+            "simulation.dt",
+        )
+    return TimeGrid(t_end, max(1, ceil(steps)))
+
+
+def time_grid(spec: Spec, slowest_pole: complex, longest_step: float = np.inf) -> TimeGrid:
+    """The spec's grid. What it leaves open follows from the error's slowest pole, and from Euler's longest step."""
+    t_end, dt = spec.simulation.t_end, spec.simulation.dt
+    if t_end is None:
+        t_end = _round_down(15 / abs(slowest_pole.real))  # Between 6 and 15 time constants
+        if dt is not None:
+            t_end = dt * max(10.0, float(np.ceil(t_end / dt * (1 - 1e-12))))
+    if dt is not None:
+        return grid_up_to(t_end, dt)
+
+    # The exponential is exact at any step, so this one only has to draw the curves. Euler's error is of first order.
+    per_time_constant = 20 if spec.simulation.integrator == "exponential" else 500
+    shortest = t_end / _MOST_STEPS
+    dt = _round_down(min(t_end / _LEAST_STEPS, max(shortest, 1 / (per_time_constant * abs(slowest_pole)))))
+    while dt > shortest and input_defect(spec, grid_up_to(t_end, dt)) > _INPUT_DEFECT:
+        dt = _round_down(dt / 2)
+    return grid_up_to(t_end, _round_down(min(dt, 0.8 * longest_step)))
+
+
+def input_defect(spec: Spec, grid: TimeGrid) -> float:
+    """How far the inputs are from parabolas within a step: the mean miss between the nodes, over the mean size."""
+    generator = np.random.default_rng(0)  # Evenly spaced probes could fall in step with a periodic input.
+    starts = grid.dt * np.unique(np.linspace(0, grid.steps - 1, 2000).round())[:, None]
+    probes = generator.random((len(starts), 1))
+    times = (starts + grid.dt * np.hstack([np.tile(NODES, (len(starts), 1)), probes]))[:, :, None]
+    x, y = (float(lo) + float(hi - lo) * generator.random(16) for lo, hi in spec.pde.domain)
+    weights = probes ** np.arange(len(PARABOLA)) @ PARABOLA
+    defects = [0.0]
+    for source in spec.simulation.inputs.values():
+        if isinstance(source, Formula) and (values := source.function(times, x, y)).any():
+            values = values / np.abs(values).max()
+            misses = values[:, -1] - np.einsum("kn,knp->kp", weights, values[:, :-1])
+            defects.append(float(np.abs(misses).mean() / np.abs(values).mean()))
+    return max(defects)
+
+
+def _round_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    mantissa, exponent = f"{value:.9e}".split("e")
+    return float(f"{max(digit for digit in (1, 2, 5) if digit <= float(mantissa))}e{exponent}")
+
+
+def three_digits_below(value: float) -> float:
+    """For a limit that is shown to the user, and must hold when it is typed back in."""
+    unit = 10.0 ** (floor(log10(value)) - 2)
+    return floor(value / unit) * unit

@@ -1,0 +1,76 @@
+"""One step of `ẋ = A x + B w`, by the matrix exponential or by explicit Euler."""
+
+from dataclasses import dataclass
+from math import ceil, comb, log2
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array
+
+#: Where in a step the inputs are sampled, as fractions of it: its start, then three Gauss points. A jump at either
+#: end of the step does not reach the Gauss points.
+NODES = np.array([0, 0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5])
+#: `[power, node]`: the parabola through the samples at the Gauss points.
+PARABOLA = np.hstack([np.zeros((3, 1)), np.linalg.inv(np.vander(NODES[1:], increasing=True))])
+
+#: Arithmetic on subnormal numbers is many times slower, so a state that has decayed this far is set to zero.
+_NEGLIGIBLE = 1e-150
+
+
+@dataclass(frozen=True)
+class Step:
+    """`x ← transition @ x + Σ forcing[:, node] @ w(node)`."""
+
+    transition: Array
+    #: `[state, node, input]`
+    forcing: Array
+
+    def march(self, x: Array, inputs: Array) -> Array:
+        """x, and the state after each step, from the inputs as `[step, node, input]`."""
+        states = np.empty((len(inputs) + 1, len(x)))
+        states[0] = x if np.abs(x).max() > _NEGLIGIBLE else 0
+        states[1:] = np.tensordot(inputs, self.forcing, ((1, 2), (1, 2)))
+        for k in range(len(inputs)):
+            states[k + 1] += self.transition @ states[k]
+        return states
+
+
+def exponential_step(A: Array, B: Array, dt: float) -> Step:
+    """Exact for inputs that are parabolas within each step, however stiff A is."""
+    transition, responses = power_responses(A, B, dt, len(PARABOLA))
+    return Step(transition, np.einsum("pn,psi->sni", PARABOLA, responses))
+
+
+def euler_step(A: Array, B: Array, dt: float) -> Step:
+    return Step(np.eye(len(A)) + dt * A, dt * B[:, None, :] * (NODES == 0)[:, None])
+
+
+def longest_euler_step(poles: Array) -> float:
+    """The step at which `|1 + dt λ|` reaches 1 for one of the decaying poles λ."""
+    decaying = poles[poles.real < 0]
+    return float(np.min(-2 * decaying.real / np.abs(decaying) ** 2, initial=np.inf))
+
+
+def power_responses(A: Array, B: Array, dt: float, count: int) -> tuple[Array, Array]:
+    """`exp(A dt)`, and `[p] = ∫ exp(A (dt − s)) B (s/dt)ᵖ ds` over the step, for each power p below `count`.
+
+    Both come from a short step, doubled again and again. The exponential of one augmented matrix would do too,
+    but a disturbance `f(x, y)` makes that matrix four times the size of A.
+    """
+    doublings = max(0, ceil(log2(np.linalg.norm(A, 1)) + log2(dt))) if A.any() else 0
+    short = np.ldexp(dt, -doublings)
+    transition = linalg.expm(short * A)
+
+    powers = np.arange(count)[:, None, None]
+    responses, term, factors = np.zeros((count, *B.shape)), short * B, 1 / (powers + 1)
+    for k in range(18):  # Σ p!/(p + k + 1)! (A short)ᵏ B short, where ‖A short‖ ≤ 1
+        responses += factors * term
+        term, factors = short * (A @ term), factors / (powers + k + 2)
+
+    binomials = np.array([[comb(p, i) for i in range(count)] for p in range(count)])
+    for _ in range(doublings):  # On the second half, (1 + s)ᵖ expands into the lower powers.
+        responses = (transition @ responses + np.tensordot(binomials, responses, 1)) / 2.0**powers
+        transition = transition @ transition
+        transition[np.abs(transition) < _NEGLIGIBLE] = 0
+    return transition, responses
