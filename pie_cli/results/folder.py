@@ -1,0 +1,116 @@
+"""An output folder: which files in it are pie's, and how to replace them without harm to the others."""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pie_cli.errors import SpecError
+from pie_cli.results import journal
+from pie_cli.results.encoding import FORMAT, json_bytes
+from pie_cli.results.lock import lock
+
+log = logging.getLogger(__name__)
+
+#: Lists the files that pie wrote, and gives the format version of them all.
+MANIFEST = "pie-files.json"
+#: Files that people edit where they lie. The manifest has their checksums, so that an edit is never overwritten.
+_EDITABLE = (".yaml", ".png")
+
+
+class Folder:
+    """A folder whose lock is held. Get one from `opened`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        #: The checksum, or None, of each file that pie wrote.
+        self.owned = _read_manifest(path)
+
+    def read(self, names: Iterable[str]) -> dict[str, bytes]:
+        """Those of the files that exist."""
+        return {name: (self.path / name).read_bytes() for name in names if (self.path / name).is_file()}
+
+    def is_foreign(self, name: str) -> bool:
+        return name not in self.owned and os.path.lexists(self.path / name)
+
+    def replace(self, files: Mapping[str, bytes], barred: Collection[str] = ()) -> None:
+        """Make `files` all that pie has here. No file, whoever wrote it, stays under a `barred` name."""
+        self._commit(files, {}, {*self.owned, *barred} - {*files})
+
+    def update(self, files: Mapping[str, bytes]) -> None:
+        """Write `files`, and leave the rest."""
+        self._commit(files, self.owned, set())
+
+    def _commit(self, files: Mapping[str, bytes], staying: Mapping[str, str | None], stale: set[str]) -> None:
+        changed = {name: content for name, content in files.items() if not self._holds(name, content)}
+        for name in {*changed, *stale}:
+            if (self.path / name).is_dir():
+                raise SpecError(f"{self.path / name} is a folder, where pie needs to write a file")
+        spared = {name: journal.free_name(self.path, name) for name in {*changed, *stale} if self._is_users(name)}
+        owned = {**staying, **{name: _checksum(name, content) for name, content in files.items()}}
+        changed |= {spared[name]: content for name, content in self.read(spared).items()}
+        changed[MANIFEST] = json_bytes({"format": FORMAT, "files": dict(sorted(owned.items()))})
+        if journal.SEAL in files:
+            changed[journal.SEAL] = files[journal.SEAL]
+        journal.commit(self.path, changed, stale)
+        self.owned = owned
+        for name, new_name in sorted(spared.items()):
+            log.warning("%s was not as pie wrote it, so it is kept as %s", self.path / name, new_name)
+
+    def _holds(self, name: str, content: bytes) -> bool:
+        path = self.path / name
+        return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+
+    def _is_users(self, name: str) -> bool:
+        """Whether there is a file that pie did not write, or that was edited since."""
+        path = self.path / name
+        if not path.is_file() or name not in self.owned:
+            return path.is_file()
+        return self.owned[name] is not None and self.owned[name] != _checksum(name, path.read_bytes())
+
+
+@contextmanager
+def opened(path: Path, create: bool = False) -> Iterator[Folder]:
+    """Lock a folder, and finish any change that a killed run left half done."""
+    real = Path(os.path.realpath(path))
+    created = create and not real.exists()
+    if created:
+        real.mkdir(parents=True, exist_ok=True)
+    with lock(real):
+        try:
+            if os.access(real, os.W_OK):
+                journal.recover(real)
+            yield Folder(real)
+        except BaseException:
+            if created:
+                with suppress(OSError):
+                    real.rmdir()
+            raise
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a place that cannot become an output folder, before any time is spent."""
+    real = Path(os.path.realpath(path))
+    if any(len(os.fsencode(part)) > 255 for part in real.parts):
+        raise SpecError(f"cannot write to {path}: the name is too long")
+    nearest = next(place for place in (real, *real.parents) if os.path.lexists(place))
+    if not nearest.is_dir():
+        raise SpecError(f"cannot write to {path}: {nearest} is not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise SpecError(f"cannot write to {path}: no permission for {nearest}")
+
+
+def _checksum(name: str, content: bytes) -> str | None:
+    return hashlib.sha256(content).hexdigest() if name.endswith(_EDITABLE) else None
+
+
+def _read_manifest(path: Path) -> dict[str, str | None]:
+    """Without a manifest that can be read, every file counts as the user's."""
+    try:
+        files = json.loads((path / MANIFEST).read_bytes())["files"]
+        return {name: checksum for name, checksum in files.items() if journal.is_plain(name) and name != MANIFEST}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return {}

@@ -1,0 +1,143 @@
+"""Change several files of a folder at once, so that a kill at any moment leaves the old ones or the new ones.
+
+The new files are first written to a journal inside the folder. Once the journal has its final name the change is
+decided, and whoever opens the folder next can finish it. Playing the journal takes several steps, so meanwhile a
+complete stand-in takes the folder's place, where the system can exchange two folders in one step. The real folder
+then returns, which keeps its permissions, and any shell that sits in it.
+"""
+
+import json
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
+from itertools import count
+from pathlib import Path
+
+from pie_cli.deadline import uninterrupted
+from pie_cli.results.lock import lock
+
+_DRAFT, _JOURNAL, _WITHDRAWN = ".pie-draft", ".pie-journal", ".withdrawn"
+#: The first file to go and the last to come: where it is, the rest is whole.
+SEAL = "result.json"
+
+
+def commit(folder: Path, files: Mapping[str, bytes], withdrawn: Iterable[str]) -> None:
+    """Remove `withdrawn` and write `files`. The caller holds the folder's lock."""
+    draft = folder / _DRAFT
+    try:
+        draft.mkdir()
+        for name, content in {**files, _WITHDRAWN: json.dumps(sorted({*files, *withdrawn})).encode()}.items():
+            write_through(draft / name, content)
+        with uninterrupted():
+            draft.rename(folder / _JOURNAL)
+            _play_behind_stand_in(folder)
+            recover(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def recover(folder: Path) -> None:
+    """Finish a change that was decided, and drop one that was not. The caller holds the folder's lock."""
+    shutil.rmtree(folder / _DRAFT, ignore_errors=True)
+    _play(folder)
+    if os.path.isdir(beside := _beside(folder)) and not beside.is_symlink():
+        _play(beside)
+        _dissolve(beside, folder)
+
+
+def write_through(path: Path, content: bytes) -> None:
+    """Write to the disk itself, so that a full one is noticed now."""
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def free_name(folder: Path, name: str) -> str:
+    """`spec.kept.yaml` for `spec.yaml`, numbered if that is taken."""
+    stem, suffix = os.path.splitext(name)
+    names = (f"{stem}.kept{f'-{number}' * (number > 1)}{suffix}" for number in count(1))
+    return next(name for name in names if not os.path.lexists(folder / name))
+
+
+def is_plain(name: str) -> bool:
+    """Whether a name, read from a stored file, stays inside its folder."""
+    return name not in ("", "..") and "\0" not in name and Path(name).name == name
+
+
+def _play(folder: Path) -> None:
+    """All old files go before any new one comes. After a kill, this can be run again."""
+    journal = folder / _JOURNAL
+    if not journal.is_dir() or journal.is_symlink():
+        return
+    if (journal / _WITHDRAWN).exists():
+        for name in sorted(_withdrawn(journal), key=lambda name: name != SEAL):
+            (folder / name).unlink(missing_ok=True)
+        (journal / _WITHDRAWN).unlink()
+    for name in sorted(os.listdir(journal), key=lambda name: name == SEAL):
+        (journal / name).replace(folder / name)
+    journal.rmdir()
+
+
+def _withdrawn(journal: Path) -> set[str]:
+    return set(filter(is_plain, json.loads((journal / _WITHDRAWN).read_bytes())))
+
+
+def _play_behind_stand_in(folder: Path) -> None:
+    """Does nothing where no stand-in can take the folder's place; `recover` then plays the journal in the open."""
+    if not _may_leave(folder):
+        return
+    beside = _beside(folder)
+    with ExitStack() as stack:
+        try:
+            _build_stand_in(folder, beside)
+            stack.enter_context(lock(beside))
+            exchange(folder, beside)
+        except OSError:
+            return
+        _play(beside)
+        exchange(folder, beside)
+
+
+def _may_leave(folder: Path) -> bool:
+    """The working directory stays in place, and so does a folder with others in it, where programs may be at work."""
+    if any(entry.is_dir(follow_symlinks=False) and entry.name != _JOURNAL for entry in list(os.scandir(folder))):
+        return False
+    return sys.platform == "linux" and not os.path.samefile(folder, os.curdir)
+
+
+def _build_stand_in(folder: Path, stand_in: Path) -> None:
+    """The folder as it will be, made of hard links."""
+    journal = folder / _JOURNAL
+    stand_in.mkdir()
+    shutil.copymode(folder, stand_in)
+    for source, left_out in ((folder, _withdrawn(journal) | {_JOURNAL}), (journal, {_WITHDRAWN})):
+        for name in set(os.listdir(source)) - left_out:
+            os.link(source / name, stand_in / name, follow_symlinks=False)
+
+
+def _dissolve(beside: Path, folder: Path) -> None:
+    """Remove the stand-in, or the real folder that a kill left in its place, and rescue what exists only there."""
+    for path in list(beside.iterdir()):
+        if path.lstat().st_nlink > 1 and (path.is_symlink() or not path.is_dir()):
+            path.unlink()
+        else:
+            path.rename(folder / (free_name(folder, path.name) if os.path.lexists(folder / path.name) else path.name))
+    with suppress(OSError):
+        beside.rmdir()
+
+
+def _beside(folder: Path) -> Path:
+    return folder.parent / f".{folder.name}.pie-swap"
+
+
+def exchange(first: Path, second: Path) -> None:
+    """Let two paths trade places in one step. Raises OSError where the system or the file system cannot."""
+    import ctypes
+
+    from_cwd, rename_exchange = -100, 2
+    renameat2 = getattr(ctypes.CDLL(None, use_errno=True), "renameat2", None)
+    if renameat2 is None or renameat2(from_cwd, bytes(first), from_cwd, bytes(second), rename_exchange):
+        raise OSError(ctypes.get_errno(), "cannot exchange two folders", str(first))

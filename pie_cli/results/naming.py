@@ -1,0 +1,31 @@
+"""Where results go when the user does not say."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+OUTPUTS = Path("outputs")
+_LONGEST = 150
+
+
+def default_folder(name: str, overrides: Sequence[str] = (), suffix: str = "") -> Path:
+    """`outputs/heat-gain+r=4` for the spec `heat`, the suffix `-gain` and the override `r=4`."""
+    stem = _escaped(name, " +=") or "spec"
+    return OUTPUTS / folder_name(("%2E" + stem[1:] if stem.startswith(".") else stem) + suffix, overrides)
+
+
+def folder_name(stem: str, overrides: Sequence[str]) -> str:
+    """Different overrides give different names, and none can lead out of its folder."""
+    settings = ("=".join(_escaped(side.strip()) for side in override.split("=", 1)) for override in overrides)
+    name = os.fsencode("+".join(filter(None, (stem, *settings))))
+    if len(name) <= _LONGEST:
+        return os.fsdecode(name)
+    return f"{name[: _LONGEST - 17].decode(errors='ignore')}~{hashlib.sha256(name).hexdigest()[:16]}"
+
+
+def _escaped(text: str, allowed: str = "") -> str:
+    return "".join(
+        char if char.isalnum() or char in "._-" + allowed else "".join(f"%{byte:02X}" for byte in os.fsencode(char))
+        for char in text
+    )

@@ -1,0 +1,34 @@
+"""Plots, as PNG bytes by file name. No file name holds any of the user's text."""
+
+from collections.abc import Mapping
+
+from pie_cli.model.spec import Spec
+from pie_cli.numerics.trajectory import Trajectory
+from pie_cli.results.plots.canvas import house_style
+from pie_cli.results.plots.curves import errors_plot, response_plot
+from pie_cli.results.plots.kernels import gain_plots
+from pie_cli.results.plots.snapshots import snapshot_plots
+from pie_cli.results.plots.sweep import sweep_plot
+from pie_cli.synthesis.result import Result
+
+__all__ = ["result_plots", "simulation_plots", "sweep_plot"]
+
+
+@house_style()
+def result_plots(result: Result) -> dict[str, bytes]:
+    """The gain's kernels and the frequency response, as far as the result has them."""
+    plots = {}
+    if result.gain is not None:
+        plots |= gain_plots(result.spec.pde, result.gain)
+    if result.gamma is not None and result.response is not None:
+        plots["response.png"] = response_plot(result, result.gamma, *result.response)
+    return plots
+
+
+@house_style()
+def simulation_plots(
+    spec: Spec, trajectory: Trajectory, compare: Mapping[str, Trajectory] | None = None, label: str = ""
+) -> dict[str, bytes]:
+    """The errors over time, with those of `compare` laid over them, and the snapshots of `trajectory`."""
+    runs = [(label or "this estimator", trajectory), *(compare or {}).items()]
+    return {"errors.png": errors_plot(runs), **snapshot_plots(spec.pde, trajectory)}

@@ -1,0 +1,90 @@
+"""What all plots share: the style, the placing of axes, tick labels, and PNG bytes.
+
+Axes are placed by hand and numbers are written in plain Unicode, because matplotlib's layout engines and its
+mathematical text would each take longer than all the drawing.
+"""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from math import log10
+from typing import Any
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+FAILURE_COLOUR = "#c0392b"
+
+_STYLE = {
+    "text.parse_math": False,  # A `$` in a name is a dollar sign.
+    "figure.dpi": 110,
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titley": 1.0,
+    "axes.titlepad": 5,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-3, 4),
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "grid.color": "#e4e4e4",
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The same picture whatever the user's matplotlibrc says; it might even send names through LaTeX."""
+    defaults: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def new_figure(width: float, height: float, title: str) -> Figure:
+    figure = Figure(figsize=(width, height))
+    figure.text(0.5, 1 - 0.14 / height, title, ha="center", va="top", fontsize=11)
+    return figure
+
+
+def place(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    """Axes at a position in inches, from the top left."""
+    across, down = figure.get_size_inches()
+    return figure.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
+
+
+def legend_beside(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    handles, labels = zip(*entries, strict=True)
+    legend = axes.legend(handles, [" "] * len(labels), loc="upper left", bbox_to_anchor=(1.005, 1), fontsize=8.5)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(short(label, 24))  # Passed directly, a label that starts with `_` may be dropped.
+
+
+def label_decades(axis: Axis, low: float, high: float) -> None:
+    """Ticks for a logarithmic axis that spans the given values."""
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=9))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _power_of_ten(value) if high > 100 * low else f"{value:g}"))
+
+
+def _power_of_ten(value: float) -> str:
+    return "10" + str(round(log10(value))).translate(_SUPERSCRIPTS)
+
+
+def short(text: str, length: int = 18) -> str:
+    """One printable line that fits, with both of its ends."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-(length // 2) :]}"
+
+
+def png(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(file, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    return file.getvalue()

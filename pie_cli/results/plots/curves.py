@@ -1,0 +1,121 @@
+"""The errors over time, and the frequency response."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.numerics.trajectory import Trajectory
+from pie_cli.results.plots.canvas import FAILURE_COLOUR, label_decades, legend_beside, new_figure, place, png, short
+from pie_cli.synthesis.result import CERTIFIED, L2_GAIN, Result
+
+#: Outputs with a panel each, and disturbances in theirs. simulation.csv has them all.
+MOST_OUTPUTS, MOST_DISTURBANCES = 6, 8
+#: A logarithmic axis reaches at most this far below its highest value: the rest is rounding.
+_DEPTH = 1e-12
+_BINS = 1500
+
+
+def errors_plot(runs: Sequence[tuple[str, Trajectory]]) -> bytes:
+    """The paper's figure: the state error, each output's error, and the disturbances of the first run."""
+    first = runs[0][1]
+    outputs = list(first.output_errors)[:MOST_OUTPUTS]
+    disturbances = [(name, values) for name, values in first.disturbances.items() if values.any()]
+    count = 1 + len(outputs) + bool(disturbances)
+    some = f" (the first {len(outputs)} of {len(first.output_errors)} outputs)"
+    title = "Estimation error" + (some if len(outputs) < len(first.output_errors) else "")
+    has_legend = len(runs) > 1 or bool(disturbances)
+    figure = new_figure(9.3 if has_legend else 7.6, 0.85 + 1.95 * count, title)
+    panels = [place(figure, 0.95, 0.5 + 1.95 * k, 6.3, 1.75) for k in range(count)]
+
+    lines = _magnitudes(panels[0], [(run.t, run.state_error) for _, run in runs], "state error\n‖û − u‖ in L2")
+    if len(runs) > 1:
+        legend_beside(panels[0], [(line, label) for line, (label, _) in zip(lines, runs, strict=True)])
+    for axes, name in zip(panels[1:], outputs, strict=False):
+        curves = [(run.t, run.output_errors.get(name, np.zeros(0))) for _, run in runs]
+        _magnitudes(axes, curves, f"output error\n|error in {short(name, 14)}|")
+    if disturbances:
+        _disturbances(panels[-1], first.t, disturbances)
+    for axes in panels:
+        axes.set_xlim(0, max(run.t[-1] for _, run in runs))
+        axes.tick_params(labelbottom=axes is panels[-1])
+        axes.yaxis.set_label_coords(-0.085, 0.5)
+        axes.grid()
+    panels[-1].set_xlabel("time t")
+    return png(figure)
+
+
+def _magnitudes(axes: Axes, curves: Sequence[tuple[Array, Array]], label: str) -> list[Line2D]:
+    """Absolute values on a logarithmic scale, the first curve on top."""
+    thinned = [_thinned(t[: len(values)], values, absolute=True) for t, values in curves]
+    lines = [axes.plot(*curve, linewidth=1.1, alpha=0.9, zorder=3 - k / 100)[0] for k, curve in enumerate(thinned)]
+    positive = [values[values > 0] for _, values in thinned if values.any()]
+    if positive:
+        high = 2 * max(values.max() for values in positive)
+        # A sign change dips as deep as the samples happen to fall, which says nothing.
+        low = max(min(np.quantile(values, 0.02) for values in positive) / 3, _DEPTH * high)
+        axes.set(yscale="log", ylim=(low, high))
+        label_decades(axes.yaxis, low, high)
+    axes.set_ylabel(label)
+    return lines
+
+
+def _disturbances(axes: Axes, t: Array, disturbances: Sequence[tuple[str, Array]]) -> None:
+    entries: list[tuple[Line2D, str]] = []
+    colours = cycle(("#222222", "C2", "C4", "C9", "C8", "C6", "C5", "C3"))  # The first two belong to the estimators.
+    for (name, values), colour in zip(disturbances[:MOST_DISTURBANCES], colours, strict=False):
+        start = values[:_BINS]
+        is_noise = np.abs(np.diff(start)).mean() > np.abs(start).mean() / 2
+        width, opacity, layer = (0.5, 0.55, 2) if is_noise else (1.3, 1.0, 3)
+        (line,) = axes.plot(*_thinned(t, values), color=colour, linewidth=width, alpha=opacity, zorder=layer)
+        entries.append((line, name))
+    legend_beside(axes, entries)
+    hidden = len(disturbances) > len(entries)
+    axes.set_ylabel(f"disturbances\n({len(entries)} of {len(disturbances)})" if hidden else "disturbances")
+
+
+def _thinned(t: Array, values: Array, absolute: bool = False) -> tuple[Array, Array]:
+    """The least and the greatest value in each of `_BINS` stretches, which draws the same picture as all of them."""
+    if absolute:
+        values = np.abs(values)
+    if len(t) <= 2 * _BINS:
+        return t, values
+    length = len(t) // _BINS + 1
+    kept = {0, len(t) - 1}
+    for start in range(0, len(t), length):
+        stretch = values[start : start + length]
+        kept |= {start + int(stretch.argmin()), start + int(stretch.argmax())}
+    return t[sorted(kept)], values[sorted(kept)]
+
+
+def response_plot(result: Result, gamma: float, frequencies: Sequence[float], gains: Sequence[float]) -> bytes:
+    """The largest singular value at each frequency, under the line at γ."""
+    subject = "plant, from w to z" if result.kind == L2_GAIN else "error, from w to ẑ − z"
+    figure = new_figure(9.3, 3.9, f"Frequency response of the {subject}")
+    axes = place(figure, 0.95, 0.5, 6.3, 2.8)
+    omega, sigma = np.array(frequencies), np.array(gains)
+    omega, sigma = omega[omega > 0], sigma[omega > 0]
+    # The sweep runs on to the model's fastest pole, long after the response has rolled off.
+    shown = omega <= 30 * omega[sigma >= sigma.max(initial=0) / 30].max(initial=0)
+    omega, sigma = omega[shown], sigma[shown]
+
+    bound = "certified" if result.status == CERTIFIED else "bound"
+    entries = [(axes.axhline(gamma, color=FAILURE_COLOUR), f"{bound} γ = {gamma:.4g}")]
+    if result.gamma_best and result.kind != L2_GAIN:
+        line = axes.axhline(result.gamma_best, color="#777777", linestyle=":", linewidth=1)
+        entries.append((line, f"best γ ≈ {result.gamma_best:.4g}"))
+    entries.append((axes.plot(omega, sigma)[0], f"response, peak {max(gains, default=0):.4g}"))
+    legend_beside(axes, entries)
+    if len(omega) > 1:
+        axes.set(xscale="log", xlim=(omega[0], omega[-1]))
+        label_decades(axes.xaxis, omega[0], omega[-1])
+    if sigma.any():
+        low, high = max(sigma.min(), sigma.max() / 100) / 1.5, 1.5 * max(gamma, sigma.max())
+        axes.set(yscale="log", ylim=(low, high))
+        label_decades(axes.yaxis, low, high)
+    axes.set(xlabel="frequency (radians per unit of time)", ylabel="largest singular value")
+    axes.grid()
+    return png(figure)

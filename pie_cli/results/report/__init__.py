@@ -1,0 +1,53 @@
+"""report.html: one self-contained page about a result."""
+
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import PurePath
+
+from jinja2 import Environment, StrictUndefined
+
+from pie_cli import __version__
+from pie_cli.spec import describe
+from pie_cli.synthesis.result import L2_GAIN, Result
+
+#: In the order of the page, by the start of the file's name.
+_CAPTIONS = {
+    "response": "The largest singular value at each frequency, on a Galerkin model. Its peak is the achieved γ.",
+    "errors": "The simulated errors, and the scalar disturbances that drive them. The numbers are in simulation.csv.",
+    "snapshots": "The simulated state and its estimate share a colour scale. The error has its own.",
+    "gain-norms": "The norm of the gain's kernel from each sensor to each state.",
+    "gain": "Each sensor's error q̂ − q enters the estimator through its kernel L. For a sensor along a line, the "
+    "kernel is drawn at three points s of that line. The coefficients are in gain.npz.",
+}
+
+
+def report_html(result: Result, plots: Mapping[str, bytes], simulation_warnings: Sequence[str] = ()) -> str:
+    """The page loads nothing and runs nothing, and every text in it is escaped."""
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["number"] = _number
+    template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
+    return template.render(
+        result=result,
+        is_estimator=result.kind != L2_GAIN,
+        floors={sensor: floor for sensor, floor in result.noise_floor.items() if floor},
+        warnings=list(dict.fromkeys((*result.spec.warnings, *result.warnings, *simulation_warnings))),
+        model=describe(result.spec),
+        figures=_figures(plots),
+        version=__version__,
+    )
+
+
+def _figures(plots: Mapping[str, bytes]) -> list[dict[str, str]]:
+    def kind(name: str) -> str:
+        return next((start for start in _CAPTIONS if name.startswith(start)), "")
+
+    order = [*_CAPTIONS, ""]
+    return [
+        {"name": name, "caption": _CAPTIONS.get(kind(name), name), "data": b64encode(plots[name]).decode()}
+        for name in sorted(plots, key=lambda name: (order.index(kind(name)), PurePath(name).stem))
+    ]
+
+
+def _number(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
