@@ -1,8 +1,31 @@
 """Size limits, checked before the memory is taken. docs/spec.md lists them."""
 
+FILE_BYTES = 2_000_000
+#: Of YAML collections, and of brackets and powers in an expression.
+NESTING = 40
+#: YAML values, with every alias counted as what it stands for.
+VALUES = 250_000
+EXPRESSION_CHARACTERS = 20_000
+NAME_CHARACTERS = 100
+#: A number other than 0 lies between 10 to the minus this and 10 to this.
+MAGNITUDE = 100
+NUMBER_BITS = 8_000
+#: Of a polynomial coefficient, in each variable.
+DEGREE = 32
+FIT_DEGREE = 24
+#: Products of terms in expanding all of a spec's coefficients; a function that is not a polynomial counts as many.
+EXPANSION_STEPS = 1_000_000
 STATES = 32
+#: Of disturbances, of outputs, and of sensors.
+SIGNALS = 128
+
+MODES = 400
+#: Coordinates of the moment method, over all states.
+MOMENTS = 12_000
+GRAM_DEGREE = 4
+GRAM_BYTES = 8 * 2**30
+
 SIMULATION_STEPS = 5_000_000
 #: Unknowns of the Galerkin model that is simulated: states × (degree + 1)².
 SIMULATION_UNKNOWNS = 4_000
-MODES = 400
-GRAM_DEGREE = 4
+SWEEP_POINTS = 1_000_000

@@ -35,14 +35,12 @@ def from_edges(along_x: Rows, along_y: Rows, n: int) -> Boundary:
     """E for 2n independent conditions on the traces along x (at the two ends of x), and 2n along y."""
     G, H = (row_space(matrix(rows, 4 * n)) for rows in (along_x, along_y))
     if G.shape[0] != 2 * n or H.shape[0] != 2 * n:
-        raise SpecError(f"each axis needs {2 * n} independent conditions", "boundary")
+        raise SpecError(f"each axis needs {2 * n} independent conditions")
     corners = _shared(_at_corners(G, 0, n), _at_corners(H, 1, n))
     if corners.shape[0] != 4 * n:
         raise SpecError(
             "the conditions contradict each other at a corner. States that a condition couples along one axis "
-            "need like conditions along the other",
-            "boundary",
-        )
+            "need like conditions along the other")
     zero = (Fraction(0),)
     E = (
         *(row + zero * 8 * n for row in rows_of(corners)),
@@ -58,16 +56,14 @@ def from_matrix(E: Rows, n: int, domain: Rectangle) -> Boundary:
     # With the functions' columns first, the echelon form ends with the rows on corners alone.
     reduced, pivots = matrix((row[split:] + row[:split] for row in E), 24 * n).rref()
     if len(pivots) != 8 * n:
-        raise SpecError(f"E must have rank {8 * n}, but has rank {len(pivots)}", "boundary")
+        raise SpecError(f"E must have rank {8 * n}, but has rank {len(pivots)}")
     counts = [sum(low <= pivot < high for pivot in pivots) for low, high in ((0, 4 * n), (4 * n, 8 * n))]
     if counts != [2 * n, 2 * n]:
         raise SpecError(
             f"E must hold {4 * n} conditions on Λ1, {2 * n} on Λ2 and {2 * n} on Λ3, "
-            f"but holds {8 * n - sum(counts)}, {counts[0]} and {counts[1]}",
-            "boundary",
-        )
+            f"but holds {8 * n - sum(counts)}, {counts[0]} and {counts[1]}")
     if not reduced[: 2 * n, 4 * n : 8 * n].is_zero_matrix:
-        raise SpecError("a row of E equates a function of x (Λ2) with a function of y (Λ3)", "boundary")
+        raise SpecError("a row of E equates a function of x (Λ2) with a function of y (Λ3)")
     H, G = reduced[: 2 * n, : 4 * n], reduced[2 * n : 4 * n, 4 * n : 8 * n]
     corners, mixed_in = reduced[4 * n : 8 * n, 8 * n :], reduced[: 4 * n, 8 * n :]
     if _amounts_to_edges(G, H, corners, mixed_in, n, domain):

@@ -1,0 +1,55 @@
+"""`--set r=4` and `--set synthesis.gamma=1`."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from pie_cli import limits
+from pie_cli.errors import SpecError
+from pie_cli.spec.document import Node, parse_document, quoted, unknown
+from pie_cli.spec.settings import SIMULATION_KEYS, SYNTHESIS_KEYS
+from pie_cli.spec.text import tidy
+
+_SETTINGS = [f"synthesis.{key}" for key in SYNTHESIS_KEYS] + [f"simulation.{key}" for key in SIMULATION_KEYS]
+
+
+def overridden(document: Node, override: str, sections: Collection[str]) -> Node:
+    name, equals, text = (part.strip() for part in override.partition("="))
+    if not (equals and name and text):
+        raise SpecError(f"write {quoted(override)} as NAME=VALUE, such as r=4 or synthesis.gamma=1", "--set")
+    path = path_of(document, name, sections)
+    try:
+        value = parse_document(tidy(text))
+    except SpecError as error:
+        raise SpecError(error.cause, f"--set {name}") from None
+    return _with(document, path, _without_lines(value))
+
+
+def path_of(document: Node, name: str, sections: Collection[str]) -> list[str]:
+    """The keys that lead to what `name` sets."""
+    parameters = document.get("parameters").entries()
+    path = ["parameters", name] if name in parameters else name.split(".", limits.NESTING // 2)
+    is_setting = path[0] in ("synthesis", "simulation") and len(path) > 1
+    if (
+        path[0] not in sections
+        or (path[0] == "parameters" and path[-1] not in parameters)
+        or (is_setting and ".".join(path[:2]) not in _SETTINGS)
+    ):
+        if settings := [setting for setting in _SETTINGS if setting.endswith(f".{name}")]:
+            raise SpecError(f"unknown parameter {quoted(name)}; did you mean `{settings[0]}`?", "--set")
+        what, known = ("setting", _SETTINGS) if "." in name and path[0] != "parameters" else ("parameter", parameters)
+        raise SpecError(unknown(what, name.removeprefix("parameters."), known), "--set")
+    return path
+
+
+def _with(node: Node, path: Sequence[str], value: Node) -> Node:
+    if not path:
+        return value
+    entries = dict(node.value) if isinstance(node.value, dict) else {}
+    entries[path[0]] = _with(entries.get(path[0], Node(None)), path[1:], value)
+    return replace(node, value=entries)
+
+
+def _without_lines(node: Node) -> Node:
+    if isinstance(node.value, dict):
+        return Node({name: _without_lines(entry) for name, entry in node.value.items()}, flow=node.flow)
+    return Node(list(map(_without_lines, node.value)) if isinstance(node.value, list) else node.value, flow=node.flow)

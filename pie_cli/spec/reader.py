@@ -1,0 +1,102 @@
+"""Text → `Spec`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pie_cli import limits
+from pie_cli.errors import SpecError
+from pie_cli.model.pde import PDE, Disturbance
+from pie_cli.model.spec import Spec
+from pie_cli.spec.conditions import read_boundary
+from pie_cli.spec.declarations import read_scope
+from pie_cli.spec.document import Node, dump, keyed, lines_of, parse_document, quoted, unknown
+from pie_cli.spec.linear import Scope
+from pie_cli.spec.matrices import PARTS, Matrices
+from pie_cli.spec.overrides import overridden, path_of
+from pie_cli.spec.settings import read_simulation, read_synthesis
+from pie_cli.spec.signals import SignalReader, Written, named, written
+from pie_cli.spec.syntax import normalised
+from pie_cli.spec.text import read_text, tidy
+
+SECTIONS = ("parameters", "domain", "states", "disturbances", *PARTS, "matrices", "synthesis", "simulation")
+
+
+def load_spec(path: str | Path, overrides: Sequence[str] = ()) -> Spec:
+    """Read a spec file. Each override is written as for `--set`: `r=4`, `synthesis.gamma=1`."""
+    return parse_spec(read_text(Path(path)), Path(path).stem, overrides, str(path))
+
+
+def parse_spec(text: str, name: str = "spec", overrides: Sequence[str] = (), file: str | None = None) -> Spec:
+    """Read a spec from YAML text. `file` is only named in errors."""
+    try:
+        if len(text) > limits.FILE_BYTES:
+            raise SpecError(f"the spec is larger than the limit of {limits.FILE_BYTES:,} bytes")
+        text = tidy(text)
+        document = _document(text)
+        for override in overrides:
+            document = keyed(overridden(document, override, SECTIONS))
+        return _spec(document, name, dump(document) if overrides else text, file)
+    except SpecError as error:
+        error.file = error.file or file
+        raise
+
+
+def check_settable(text: str, name: str) -> None:
+    """Refuse a name that `--set` would refuse."""
+    path_of(_document(tidy(text)), name, SECTIONS)
+
+
+def _document(text: str) -> Node:
+    document = keyed(parse_document(text))
+    if document.value is None:
+        raise SpecError("the file is empty; `pie example heat` prints a spec to start from")
+    document.entries(SECTIONS)
+    return document
+
+
+def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
+    matrices = Matrices(document.get("matrices"))
+    for part, names in PARTS.items():
+        if document.get(part).value and matrices.has(part):
+            given = ", ".join(name for name in names if name in matrices.given)
+            raise document.get(part).error(f"this is also given under `matrices`, as {given}; keep one of the two")
+        if not (document.get(part).value or matrices.has(part) or part == "sensors"):
+            raise document.get(part).error("this key is missing or empty")
+    scope = read_scope(document, matrices)
+    reader = SignalReader(scope)
+    equations = matrices.equations(scope) if matrices.has("pde") else _equations(document.get("pde"), scope)
+    outputs = matrices.outputs(scope) if matrices.has("outputs") else named(document.get("outputs"), scope)
+    sensors = matrices.sensors(scope) if matrices.has("sensors") else named(document.get("sensors"), scope)
+    for key, signals in (("outputs", outputs), ("sensors", sensors)):
+        if len(signals) > limits.SIGNALS:
+            raise document.get(key).error(f"there are {len(signals):,} {key}, and the limit is {limits.SIGNALS}")
+    if not outputs:
+        raise document.get("outputs").error("this key is missing, and the output matrices are zero")
+    pde = PDE(
+        domain=scope.domain,
+        dynamics=tuple(map(reader.equation, equations)),
+        boundary=matrices.boundary(scope) if matrices.has("boundary") else read_boundary(document.get("boundary"), scope),
+        disturbances=tuple(Disturbance(*item) for item in scope.disturbances.items()),
+        outputs=tuple(map(reader.output, outputs)),
+        sensors=tuple(map(reader.sensor, sensors)),
+    )
+    warnings = tuple(
+        f"The coefficient {quoted(coefficient)} is fitted by polynomials, with an error of {error:.1e}. "
+        "The result is for the fitted coefficient."
+        for coefficient, error in reader.fit_errors.items()
+    )
+    synthesis = read_synthesis(document.get("synthesis"), scope, [sensor.name for sensor in pde.sensors])
+    simulation = read_simulation(document.get("simulation"), scope)
+    return Spec(name, text, pde, synthesis, simulation, warnings, reader.fit_errors, file, lines_of(document))
+
+
+def _equations(section: Node, scope: Scope) -> list[Written]:
+    keys = {f"{state}_t": state for state in scope.states}
+    given = {}
+    for key, node in section.entries().items():
+        if normalised(key) not in keys:
+            raise node.error(unknown("time derivative", key, keys))
+        given[normalised(key)] = node
+    if missing := [key for key in keys if key not in given]:
+        raise section.error(f"the equation for `{missing[0]}` is missing")
+    return [written(state, given[key], scope) for key, state in keys.items()]

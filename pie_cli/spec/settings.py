@@ -1,0 +1,120 @@
+"""The `synthesis` and `simulation` keys."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pie_cli import limits
+from pie_cli.algebra.legendre import Array
+from pie_cli.errors import SpecError
+from pie_cli.model.settings import Formula, GaussianNoise, SimulationSettings, SynthesisSettings
+from pie_cli.spec.document import Node, quoted, unknown
+from pie_cli.spec.linear import Scope
+from pie_cli.spec.scalars import evaluate, text_of
+
+SYNTHESIS_KEYS = [setting.name for setting in fields(SynthesisSettings)]
+SIMULATION_KEYS = [setting.name for setting in fields(SimulationSettings)]
+_AUTOMATIC = ("auto", "automatic", "minimise", "minimize")
+
+
+def read_synthesis(section: Node, scope: Scope, sensors: Sequence[str]) -> SynthesisSettings:
+    positive, at_least_zero = partial(_real, scope), partial(_real, scope, zero=True)
+
+    def degrees(node: Node) -> tuple[int, ...]:
+        if len(node.items()) != 3:
+            raise node.error("expected three whole numbers, [d1, d2, d3]")
+        return tuple(_whole(scope, 0, limits.GRAM_DEGREE, item) for item in node.items())
+
+    def floors(node: Node) -> dict[str, float]:
+        each = dict.fromkeys(sensors, node) if isinstance(node.value, str) else node.entries(sensors, "sensor")
+        return {name: at_least_zero(value) for name, value in each.items() if _is_set(value)}
+
+    readers: dict[str, Callable[[Node], Any]] = {
+        "method": partial(_choice, ("auto", "moments", "gram")),
+        "noise_floor": floors,
+        "modes": partial(_whole, scope, 1, limits.MODES),
+        "degrees": degrees,
+        "solver": lambda node: node.text().lower(),
+        **dict.fromkeys(("gamma", "epsilon", "time_limit"), positive),
+        **dict.fromkeys(("backoff", "decay_rate"), at_least_zero),
+    }
+    return SynthesisSettings(**_read(section, readers))
+
+
+def read_simulation(section: Node, scope: Scope) -> SimulationSettings:
+    def states(node: Node) -> dict[str, Formula]:
+        if isinstance(node.value, str) and len(scope.states) == 1:
+            return {scope.states[0]: _formula(node, scope, "xy")}
+        return {name: _formula(entry, scope, "xy") for name, entry in node.entries(scope.states, "state").items()}
+
+    def inputs(node: Node) -> dict[str, Formula | GaussianNoise]:
+        # A key may be written as the disturbance was declared: `n(y)`.
+        spelled = {f"{name}({space.variables})".replace(" ", ""): name for name, space in scope.disturbances.items()}
+        entries = {spelled.get(key.replace(" ", ""), key): entry for key, entry in node.entries().items()}
+        entries = Node(entries).entries(scope.disturbances, "disturbance")
+        return {name: _input(entry, scope, scope.disturbances[name].variables) for name, entry in entries.items()}
+
+    readers: dict[str, Callable[[Node], Any]] = {
+        **dict.fromkeys(("t_end", "dt"), partial(_real, scope)),
+        **dict.fromkeys(("initial", "estimate"), states),
+        "inputs": inputs,
+        "seed": partial(_whole, scope, 0, 2**64 - 1),
+        "degree": partial(_whole, scope, 0, 60),
+        "integrator": partial(_choice, ("exponential", "euler")),
+    }
+    return SimulationSettings(**_read(section, readers))
+
+
+def _read(section: Node, readers: dict[str, Callable[[Node], Any]]) -> dict[str, Any]:
+    return {key: readers[key](node) for key, node in section.entries(readers).items() if _is_set(node)}
+
+
+def _is_set(node: Node) -> bool:
+    return node.value is not None and not (isinstance(node.value, str) and node.value.lower() in _AUTOMATIC)
+
+
+def _choice(choices: Collection[str], node: Node) -> str:
+    if node.text().lower() not in choices:
+        raise node.error(unknown("choice", node.text(), choices))
+    return node.text().lower()
+
+
+def _real(scope: Scope, node: Node, zero: bool = False) -> float:
+    value = scope.number(node)
+    if value < 0 or (value == 0 and not zero):
+        raise node.error(f"must be {'0 or more' if zero else 'positive'}, but is {float(value):g}")
+    return float(value)
+
+
+def _whole(scope: Scope, least: int, most: int, node: Node) -> int:
+    value = scope.number(node)
+    if value.denominator != 1 or not least <= value <= most:
+        raise node.error(f"must be a whole number from {least} to the limit of {most}, but is {float(value):g}")
+    return int(value)
+
+
+def _input(node: Node, scope: Scope, variables: str) -> Formula | GaussianNoise:
+    if not isinstance(node.value, dict):
+        return _formula(node, scope, "t" + variables.replace(", ", ""))
+    node.entries(["variance"])
+    return GaussianNoise(_real(scope, node.get("variance"), zero=True))
+
+
+def _formula(node: Node, scope: Scope, variables: str) -> Formula:
+    scalar = scope.scalar(node, variables)
+
+    def function(*points: Array) -> Array:
+        values, *points_at = np.broadcast_arrays(evaluate(scalar, dict(zip("txy", points, strict=True))), *points)
+        if not (finite := np.isfinite(values)).all():
+            at = dict(zip("txy", points_at, strict=True))
+            place = ", ".join(f"{name} = {at[name][~finite][0]:.4g}" for name in variables)
+            raise SpecError(f"{quoted(node.text())} is not finite at {place}", node.key)
+        return values
+
+    x, y = (np.linspace(float(lo), float(hi), 5) for lo, hi in scope.domain)
+    with node.blamed():  # Before any time is spent on a synthesis
+        function(np.zeros(()), x[:, None], y[None, :])
+    return Formula(text_of(scalar), function)
