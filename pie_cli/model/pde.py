@@ -1,12 +1,12 @@
 """A linear PDE on a rectangle, with its outputs and sensors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TypeAlias
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.polynomial import RING, Poly
+from pie_cli.algebra.polynomial import RING, Poly, constant
 from pie_cli.algebra.spaces import Interval, Rectangle, Space
 from pie_cli.model.boundary import Boundary
 
@@ -88,3 +88,10 @@ class PDE:
                 entries[row, term.operand] = entries.get((row, term.operand), RING.zero) + term.weight
         kept = {order: {at: entry for at, entry in entries.items() if entry} for order, entries in sums.items()}
         return {order: entries for order, entries in kept.items() if entries}
+
+    def shifted(self, rate: float) -> "PDE":
+        """The PDE with `𝒜 + rate`."""
+        if not rate:
+            return self
+        equations = (replace(row, states=(*row.states, Term(k, constant(rate)))) for k, row in enumerate(self.dynamics))
+        return replace(self, dynamics=tuple(equations))

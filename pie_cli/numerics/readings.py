@@ -1,14 +1,16 @@
 """The Legendre matrix of a term that has no polynomial kernel, by quadrature."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pie_cli.algebra.legendre import Array, Axis, axes_of, series_of
 from pie_cli.algebra.polynomial import Poly
 from pie_cli.algebra.polynomial import degree as degree_of
-from pie_cli.algebra.projection import project, slices
+from pie_cli.algebra.projection import project, size, slices
 from pie_cli.algebra.spaces import Rectangle, Space
 from pie_cli.convert import SignalOperator
-from pie_cli.model.pde import SHAPE_DEGREE, Shape, Term
+from pie_cli.model.pde import SHAPE_DEGREE, Shape, Signal, Term
 
 
 def weight_degree(weight: Poly | Shape) -> int:
@@ -64,3 +66,14 @@ def term_matrix(term: Term, domain: Rectangle, range: Space, source: Space, degr
     sampled = sample_weight(term.weight, domain, *points)
     block = np.tensordot(factors[0], np.tensordot(sampled, factors[1], 1), (0, 0)).transpose(0, 2, 1, 3)
     return block.reshape(block.shape[0] * block.shape[1], -1)
+
+
+def signals_matrix(signals: Sequence[Signal], part: str, sources: Sequence[Space], domain: Rectangle, degree: int) -> Array:
+    """From the coefficients of the `states` or the `disturbances` to those of the signals, with no PIE between."""
+    spaces = tuple(signal.space for signal in signals)
+    result, columns = np.zeros((size(spaces, degree), size(tuple(sources), degree))), slices(tuple(sources), degree)
+    for signal, rows in zip(signals, slices(spaces, degree), strict=True):
+        for term in getattr(signal, part):
+            block = term_matrix(term, domain, signal.space, sources[term.operand], degree, degree)
+            result[rows, columns[term.operand]] += block
+    return result

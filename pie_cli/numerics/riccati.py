@@ -1,0 +1,72 @@
+"""The H∞ filter's Riccati equation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array
+
+
+@dataclass(frozen=True)
+class Filter:
+    """`ċ = A c + B d`, `q = C c + D d` with `D Dᵀ = I`, and the supply `cᵀ Q c − |d|²`."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    Q: Array
+    #: From the sensors as they were given to these.
+    whitening: Array
+
+    def gain(self, Y: Array) -> Array:
+        """The best gain for the storage `cᵀ Y⁻¹ c`."""
+        return -(Y @ self.C.T + self.B @ self.D.T) @ self.whitening
+
+    def least_covariance(self) -> Array | None:
+        """The stabilising solution Y ⪰ 0, which lies below every Y that meets the inequality."""
+        k, cross = len(self.A), self.B @ self.D.T
+        noise = self.B - cross @ self.D
+        A, G, N = self.A - cross @ self.C, self.Q - self.C.T @ self.C, noise @ noise.T
+        sizes = [linalg.norm(matrix) for matrix in (A, G, N)]
+        unit = np.sqrt(sizes[2] / sizes[1]) if sizes[1] and sizes[2] else 1.0
+        if sizes[1] and sizes[1] * unit < 1e-4 * sizes[0]:  # Next to no noise: Y is set by the unstable modes.
+            unit = 1e-4 * sizes[0] / sizes[1]
+        try:
+            T, U, stable = linalg.schur(np.block([[A.T, G * unit], [-N / unit, -A]]), sort="lhp")
+            roots = linalg.eigvals(T[:k, :k])
+            if stable != k or (-roots.real <= 1e-7 * np.abs(roots)).any():
+                return None
+            Y = np.linalg.solve(U[:k, :k].T, U[k:, :k].T)
+        except (linalg.LinAlgError, ValueError):
+            return None
+        values = linalg.eigvalsh(Y + Y.T) / 2
+        # Below the least γ, an eigenvalue has passed through infinity.
+        return (Y + Y.T) * unit / 2 if values[0] > -1e-9 * max(values[-1], 1) else None
+
+
+def standard_form(F: Array, G: Array, Q: Array) -> Filter | None:
+    """Complete the square in `2 cᵀP (F + L G) v + vᵀ Q v`, where `v = (c, d)`. None if some d alone makes it positive."""
+    k = len(F)
+    try:
+        R = linalg.cholesky(-Q[k:, k:], lower=True)
+    except (linalg.LinAlgError, ValueError):
+        return None
+    solved = linalg.solve_triangular(R, np.vstack([Q[:k, k:], F[:, k:], G[:, k:]]).T, lower=True, check_finite=False).T
+    worst, B, D = solved[:k], solved[k : 2 * k], solved[2 * k :]
+    norms = linalg.norm(D, axis=1)[:, None]
+    norms[norms == 0] = 1
+    left, sizes, _ = linalg.svd(D / norms, full_matrices=False)
+    whitening = (left[:, sizes > 1e-9] / sizes[sizes > 1e-9] / norms).T
+    C = whitening @ (G[:, :k] + D @ worst.T)
+    return Filter(F[:, :k] + B @ worst.T, B, C, whitening @ D, Q[:k, :k] + worst @ worst.T, whitening)
+
+
+def bisect(holds: Callable[[float], bool], low: float, high: float, tolerance: float) -> float:
+    """The least value at which a test holds, to a relative tolerance. It must hold at `high`."""
+    while high > low * (1 + tolerance):
+        middle = np.sqrt(low * high)
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return float(high)

@@ -1,0 +1,149 @@
+"""Storages and shifts that are likely to make the energy positive. The recheck trusts none of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array, axes_of, series_of
+from pie_cli.errors import NotApplicable
+from pie_cli.model.pde import PDE
+from pie_cli.synthesis.moments.bound import is_definite, moment_weights, pointwise, tail_weights
+from pie_cli.synthesis.moments.edges import components, ends_of
+from pie_cli.synthesis.moments.energy import Energy, check_order
+from pie_cli.synthesis.moments.storage import Storage, robin_feed
+
+#: A coupling that runs one way only is scaled to this share of the diffusion.
+_ONE_WAY = 0.3
+
+
+@dataclass(frozen=True)
+class Elliptic:
+    """A storage whose energy is positive in its highest derivatives."""
+
+    storage: Storage
+    energy: Energy
+    points: Array
+    #: The least eigenvalue of that part, scaled to a unit diagonal, and the diagonal.
+    strength: float
+    diagonal: Array
+
+
+def elliptic_storage(pde: PDE, order: int) -> Elliptic:
+    ends_of(pde)
+    check_order(pde)
+    found = []
+    for storage in (storage for omega in _weights(pde) for storage in _storages(pde, omega, order)):
+        found.append(_measured(pde, storage))
+        if found[-1].strength > 0.5:
+            break
+    best = max(found, key=lambda each: each.strength)
+    if best.strength < 1e-6:
+        raise NotApplicable(
+            "the second derivatives are not uniformly elliptic"
+            if order == 1
+            else "the second derivatives are not uniformly elliptic, or vary too much for the gradient storage"
+        )
+    return best
+
+
+def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
+    """Shifts that leave F positive definite and the tail weights ample. None if M is too low for that."""
+    order = elliptic.storage.order
+    xi = components(len(pde.states), order)
+    level = np.array([i + j for _, i, j in xi])
+    upper, bottom = level > 0, level == 0
+
+    def handed_down(shifts: Array, among: Array) -> Array:
+        return tail_weights(moment_weights(shifts, xi, pde.domain, M, M))[among]
+
+    for share in (0.9, 0.6, 0.3):
+        shifts = np.zeros(len(xi))
+        shifts[level == order] = share * elliptic.strength * elliptic.diagonal
+        if order == 2:
+            shifts[level == 1] = -handed_down(shifts, level == 1) / 2
+        F = elliptic.points - np.diag(shifts)
+        if not is_definite(F[:, upper][:, :, upper]):
+            continue
+        cross = F[:, upper][:, :, bottom]
+        deficit = cross.transpose(0, 2, 1) @ np.linalg.solve(F[:, upper][:, :, upper], cross) - F[:, bottom][:, :, bottom]
+        supply = handed_down(shifts, bottom)
+        used = np.linalg.eigvalsh(deficit / np.sqrt(np.outer(supply, supply))).max()
+        if used < (0.2 if share == 0.9 else 0.6):
+            shifts[bottom] = -(used + 0.01 * max(1, abs(used))) * supply
+            return shifts
+    return None
+
+
+def _means(pde: PDE) -> tuple[dict[tuple[int, int], Array], dict[tuple[int, int], Array]]:
+    """The mean and the root mean square of each `A_ij`."""
+    n, area = len(pde.states), np.prod([axis.length for axis in axes_of(pde.domain)])
+    means, sizes = ({order: np.zeros((n, n)) for order in product(range(3), repeat=2)} for _ in range(2))
+    for order, entries in pde.coefficients.items():
+        for at, poly in entries.items():
+            series = series_of(poly, pde.domain) / np.sqrt(area)
+            means[order][at], sizes[order][at] = series[0, 0], linalg.norm(series)
+    return means, sizes
+
+
+def _weights(pde: PDE) -> Iterator[Array]:
+    """Ω: first scales that balance the couplings, whatever the states' units; then a Lyapunov matrix."""
+    n, (means, sizes) = len(pde.states), _means(pde)
+    if n == 1:
+        yield np.ones((1, 1))
+        return
+    kx, ky = (np.pi / axis.length for axis in axes_of(pde.domain))
+    parts = {(i, j): size * kx**i * ky**j for (i, j), size in sizes.items()}
+    principal, everything = sum(parts[order] for order in parts if sum(order) == 2), sum(parts.values())
+    rates = np.sqrt(np.where(np.diag(principal) > 0, np.diag(principal), np.max(principal) or 1))
+    overall, diffusive = (_imbalance(np.asarray(each) / np.outer(rates, rates)) for each in (everything, principal))
+    for emphasis in (0, 1e3):
+        rows = np.vstack([overall, emphasis * diffusive, 1e-6 * np.eye(n, n + 1)])
+        scales = np.exp(linalg.lstsq(rows[:, :n], rows[:, n])[0])
+        yield np.diag(scales**2)
+    ends = ends_of(pde)
+    alike = np.array([[first == second for second in ends] for first in ends])
+    diffusion = (means[2, 0] * kx**2 + means[0, 2] * ky**2) * alike * np.outer(scales, 1 / scales)
+    if linalg.eigvals(diffusion).real.min() > 1e-6 * linalg.norm(diffusion):
+        omega = linalg.solve_continuous_lyapunov(diffusion.T, np.eye(n) * linalg.norm(diffusion)) * np.outer(scales, scales)
+        yield (omega + omega.T) / 2 * alike
+
+
+def _imbalance(coupling: Array) -> Array:
+    """Equations `[left | right]` on the logarithms of scales that give each coupling the size of its reverse."""
+    n, rows = len(coupling), []
+    for r, s in zip(*coupling.nonzero(), strict=True):
+        if r != s:
+            reverse = coupling[s, r] or _ONE_WAY**2 / coupling[r, s]
+            rows.append([*(np.eye(n)[r] - np.eye(n)[s]), np.log(reverse / coupling[r, s]) / 2])
+    return np.array(rows).reshape(-1, n + 1)
+
+
+def _storages(pde: PDE, omega: Array, order: int) -> Iterator[Storage]:
+    storage = Storage(omega, np.array([1.0, 0, 0]), np.zeros_like(omega))
+    if order == 1:
+        yield storage
+        return
+    means, ends = _means(pde)[0], ends_of(pde)
+    dx, dy = (abs(np.trace(means[each])) or 1.0 for each in ((2, 0), (0, 2)))
+    k = sum(d / axis.length**2 for d, axis in zip((dx, dy), axes_of(pde.domain), strict=True))
+    dx, dy = dx / k, dy / k
+    # For the Laplacian, this multiple turns (u_xx + u_yy)² into u_xx² + 2 u_xy² + u_yy².
+    twist = omega @ (dy * means[2, 0] + dx * means[0, 2]) * [[first == second for second in ends] for first in ends]
+    storage = replace(storage, stencil=np.array([1 + 1.5 * robin_feed(pde, dx, dy), dx, dy]))
+    for share in (1, 0.7, 0.45, 0.25, 0.1, 0.03):
+        yield replace(storage, twist=share * (twist + twist.T) / 2)
+
+
+def _measured(pde: PDE, storage: Storage) -> Elliptic:
+    energy, xi = Energy(pde, storage), components(len(pde.states), storage.order)
+    points = pointwise(energy, xi, pde.domain)
+    top = np.array([i + j == storage.order for _, i, j in xi])
+    highest = points[:, top][:, :, top]
+    diagonal = np.diagonal(highest, axis1=1, axis2=2).min(0)
+    if not (diagonal > 0).all():
+        return Elliptic(storage, energy, points, -np.inf, diagonal)
+    strength = np.linalg.eigvalsh(highest / np.sqrt(np.outer(diagonal, diagonal))).min()
+    return Elliptic(storage, energy, points, float(strength), diagonal)

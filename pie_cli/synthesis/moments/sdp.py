@@ -1,0 +1,62 @@
+"""The LMI as a semidefinite program in P and α, at a fixed γ."""
+
+import logging
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.synthesis import solver as adapter
+from pie_cli.synthesis.moments.inequality import Inequality
+from pie_cli.synthesis.moments.search import Point
+from pie_cli.synthesis.solver import LMI
+
+log = logging.getLogger(__name__)
+
+#: α may move this far from its start. Without a bound the solve drifts.
+_ALPHA_RANGE = 8
+
+
+def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point | None:
+    """Maximise t subject to `P ⪰ t P_start`: the larger P, the smaller the gain.
+
+    By the projection lemma, a W exists if the form is negative where the sensors read zero, and where c is zero.
+    """
+    k, alpha, gamma = len(start.Y), start.alpha, start.gamma
+    # In these coordinates P_start is the identity, and so is about the form on the rest of v.
+    values, vectors = linalg.eigh(start.Y)
+    if values[0] <= 0:
+        return None
+    S = vectors * np.sqrt(values)
+    rest = linalg.inv(linalg.cholesky(-inequality.constant(alpha, gamma)[k:, k:]))
+    change = linalg.block_diag(S, rest)
+    F = (vectors / np.sqrt(values)).T @ inequality.F @ change
+    speeds = np.append((np.abs(np.diag(F)) + linalg.norm(F[:, k:], axis=1) ** 2) ** -0.5, np.ones(len(rest)))
+    change, F = change * speeds, F * speeds
+    G = inequality.G @ change
+    unseen = linalg.qr((G / np.maximum(linalg.norm(G, axis=1), 1e-300)[:, None]).T)[0][:, len(G) :]
+    of_alpha, fixed = (change.T @ each @ change for each in (alpha * inequality.Q, inequality.constant(0, gamma)))
+
+    i, j = np.triu_indices(k)
+    units = np.zeros((len(i), k, k))
+    units[np.arange(len(i)), i, j] = units[np.arange(len(i)), j, i] = 1
+    flows = (unseen[:k] * speeds[:k, None]).T @ units @ (F @ unseen)
+
+    def lmi(constant: np.ndarray, of_P: np.ndarray | float, of_alpha: np.ndarray | float, of_t: np.ndarray | float) -> LMI:
+        slopes = np.zeros((len(i) + 2, *constant.shape))
+        slopes[:-2], slopes[-2], slopes[-1] = of_P, of_alpha, of_t
+        return LMI((constant + constant.T) / 2, (slopes + slopes.transpose(0, 2, 1)) / 2)
+
+    constraints = [
+        lmi(-unseen.T @ fixed @ unseen, -2 * flows, -unseen.T @ of_alpha @ unseen, 0),
+        lmi(-fixed[k:, k:] - 1e-3 * np.eye(len(rest)), 0, -of_alpha[k:, k:], 0),
+        lmi(np.zeros((k, k)), units, 0, -np.eye(k)),
+        lmi(np.diag([-1 / _ALPHA_RANGE, _ALPHA_RANGE]), 0, np.diag([1, -1]), 0),
+    ]
+    solution = adapter.minimise(-np.eye(len(i) + 2)[-1], constraints, solver, iterations=25)
+    log.debug("The SDP in %d variables ended %s", len(i) + 2, solution.status)
+    if solution.x is None or solution.x[-2] <= 0:
+        return None
+    P = np.tensordot(solution.x[:-2], units, 1)
+    if linalg.eigvalsh(P)[0] < 0.9:  # The start is feasible, so this is no optimum.
+        return None
+    return Point(alpha * float(solution.x[-2]), gamma, S @ linalg.inv(P) @ S.T)

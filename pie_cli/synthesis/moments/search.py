@@ -1,0 +1,89 @@
+"""For fixed α and γ, the LMI's largest P solves a Riccati equation. That finds the least γ, and a point to start from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.numerics.riccati import Filter, bisect, standard_form
+from pie_cli.synthesis.moments.inequality import Inequality
+
+
+@dataclass(frozen=True)
+class Point:
+    alpha: float
+    gamma: float
+    #: P⁻¹
+    Y: Array
+
+
+def tightened(inequality: Inequality, alpha: float, gamma: float, margin: float) -> Inequality:
+    """With a small extra output and a small extra disturbance on each mode, so that a solution is strict."""
+    F, Z, cost, k = inequality.F, inequality.Z, inequality.cost, len(inequality.F)
+    rate = 1 / linalg.norm(linalg.inv(inequality.energy[:k, :k]), 2)
+    noise = margin * (linalg.norm(F[:, cost > 0]) ** 2 + 1e-3 * rate * gamma / alpha) / k
+    sight = margin * (linalg.norm(Z[:, :k]) ** 2 + 1e-3 * rate * gamma * alpha) / k
+    Q = inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
+    Q[k:, k:] += 2 * margin * inequality.energy[k:, k:]
+    wider = ((0, 0), (0, k))
+    return replace(
+        inequality,
+        F=np.hstack([F, np.sqrt(noise) * np.eye(k)]),
+        G=np.pad(inequality.G, wider),
+        Z=np.pad(np.vstack([Z, np.sqrt(sight) * np.eye(k, len(cost))]), wider),
+        Q=np.pad(Q, (0, k)),
+        cost=np.append(cost * (1 - margin), np.ones(k)),
+        energy=np.pad(inequality.energy, (0, k)),
+    )
+
+
+def filter_at(inequality: Inequality, alpha: float, gamma: float) -> Filter | None:
+    return standard_form(inequality.F, inequality.G, inequality.constant(alpha, gamma))
+
+
+def solve_at(inequality: Inequality, alpha: float, gamma: float) -> Point | None:
+    problem = filter_at(inequality, alpha, gamma)
+    Y = None if problem is None else problem.least_covariance()
+    return None if Y is None else Point(alpha, gamma, Y)
+
+
+def alphas(inequality: Inequality, gamma: float) -> list[float]:
+    """Values to try, falling. Above them the disturbances' tails outweigh γ, and below them the outputs' do."""
+    k, is_w = len(inequality.F), inequality.cost > 0
+    rest = ~is_w & (np.arange(len(is_w)) >= k)
+    Q = inequality.Q
+    feed = linalg.norm(Q[is_w][:, rest], 2) ** 2 / 2 + np.diag(Q)[is_w].max(initial=0) if rest.any() and is_w.any() else 0
+    lowest = linalg.norm(inequality.Z[:, rest]) ** 2 / (2 * gamma * len(inequality.Z))
+    sources, outputs = linalg.norm(inequality.F[:, is_w]), linalg.norm(inequality.Z[:, :k])
+    natural = (outputs or 1) / sources if sources else (outputs or 1) ** 2 / (gamma * inequality.energy[0, 0])
+    highest = min(0.4 * gamma / feed if feed else np.inf, 1e6 * natural)
+    return [float(alpha) for alpha in highest * 0.2 ** np.arange(16) if alpha > lowest]
+
+
+def feasible_alpha(inequality: Inequality, gamma: float) -> float | None:
+    return next((alpha for alpha in alphas(inequality, gamma) if solve_at(inequality, alpha, gamma)), None)
+
+
+def least_gamma(inequality: Inequality, best: float, tolerance: float, below: float = np.inf) -> tuple[float, float] | None:
+    """(γ, α), by a pattern search in α. `best` is about the least that γ can be; only a γ under `below` is of use."""
+    starts = sorted({min(best * ratio, below) for ratio in (1.05, 2, 30, 1e4)})
+    found = ((gamma, alpha) for gamma in starts if (alpha := feasible_alpha(inequality, gamma)))
+    if (start := next(found, None)) is None:
+        return None
+
+    def least(alpha: float, high: float) -> float:
+        def holds(gamma: float) -> bool:
+            return solve_at(inequality, alpha, gamma) is not None
+
+        low = min(best, high) * (1 - 4 * tolerance)
+        while holds(low) and low > best / 100:  # `best` is only an estimate.
+            high, low = low, low * (low / best) ** 3 * (1 - 4 * tolerance)
+        return bisect(holds, low, high, tolerance)
+
+    gamma, alpha = least(start[1], start[0]), start[1]
+    for step in (0.2, 5, 0.5, 2):
+        while solve_at(inequality, alpha * step, gamma * (1 - tolerance)) and gamma > best / 100:
+            alpha *= step
+            gamma = least(alpha, gamma * (1 - tolerance))
+    return gamma, alpha

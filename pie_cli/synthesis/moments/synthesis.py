@@ -1,0 +1,182 @@
+"""Grow the modes and moments until γ is near the best, then solve the LMI at the γ to deliver."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli import limits
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.polynomial import degree as degree_of
+from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
+from pie_cli.model.pde import PDE
+from pie_cli.synthesis.moments import search
+from pie_cli.synthesis.moments.bound import lower_bound
+from pie_cli.synthesis.moments.certificate import MomentCertificate
+from pie_cli.synthesis.moments.choices import Elliptic, elliptic_storage, shifts_for
+from pie_cli.synthesis.moments.edges import Coordinates
+from pie_cli.synthesis.moments.inequality import Factored, Inequality, compress
+from pie_cli.synthesis.moments.modes import Modes, ranked_modes, sensor_tests
+from pie_cli.synthesis.moments.sdp import largest_storage
+from pie_cli.synthesis.moments.storage import Storage
+from pie_cli.synthesis.task import Task
+
+log = logging.getLogger(__name__)
+
+#: The modes' polynomial degrees, and the shares of the responses that they may miss, in the order they are tried.
+_DEGREES = (10, 14, 20, 28)
+_MISSES = (3e-2, 1e-2, 3e-3, 1e-3, 2e-4, 3e-5)
+#: How far above the best γ the growth stops: for an estimator, and for the plant's own gain.
+_CLOSE, _CLOSE_FOR_GAIN = 0.01, 2e-4
+#: The least back-off, which pays for the recheck's margin.
+_LEAST_BACKOFF = 1e-4
+_MARGINS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+#: The SDP's time grows with the sixth power of the modes. Beyond this many, the Riccati point is delivered as it is.
+_MOST_MODES_FOR_SDP = 20
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    gamma: float
+    alpha: float
+    inequality: Inequality
+    storage: Storage
+    Phi: Array
+    Psi: tuple[Array, ...]
+    anchors: Array
+    shifts: Array
+    M: int
+    K: int
+
+
+def synthesize(task: Task) -> Iterator[MomentCertificate]:
+    """Certificates to recheck, the best first."""
+    pde, fixed = task.pde.shifted(task.settings.decay_rate), task.settings.gamma
+    close = _CLOSE if pde.sensors else _CLOSE_FOR_GAIN
+    enough = max(task.best * (1 + close), 0 if fixed is None else fixed / 1.5)
+    chosen = _grow(pde, task, enough, close)
+    if fixed is None:
+        gamma = chosen.gamma * (1 + max(task.settings.backoff if pde.sensors else 0, _LEAST_BACKOFF))
+    elif (gamma := fixed) <= chosen.gamma:
+        raise NoCertificate(f"the least γ that could be proved is {chosen.gamma:.6g}, above the {fixed:g} asked for")
+    yield from _certificates(chosen, gamma, task.settings.solver)
+
+
+def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
+    chosen, faults = None, []
+    for order in _orders(pde):
+        try:
+            elliptic = elliptic_storage(pde, order)
+            for degree in _degrees(len(pde.states)):
+                before = np.inf if chosen is None else chosen.gamma
+                for chosen in _candidates(pde, task, elliptic, degree, before, close / 10):  # noqa: B007
+                    if chosen.gamma <= enough:
+                        return chosen
+                if chosen is not None and chosen.gamma > before * (1 - close / 2) and degree > _DEGREES[0]:
+                    break
+        except NotApplicable as error:
+            log.debug("Storage of order %d: %s", order, error)
+            faults.append(str(error))
+        if chosen is not None and chosen.gamma <= enough * (1 + close):
+            break
+    if chosen is not None:
+        return chosen
+    if len(faults) == 2:
+        raise NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
+    advice = "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
+    raise NoCertificate(f"the moment method's inequality has no solution at the sizes it tried. {advice}")
+
+
+def _orders(pde: PDE) -> tuple[int, int]:
+    """The gradient storage goes first if the paper's cannot use every sensor in full."""
+    y = Coordinates(pde, 1, 8 + max((degree_of(t.weight) for s in pde.sensors for t in s.states if hasattr(t.weight, "ring")), default=0))
+    tests = [sensor_tests(sensor, y, 6) for sensor in pde.sensors]
+    return (1, 2) if all(len(each) == max(each.shape[1:]) for each in tests) else (2, 1)
+
+
+def _degrees(states: int) -> list[int]:
+    affordable = [degree for degree in _DEGREES if states * (degree - 1) ** 2 <= 2500]
+    return affordable or [8]
+
+
+def _candidates(pde: PDE, task: Task, elliptic: Elliptic, degree: int, below: float, tolerance: float) -> Iterator[_Candidate]:
+    """With more and more modes of one degree, each better than the one before."""
+    storage, M = elliptic.storage, degree + (4 if len(pde.states) < 4 else 2)
+    reach = max([1, elliptic.energy.degree, *(degree_of(p) for each in pde.coefficients.values() for p in each.values())])
+    while (shifts := shifts_for(elliptic, pde, M)) is None or len(pde.states) * (M + reach + 3) ** 2 > limits.MOMENTS:
+        if len(pde.states) * (M + reach + 3) ** 2 > limits.MOMENTS or M > 70:
+            raise NotApplicable(
+                "reaction, drift or the coefficients' degree is so large beside the diffusion that the proof would "
+                f"pass the limit of {limits.MOMENTS:,} moments"
+            )
+        M += max(2, M // 8)
+    y = Coordinates(pde, storage.order, M + reach)
+    modes = ranked_modes(pde, storage, degree, task.settings.modes or limits.MODES // 2)
+    if (factored := _factor(elliptic, y, shifts, M, modes)) is None:
+        return
+    bound, lifts = factored
+    Psi = tuple(sensor_tests(sensor, y, degree) for sensor in pde.sensors)
+    counts = [task.settings.modes] if task.settings.modes else [int((modes.misses > miss).sum()) for miss in _MISSES]
+    previous, stalls = np.inf, 0
+    for count in sorted({min(max(count, len(lifts)), len(modes.Phi)) for count in counts}):
+        Phi, anchors = modes.Phi[:count], np.eye(len(lifts), count) * np.sqrt(lifts)[:, None]
+        inequality = compress(pde, bound, Phi, Psi, anchors)
+        alpha = next(iter(search.alphas(inequality, task.best)), 1.0)
+        found = search.least_gamma(search.tightened(inequality, alpha, task.best, _MARGINS[-1]), task.best, tolerance)
+        log.debug("Order %d, degree %d, K = %d, %d modes: %s", storage.order, degree, y.K, count, found)
+        if found is None:
+            continue
+        if found[0] < below:
+            below = found[0]
+            yield _Candidate(*found, inequality, storage, Phi, Psi, anchors, shifts, M, y.K)
+        # Stop once more modes have twice failed to close a fifth of the gap.
+        stalls += found[0] - task.best > 0.8 * (previous - task.best)
+        previous = found[0]
+        if stalls == 2:
+            return
+
+
+def _factor(elliptic: Elliptic, y: Coordinates, shifts: Array, M: int, modes: Modes) -> tuple[Factored, Array] | None:
+    J, tails = lower_bound(elliptic.energy, y, shifts, M)
+    for lifts in (modes.lifts, 10 * modes.lifts + modes.rate):
+        anchors = modes.Phi[: len(lifts)] * np.sqrt(lifts)[:, None, None, None]
+        try:
+            return Factored(J, tails, y, elliptic.storage, anchors), lifts
+        except VerificationError as error:
+            log.debug("K = %d: %s", y.K, error)
+    return None
+
+
+def _certificates(chosen: _Candidate, gamma: float, solver: str) -> Iterator[MomentCertificate]:
+    """From the widest margin that γ has room for: the SDP's solution, then the Riccati point that it started from."""
+    wants_sdp = len(chosen.Phi) <= _MOST_MODES_FOR_SDP
+    for margin in _MARGINS:
+        alpha = chosen.alpha * gamma / chosen.gamma
+        tight = search.tightened(chosen.inequality, alpha, gamma, margin)
+        trials = (search.solve_at(tight, each, gamma) for each in (alpha, chosen.alpha))
+        if (start := next(filter(None, trials), None)) is None:
+            continue
+        solved, wants_sdp = largest_storage(tight, start, solver) if wants_sdp else None, False
+        for point in filter(None, (solved, start)):
+            problem = search.filter_at(tight, point.alpha, gamma)
+            values, rotation = linalg.eigh(point.Y)
+            if problem is None or values[0] <= 0:
+                continue
+            log.debug("Margin %g, α = %g, %s", margin, point.alpha, "SDP" if point is solved else "Riccati")
+            # With P diagonal, the recheck's scaling takes out the range of its eigenvalues.
+            yield MomentCertificate(
+                gamma=float(gamma),
+                gamma_min=chosen.gamma,
+                alpha=point.alpha,
+                P=np.diag(1 / values),
+                W=rotation.T @ problem.gain(point.Y) / values[:, None],
+                Phi=np.tensordot(rotation.T, chosen.Phi, 1),
+                Psi=chosen.Psi,
+                storage=chosen.storage,
+                anchors=chosen.anchors @ rotation,
+                shifts=chosen.shifts,
+                M=chosen.M,
+                K=chosen.K,
+            )
