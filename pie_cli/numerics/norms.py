@@ -48,7 +48,7 @@ def frequency_response(system: System) -> Response:
             for _ in range(8):
                 trials = [left, (left + middle) / 2, middle, (middle + right) / 2, right]
                 samples |= {float(frequency): gain(frequency) for frequency in trials[1::2]}
-                best = max((1, 2, 3), key=lambda i: samples[trials[i]])  # noqa: B023
+                best = 1 + int(np.argmax([samples[frequency] for frequency in trials[1:4]]))
                 left, middle, right = trials[best - 1 : best + 2]
     frequencies, gains = np.array(sorted(samples.items())).T
     return Response(poles, frequencies, gains, max(float(gains.max()), float(np.linalg.norm(system.D, 2))))

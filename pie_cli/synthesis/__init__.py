@@ -1,1 +1,1 @@
-"""PIE → certificate. Each method is a package with `synthesize(task)` and `load(arrays)`."""
+"""PIE → certificate. Each method is a package with `synthesis.synthesize(task)` and `certificate.load(arrays)`."""

@@ -1,9 +1,10 @@
 """The outcome of a synthesis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pie_cli.model.gain import Gain
+from pie_cli.model.pde import PDE
 from pie_cli.model.spec import Spec
 from pie_cli.synthesis.task import Certificate
 
@@ -41,3 +42,8 @@ class Result:
     certificate: Certificate | None = None
     #: Frequencies in radians per unit of time, and the error's largest singular value at each.
     response: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+
+
+def problem_of(spec: Spec, kind: str) -> PDE:
+    """The plant's own gain is the error of an estimator with no sensors."""
+    return spec.pde if kind == ESTIMATOR else replace(spec.pde, sensors=())

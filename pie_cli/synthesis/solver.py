@@ -3,75 +3,103 @@
 import contextlib
 import io
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import SpecError
+from pie_cli.synthesis.kkt import Cone, kkt_solver
 
 log = logging.getLogger(__name__)
+
+_SDP_SOLVERS = {"cvxopt", "mosek", "mskfsn", "qics", "smcp"}
 
 
 @dataclass(frozen=True)
 class LMI:
-    """`constant + Σ x[i] · slopes[i] ⪰ 0`."""
+    """`constant + Σ x[i] · slopes[i] ⪰ 0`, of order two or more. Each row of `slopes` is a flattened matrix."""
 
     constant: Array
-    slopes: Array
+    #: Dense or sparse.
+    slopes: Any
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise `cost · x` subject to the LMIs and to `A x = b`, where A has independent rows."""
+
+    cost: Array
+    lmis: Sequence[LMI]
+    A: Array | None = None
+    b: Array | None = None
 
 
 @dataclass(frozen=True)
 class Solution:
     """What the solver returned, to be rechecked: "unknown" is often right, and "optimal" can be wrong."""
 
-    #: None if it returned no finite numbers.
-    x: Array | None
     #: The solver's own word, or the error that it raised.
     status: str
+    #: These are None where it returned no finite numbers. There is one multiplier for each LMI.
+    x: Array | None = None
+    multipliers: Sequence[Array] | None = None
 
 
 def check_solver(name: str) -> None:
+    if name == "cvxopt":
+        return
     import picos
 
-    if name != "cvxopt" and name not in (found := sorted(set(picos.available_solvers()) & _SDP_SOLVERS)):
+    if name not in (found := sorted(set(picos.available_solvers()) & _SDP_SOLVERS)):
         raise SpecError(f"no SDP solver named {name!r} is installed; found: {', '.join(found)}", "synthesis.solver")
 
 
-def minimise(cost: Array, constraints: Sequence[LMI], solver: str, iterations: int = 50) -> Solution:
-    """Minimise `cost · x` subject to the LMIs."""
+def minimise(
+    program: Program, solver: str, iterations: int, gap: float, each_iteration: Callable[[], None] = lambda: None
+) -> Solution:
+    """`gap` is the relative distance from the optimum at which to stop."""
     import cvxopt
     import picos
 
-    problem, x = picos.Problem(), picos.RealVariable("x", len(cost))
-    problem.set_objective("min", picos.Constant(cvxopt.matrix(cost)).T * x)
-    for lmi in constraints:
-        # One constant matrix for each LMI: PICOS is slow to build sums of many small terms.
-        order = len(lmi.constant)
-        slopes = cvxopt.sparse(cvxopt.matrix(np.ascontiguousarray(lmi.slopes.reshape(len(cost), -1).T)))
-        coefficients = {(): cvxopt.matrix(lmi.constant.ravel()), (x,): slopes}
-        expression = picos.expressions.AffineExpression("F(x)", (order, order), coefficients)
-        problem.add_constraint(expression >> 0 if order > 1 else expression >= 0)
-    status = _solve(problem, solver, iterations)
-    values = None if x.value is None else np.array(x.value, dtype=float).ravel()
-    return Solution(values if values is not None and np.isfinite(values).all() else None, status)
+    problem, x = picos.Problem(), picos.RealVariable("x", len(program.cost))
 
+    def affine(constant: Array, slopes: Any) -> Any:
+        # One constant matrix for each constraint: PICOS is slow to build sums of many small terms.
+        entries = sparse.coo_array(sparse.csc_array(slopes.T))
+        rows, columns = (cvxopt.matrix(index.astype(int)) for index in entries.coords)
+        coefficients = {
+            (): cvxopt.matrix(constant.ravel()),
+            (x,): cvxopt.spmatrix(cvxopt.matrix(entries.data), rows, columns, entries.shape),
+        }
+        return picos.expressions.AffineExpression("F(x)", (len(constant), constant.size // len(constant)), coefficients)
 
-_SDP_SOLVERS = {"cvxopt", "mosek", "mskfsn", "qics", "smcp"}
-
-
-def _solve(problem: Any, solver: str, iterations: int) -> str:
-    """Leave the solver's numbers in the problem's variables, whatever it thinks of them."""
+    problem.set_objective("min", affine(np.zeros(1), program.cost[:, None]))
+    lmis = [problem.add_constraint(affine(lmi.constant, lmi.slopes) >> 0) for lmi in program.lmis]
+    A = np.zeros((0, len(program.cost))) if program.A is None else program.A
+    if len(A) and program.b is not None:
+        problem.add_constraint(affine(-program.b, A.T) == 0)
+    options: dict[str, Any] = {"max_iterations": iterations, "rel_ipm_opt_tol": gap, "abs_ipm_opt_tol": gap / 100}
+    if solver == "cvxopt":  # Unless its KKT solver is named, PICOS solves a second time after a failure.
+        options["cvxopt_kktsolver"] = kkt_solver([Cone(lmi.slopes) for lmi in program.lmis], A, each_iteration)
     try:
-        # CVXOPT prints notices on stdout, which belongs to the results. Unless its KKT solver is named, PICOS
-        # solves a second time after a failure.
-        with contextlib.redirect_stdout(io.StringIO()):
-            solution = problem.solve(
-                solver=solver, primals=None, duals=False, max_iterations=iterations, cvxopt_kktsolver="chol"
-            )
+        with contextlib.redirect_stdout(io.StringIO()):  # Solvers print notices, and stdout belongs to the results.
+            answer = problem.solve(solver=solver, primals=None, duals=None, **options)
+        multipliers = [_finite(lmi.dual) for lmi in lmis]
+        values = _finite(x.value)
     except Exception as error:  # Solvers raise all kinds; none of them may end the run.
         log.debug("%s failed: %r", solver, error)
-        return f"{type(error).__name__}: {error}"
-    return f"{solution.claimedStatus} ({solution.problemStatus})"
+        return Solution(f"{type(error).__name__}: {error}")
+    found = [each for each in multipliers if each is not None]
+    status = f"{answer.claimedStatus} ({answer.problemStatus})"
+    return Solution(status, None if values is None else values.ravel(), found if len(found) == len(lmis) else None)
+
+
+def _finite(value: Any) -> Array | None:
+    import cvxopt
+
+    array = None if value is None else np.array(cvxopt.matrix(value), dtype=float)
+    return array if array is not None and np.isfinite(array).all() else None

@@ -43,6 +43,9 @@ class Certificate(Protocol):
     def details(self) -> dict[str, object]:
         """Sizes and figures for result.json."""
 
+    def warnings(self, pde: PDE) -> list[str]:
+        """What the user should know of this certificate."""
+
     def gain(self, pde: PDE) -> Gain:
         """`L = P⁻¹W`."""
 

@@ -58,6 +58,13 @@ class MomentCertificate:
             "K": self.K,
         }
 
+    def warnings(self, pde: PDE) -> list[str]:
+        return [
+            f"The gain does not use sensor {sensor.name}: it reads more derivatives than the proof can bound."
+            for sensor, tests in zip(pde.sensors, self.Psi, strict=True)
+            if not len(tests)
+        ]
+
     def gain(self, pde: PDE) -> Gain:
         """`L = 𝒫⁻¹𝒲`."""
         tests = self.storage.apply(self.Phi, pde.domain)

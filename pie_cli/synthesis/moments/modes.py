@@ -16,8 +16,11 @@ from pie_cli.synthesis.moments.storage import Storage
 
 #: The resolvents' shifts above the plant's growth, in units of its rate.
 _SHIFTS = (1, 5, 25, 125, 625)
-#: The weight of the sensors' responses beside those of the disturbances and the outputs.
-_SENSORS = 0.05
+#: The weights of the responses to the sources, to the lowest eigenfunctions, to the outputs and to the sensors. The
+#: error lives where scalar sources reach. A source of any shape reaches everywhere, and then what is read matters.
+_WEIGHTS, _WEIGHTS_OF_READINGS = (1, 0.3, 1e-2, 3e-4), (1, 0.3, 1, 0.1)
+#: The first modes to try are those with at least this weight.
+_NOTABLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,8 +29,8 @@ class Modes:
     Phi: Array
     #: For those, what lifts the energy to about `rate`.
     lifts: Array
-    #: How much of the responses lies beyond the first so many modes, as a share of their norm.
-    misses: Array
+    #: How many of the modes carry a notable share of the responses.
+    notable: int
     #: A typical gap between the lowest eigenvalues.
     rate: float
 
@@ -44,25 +47,29 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
     energies, vectors = linalg.eigh(-(A + A.T) / 2, driver="evd")
     rate = float(max(energies[3 * n] - energies[0], 1e-6 * abs(energies[0])) / 4)
     low = max(1, int((energies < rate / 2).sum()))
-    forward, backward = [], []
+    stiffness = np.sqrt(1 + (energies[low:] - energies[0]) / rate)[:, None]
+    inputs = linalg.qr(B.T, mode="r")[0][: len(A)].T  # The same B Bᵀ, in no more columns than it needs
+    sources = [inputs[:, inputs.any(axis=0)], vectors[:, :low]]
+    spaces = tuple(signal.space for signal in pde.sensors)
+    sights = [C.T, *(Cq[rows].T for rows in slices(spaces, degree))]
+    groups: list[list[Array]] = [[] for _ in (*sources, *sights)]
     for shift in _SHIFTS:
         factor = linalg.lu_factor((max(0, -energies[0]) + shift * rate) * np.eye(len(A)) - A)
-        forward.append(np.sqrt(shift) * linalg.lu_solve(factor, B[:, B.any(axis=0)]))
-        backward.append(np.sqrt(shift) * linalg.lu_solve(factor, np.vstack([C, Cq]).T, trans=1))
-    adjoint = np.stack(backward, axis=2)
-    spaces = [signal.space for signal in pde.sensors]
-    groups = [(1.0, np.hstack(forward)), (1.0, adjoint[:, : len(C)])]
-    groups += [(_SENSORS / np.sqrt(len(spaces)), adjoint[:, len(C) :][:, rows]) for rows in slices(tuple(spaces), degree)]
-    responses = np.hstack([weight * each.reshape(len(A), -1) / (linalg.norm(each) or 1) for weight, each in groups])
+        for k, (group, columns) in enumerate(zip(groups, (*sources, *sights), strict=True)):
+            group.append(np.sqrt(shift) * linalg.lu_solve(factor, columns, trans=int(k >= len(sources))))
+    shaped = any(any(pde.disturbances[term.operand].space) for row in pde.dynamics for term in row.disturbances)
+    *weights, of_sensors = _WEIGHTS_OF_READINGS if shaped or not spaces else _WEIGHTS
+    weights += [of_sensors / np.sqrt(len(spaces) or 1)] * len(spaces)
+    responses = np.hstack([w * each / (linalg.norm(each) or 1) for w, each in zip(weights, map(np.hstack, groups), strict=True)])
 
-    # A little of each eigenfunction fills the list where the responses run out.
-    rest = vectors[:, low:].T @ responses
-    filler = 1e-7 * rate / (rate + energies[low : low + most] - energies[0])
+    # What a mode leaves out counts by its energy. A little of each eigenfunction fills the list.
+    rest = stiffness * (vectors[:, low:].T @ responses)
+    filler = 1e-7 / stiffness[:most, 0]
     left, sizes, _ = linalg.svd(np.hstack([rest, np.eye(len(rest), len(filler)) * filler]), full_matrices=False)
-    modes = np.hstack([vectors[:, :low], vectors[:, low:] @ left])[:, : max(most, low)]
-    misses = np.concatenate([np.ones(low), np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1])])
+    ranked = linalg.qr(left[:, :most] / stiffness, mode="economic")[0]
+    modes = np.hstack([vectors[:, :low], vectors[:, low:] @ ranked])[:, : max(most, low)]
     Phi = (basis @ modes).T.reshape(-1, n, degree + 1, degree + 1)
-    return Modes(Phi, np.maximum(rate - energies[:low], 0), misses, rate)
+    return Modes(Phi, np.maximum(rate - energies[:low], 0), low + int((sizes > _NOTABLE).sum()), rate)
 
 
 def _orthonormal_basis(pde: PDE, storage: Storage, degree: int) -> Array:

@@ -5,10 +5,11 @@ import logging
 import numpy as np
 from scipy import linalg
 
+from pie_cli.algebra.legendre import Array
 from pie_cli.synthesis import solver as adapter
 from pie_cli.synthesis.moments.inequality import Inequality
 from pie_cli.synthesis.moments.search import Point
-from pie_cli.synthesis.solver import LMI
+from pie_cli.synthesis.solver import LMI, Program
 
 log = logging.getLogger(__name__)
 
@@ -41,18 +42,21 @@ def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point 
     units[np.arange(len(i)), i, j] = units[np.arange(len(i)), j, i] = 1
     flows = (unseen[:k] * speeds[:k, None]).T @ units @ (F @ unseen)
 
-    def lmi(constant: np.ndarray, of_P: np.ndarray | float, of_alpha: np.ndarray | float, of_t: np.ndarray | float) -> LMI:
+    def lmi(constant: Array, of_P: Array | float, of_alpha: Array | float, of_t: Array | float) -> LMI:
         slopes = np.zeros((len(i) + 2, *constant.shape))
         slopes[:-2], slopes[-2], slopes[-1] = of_P, of_alpha, of_t
-        return LMI((constant + constant.T) / 2, (slopes + slopes.transpose(0, 2, 1)) / 2)
+        return LMI((constant + constant.T) / 2, (slopes + slopes.transpose(0, 2, 1)).reshape(len(slopes), -1) / 2)
 
+    # Where c is zero, the form is `−I + (α/α_start − 1) of_alpha`, which only bounds α.
+    slopes = linalg.eigvalsh(of_alpha[k:, k:])
+    lowest = max(1 / _ALPHA_RANGE, 1 + 0.99 / min(slopes[0], -1e-9))
+    highest = min(_ALPHA_RANGE, 1 + 0.99 / max(slopes[-1], 1e-9))
     constraints = [
         lmi(-unseen.T @ fixed @ unseen, -2 * flows, -unseen.T @ of_alpha @ unseen, 0),
-        lmi(-fixed[k:, k:] - 1e-3 * np.eye(len(rest)), 0, -of_alpha[k:, k:], 0),
         lmi(np.zeros((k, k)), units, 0, -np.eye(k)),
-        lmi(np.diag([-1 / _ALPHA_RANGE, _ALPHA_RANGE]), 0, np.diag([1, -1]), 0),
+        lmi(np.diag([-lowest, highest]), 0, np.diag([1, -1]), 0),
     ]
-    solution = adapter.minimise(-np.eye(len(i) + 2)[-1], constraints, solver, iterations=25)
+    solution = adapter.minimise(Program(-np.eye(len(i) + 2)[-1], constraints), solver, iterations=25, gap=1e-2)
     log.debug("The SDP in %d variables ended %s", len(i) + 2, solution.status)
     if solution.x is None or solution.x[-2] <= 0:
         return None

@@ -12,6 +12,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.polynomial import degree as degree_of
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
 from pie_cli.model.pde import PDE
+from pie_cli.numerics.readings import weight_degree
 from pie_cli.synthesis.moments import search
 from pie_cli.synthesis.moments.bound import lower_bound
 from pie_cli.synthesis.moments.certificate import MomentCertificate
@@ -25,9 +26,8 @@ from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
 
-#: The modes' polynomial degrees, and the shares of the responses that they may miss, in the order they are tried.
+#: The modes' polynomial degrees, in the order in which they are tried.
 _DEGREES = (10, 14, 20, 28)
-_MISSES = (3e-2, 1e-2, 3e-3, 1e-3, 2e-4, 3e-5)
 #: How far above the best γ the growth stops: for an estimator, and for the plant's own gain.
 _CLOSE, _CLOSE_FOR_GAIN = 0.01, 2e-4
 #: The least back-off, which pays for the recheck's margin.
@@ -91,7 +91,7 @@ def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
 
 def _orders(pde: PDE) -> tuple[int, int]:
     """The gradient storage goes first if the paper's cannot use every sensor in full."""
-    y = Coordinates(pde, 1, 8 + max((degree_of(t.weight) for s in pde.sensors for t in s.states if hasattr(t.weight, "ring")), default=0))
+    y = Coordinates(pde, 1, 6 + max((weight_degree(term.weight) for q in pde.sensors for term in q.states), default=0))
     tests = [sensor_tests(sensor, y, 6) for sensor in pde.sensors]
     return (1, 2) if all(len(each) == max(each.shape[1:]) for each in tests) else (2, 1)
 
@@ -118,7 +118,8 @@ def _candidates(pde: PDE, task: Task, elliptic: Elliptic, degree: int, below: fl
         return
     bound, lifts = factored
     Psi = tuple(sensor_tests(sensor, y, degree) for sensor in pde.sensors)
-    counts = [task.settings.modes] if task.settings.modes else [int((modes.misses > miss).sum()) for miss in _MISSES]
+    first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(pde.states))
+    counts = [task.settings.modes] if task.settings.modes else [round(first * 1.6**step) for step in range(8)]
     previous, stalls = np.inf, 0
     for count in sorted({min(max(count, len(lifts)), len(modes.Phi)) for count in counts}):
         Phi, anchors = modes.Phi[:count], np.eye(len(lifts), count) * np.sqrt(lifts)[:, None]
@@ -131,8 +132,8 @@ def _candidates(pde: PDE, task: Task, elliptic: Elliptic, degree: int, below: fl
         if found[0] < below:
             below = found[0]
             yield _Candidate(*found, inequality, storage, Phi, Psi, anchors, shifts, M, y.K)
-        # Stop once more modes have twice failed to close a fifth of the gap.
-        stalls += found[0] - task.best > 0.8 * (previous - task.best)
+        # Stop once more modes have twice failed to close a third of the gap.
+        stalls += found[0] - task.best > 0.67 * (previous - task.best)
         previous = found[0]
         if stalls == 2:
             return

@@ -1,0 +1,104 @@
+"""Noise of any shape, added to sensors that have a noise-free part.
+
+Without it the best γ is approached only as the gain grows without bound. A bound with it also holds without it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import axes_of
+from pie_cli.algebra.polynomial import constant
+from pie_cli.algebra.spaces import L2_XY, REAL
+from pie_cli.model.pde import PDE, Disturbance, Signal, Term
+from pie_cli.numerics.galerkin import GalerkinModel
+from pie_cli.numerics.readings import sample_weight, signals_matrix
+from pie_cli.numerics.spectrum import Spectrum
+
+_SHARE = 0.01
+#: In place of a floor of 0 on a noise-free sensor, which no finite gain could make the best use of.
+_LEAST_SHARE = 0.001
+
+
+def with_floor(pde: PDE, floors: Mapping[str, float]) -> PDE:
+    """One more disturbance, after the spec's own, for each sensor with a floor."""
+    disturbances, sensors = list(pde.disturbances), []
+    for sensor in pde.sensors:
+        if floor := floors.get(sensor.name):
+            term = Term(len(disturbances), constant(Fraction(repr(float(floor)))))
+            disturbances.append(Disturbance(f"noise floor of {sensor.name}", sensor.space))
+            sensor = replace(sensor, disturbances=(*sensor.disturbances, term))
+        sensors.append(sensor)
+    return replace(pde, disturbances=tuple(disturbances), sensors=tuple(sensors))
+
+
+def choose_floors(
+    pde: PDE, model: GalerkinModel, spectrum: Spectrum, given: Mapping[str, float]
+) -> tuple[dict[str, float], list[str]]:
+    """The floor of each sensor, and what to tell the user."""
+    noisy = [sensor for sensor in pde.sensors if given.get(sensor.name)]
+    free = _noise_free(pde, model, [sensor not in noisy for sensor in pde.sensors])
+    floors, raised = {sensor.name: given.get(sensor.name, 0.0) for sensor in pde.sensors}, []
+    for k in free:
+        name = pde.sensors[k].name
+        share = _LEAST_SHARE if name in given else _SHARE
+        floors[name] = float(f"{share * _scale(pde, model, spectrum, k):.6g}")
+        raised += [name] * (name in given)
+    if not free:
+        return floors, []
+    listed = ", ".join(f"{pde.sensors[k].name} ({floors[pde.sensors[k].name]:.3g})" for k in free)
+    notes = [
+        f"A noise floor was added to {listed}. As written, part of what {'they measure' if free[1:] else 'it measures'} "
+        "is free of noise, so γ could keep falling while the gain grows without bound. The floor is noise of any shape "
+        "with that weight. Every γ includes it, and the bound also holds without it. Set synthesis.noise_floor to change it."
+    ]
+    if raised:
+        notes.append(f"A noise floor of 0 leaves {', '.join(raised)} with no best gain, so a small one is used instead.")
+    return floors, notes
+
+
+def _noise_free(pde: PDE, model: GalerkinModel, among: list[bool]) -> list[int]:
+    """The sensors that take part in a combination of readings with no noise in it."""
+    candidates = [k for k, included in enumerate(among) if included]
+    blocks = [model.Dq[model.sensors[k]] for k in candidates]
+    if not blocks:
+        return []
+    left, sizes, _ = linalg.svd(np.vstack([block / (linalg.norm(block, 2) or 1) for block in blocks]))
+    silent = left[:, int((sizes > 1e-7).sum()) :]
+    parts = np.split(silent, np.cumsum([len(block) for block in blocks]))
+    return [k for k, part in zip(candidates, parts, strict=False) if linalg.norm(part) > 1e-4 or _fades(pde, pde.sensors[k])]
+
+
+def _fades(pde: PDE, sensor: Signal) -> bool:
+    """Whether the noise along a line sensor vanishes at some point of it."""
+    terms = [t for t in sensor.disturbances if pde.disturbances[t.operand].space != REAL and t.places == (None, None)]
+    if not terms:
+        return False
+    grid = [np.linspace(axis.lo, axis.hi, 2401 if has else 1) for axis, has in zip(axes_of(pde.domain), sensor.space, strict=True)]
+    weights = linalg.norm([sample_weight(term.weight, pde.domain, *grid) for term in terms], axis=0)
+    return bool(weights.min() < 1e-3 * weights.max())
+
+
+def _scale(pde: PDE, model: GalerkinModel, spectrum: Spectrum, k: int) -> float:
+    """The root mean square of the sensor's noise weight or, if it has none, of its response to the disturbances."""
+    rows = model.sensors[k]
+    length = np.prod([axis.length for axis, has in zip(axes_of(pde.domain), pde.sensors[k].space, strict=True) if has])
+    squares = [
+        linalg.norm(model.Dq[rows, columns]) ** 2 / (len(model.Dq[rows]) if w.space == pde.sensors[k].space else length)
+        for w, columns in zip(pde.disturbances, model.disturbances, strict=True)
+    ]
+    if sum(squares):
+        return float(np.sqrt(sum(squares)))
+    shift = max(0.0, spectrum.growth + spectrum.rate / 2, 2 * spectrum.growth)
+    sight = linalg.solve((shift * np.eye(len(model.A)) - model.A).T, model.Cq[rows].T).T
+    response, possible = linalg.norm(sight @ model.B, 2), linalg.norm(sight, 2) * linalg.norm(model.B, 2)
+    # By a symmetry the disturbances may not reach it at all, and a sensor may read nothing whatever the state.
+    is_blind = linalg.norm(model.Cq[rows]) < 1e-9 * linalg.norm(_unconstrained(pde, model, k))
+    return 1.0 if is_blind else float((response if response > 1e-6 * possible else possible) / np.sqrt(length)) or 1.0
+
+
+def _unconstrained(pde: PDE, model: GalerkinModel, k: int) -> np.ndarray:
+    return signals_matrix(pde.sensors[k : k + 1], "states", (L2_XY,) * len(pde.states), pde.domain, model.degree)
