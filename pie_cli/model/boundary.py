@@ -40,7 +40,8 @@ def from_edges(along_x: Rows, along_y: Rows, n: int) -> Boundary:
     if corners.shape[0] != 4 * n:
         raise SpecError(
             "the conditions contradict each other at a corner. States that a condition couples along one axis "
-            "need like conditions along the other")
+            "need like conditions along the other"
+        )
     zero = (Fraction(0),)
     E = (
         *(row + zero * 8 * n for row in rows_of(corners)),
@@ -61,7 +62,8 @@ def from_matrix(E: Rows, n: int, domain: Rectangle) -> Boundary:
     if counts != [2 * n, 2 * n]:
         raise SpecError(
             f"E must hold {4 * n} conditions on Λ1, {2 * n} on Λ2 and {2 * n} on Λ3, "
-            f"but holds {8 * n - sum(counts)}, {counts[0]} and {counts[1]}")
+            f"but holds {8 * n - sum(counts)}, {counts[0]} and {counts[1]}"
+        )
     if not reduced[: 2 * n, 4 * n : 8 * n].is_zero_matrix:
         raise SpecError("a row of E equates a function of x (Λ2) with a function of y (Λ3)")
     H, G = reduced[: 2 * n, : 4 * n], reduced[2 * n : 4 * n, 4 * n : 8 * n]

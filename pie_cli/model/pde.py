@@ -1,6 +1,6 @@
 """A linear PDE on a rectangle, with its outputs and sensors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TypeAlias
@@ -95,3 +95,14 @@ class PDE:
             return self
         equations = (replace(row, states=(*row.states, Term(k, constant(rate)))) for k, row in enumerate(self.dynamics))
         return replace(self, dynamics=tuple(equations))
+
+    def with_floor(self, floors: Mapping[str, float]) -> "PDE":
+        """With noise of any shape on each sensor that has a floor. These disturbances come after the PDE's own."""
+        disturbances, sensors = list(self.disturbances), []
+        for sensor in self.sensors:
+            if floor := floors.get(sensor.name):
+                term = Term(len(disturbances), constant(floor))
+                disturbances.append(Disturbance(f"noise floor of {sensor.name}", sensor.space))
+                sensor = replace(sensor, disturbances=(*sensor.disturbances, term))
+            sensors.append(sensor)
+        return replace(self, disturbances=tuple(disturbances), sensors=tuple(sensors))

@@ -36,3 +36,14 @@ class Spec:
                     error.key = {"pde": "matrices", "boundary": "matrices.E"}.get(error.key, error.key)
                 error.file, error.line = self.file, self.lines.get(error.key)
             raise
+
+
+def differences(first: Spec, second: Spec) -> list[str]:
+    """The keys in which two specs mean different problems."""
+    keys = {
+        "domain": "domain",
+        "dynamics": "pde",
+        **{key: key for key in ("boundary", "disturbances", "outputs", "sensors")},
+    }
+    changed = [key for field, key in keys.items() if getattr(first.pde, field) != getattr(second.pde, field)]
+    return changed + ["synthesis"] * (first.synthesis != second.synthesis)

@@ -13,7 +13,10 @@ def check_symbol(pde: PDE) -> None:
     constant = all(poly.is_ground for entries in pde.coefficients.values() for poly in entries.values())
     x, y = (np.linspace(axis.lo, axis.hi, 1 if constant else 17 if n < 4 else 4) for axis in axes)
     angles = np.linspace(0, np.pi, 24, endpoint=False)
-    waves = [np.outer([1e4, 1e6], wave(angles).round(12)) / axis.length for wave, axis in zip((np.cos, np.sin), axes, strict=True)]
+    waves = [
+        np.outer([1e4, 1e6], wave(angles).round(12)) / axis.length
+        for wave, axis in zip((np.cos, np.sin), axes, strict=True)
+    ]
     symbol = np.zeros((len(x), len(y), 2, len(angles), n, n), complex)
     for (i, j), entries in pde.coefficients.items():
         for (row, column), poly in entries.items():
@@ -25,7 +28,9 @@ def check_symbol(pde: PDE) -> None:
     growth, size = poles.real.max(-1), np.abs(poles).max(-1)
     ill = (growth[:, :, 1] > 5 * np.abs(growth[:, :, 0])) & (growth[:, :, 1] > 1e-6 * size[:, :, 1])
     if ill.any():
-        i, j, angle = np.unravel_index(np.argmax(ill * growth[:, :, 1] / (size[:, :, 1] + 1e-300) * (2 + np.cos(4 * angles))), ill.shape)
+        i, j, angle = np.unravel_index(
+            np.argmax(ill * growth[:, :, 1] / (size[:, :, 1] + 1e-300) * (2 + np.cos(4 * angles))), ill.shape
+        )
         direction = {0: "along x", 12: "along y"}.get(int(angle), "in an oblique direction")
         place = "" if constant else f" near x = {x[i]:.3g}, y = {y[j]:.3g}"
         raise SpecError(

@@ -23,7 +23,9 @@ def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0) -> flo
     B = np.hstack([plant.B, 1e-5 * source * spectrum.basis])
     guess = float(linalg.norm(of_z @ B) + linalg.norm(plant.D)) or float(linalg.norm(of_z) * source) or 1.0
     readings = np.vstack([plant.C / guess, Cq / (min(linalg.norm(of_q @ B), 1e3) or 1)])
-    left, hankel, right = balancing(plant.A, np.hstack([plant.B, 1e-2 * source * spectrum.basis]), readings, shift, shift - spectrum.growth)
+    left, hankel, right = balancing(
+        plant.A, np.hstack([plant.B, 1e-2 * source * spectrum.basis]), readings, shift, shift - spectrum.growth
+    )
     kept = hankel > 1e-8 * hankel.max(initial=0)
     left, right, k, wider = left[:, kept], right[:, kept], int(kept.sum()), ((0, 0), (0, spectrum.basis.shape[1]))
     if k == 0:

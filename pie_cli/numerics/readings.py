@@ -68,7 +68,9 @@ def term_matrix(term: Term, domain: Rectangle, range: Space, source: Space, degr
     return block.reshape(block.shape[0] * block.shape[1], -1)
 
 
-def signals_matrix(signals: Sequence[Signal], part: str, sources: Sequence[Space], domain: Rectangle, degree: int) -> Array:
+def signals_matrix(
+    signals: Sequence[Signal], part: str, sources: Sequence[Space], domain: Rectangle, degree: int
+) -> Array:
     """From the coefficients of the `states` or the `disturbances` to those of the signals, with no PIE between."""
     spaces = tuple(signal.space for signal in signals)
     result, columns = np.zeros((size(spaces, degree), size(tuple(sources), degree))), slices(tuple(sources), degree)

@@ -67,7 +67,9 @@ def simulate(spec: Spec, gain: Gain) -> Trajectory:
         error = model.error_system(model.gain_matrix(gain))
         poles = linalg.eigvals(error.A)
         slowest = complex(poles[poles.real.argmax()])
-        grid = _euler_grid(spec, model, poles) if settings.integrator == "euler" else resolution.time_grid(spec, slowest)
+        grid = (
+            _euler_grid(spec, model, poles) if settings.integrator == "euler" else resolution.time_grid(spec, slowest)
+        )
         log.info("Simulating %d steps of %g, with %d unknowns", grid.steps, grid.dt, len(model.A))
 
         state, estimate, warnings = _initial_states(spec, pie, model)

@@ -55,6 +55,16 @@ def write_through(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace one file in one step."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.pie-draft")
+    try:
+        write_through(draft, content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def free_name(folder: Path, name: str) -> str:
     """`spec.kept.yaml` for `spec.yaml`, numbered if that is taken."""
     stem, suffix = os.path.splitext(name)

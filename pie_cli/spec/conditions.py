@@ -55,14 +55,18 @@ def _row(value: Linear, text: str, scope: Scope) -> tuple[int, Row]:
             )
         (axis,) = fixed
         if operand.places[axis] not in scope.domain[axis]:
-            raise SpecError(f"{text} is not on an edge: the edges are {_edge(scope, axis, 0)} and {_edge(scope, axis, 1)}")
+            raise SpecError(
+                f"{text} is not on an edge: the edges are {_edge(scope, axis, 0)} and {_edge(scope, axis, 1)}"
+            )
         if not isinstance(weight, Fraction):
             raise SpecError(f"{text} has a coefficient that varies along the edge; the class needs a constant")
         trace = 2 * operand.order[axis] + scope.domain[axis].index(operand.places[axis])
         row[trace * n + scope.states.index(operand.name)] = weight
         axes |= {axis} if weight else set()
     if len(axes) != 1:
-        raise SpecError(f"{text} relates an edge of constant x to one of constant y" if axes else f"{text} says nothing")
+        raise SpecError(
+            f"{text} relates an edge of constant x to one of constant y" if axes else f"{text} says nothing"
+        )
     return axes.pop(), tuple(row)
 
 

@@ -13,7 +13,11 @@ _MOST_MONOMIALS = 12
 def describe(spec: Spec) -> str:
     pde = spec.pde
     sections = {
-        "domain": [", ".join(f"{name} in [{_number(lo)}, {_number(hi)}]" for name, (lo, hi) in zip("xy", pde.domain, strict=True))],
+        "domain": [
+            ", ".join(
+                f"{name} in [{_number(lo)}, {_number(hi)}]" for name, (lo, hi) in zip("xy", pde.domain, strict=True)
+            )
+        ],
         "disturbances": [", ".join(_disturbance(pde, k) for k in range(len(pde.disturbances)))],
         "pde": [f"{equation.name}_t = {_signal(pde, equation)}" for equation in pde.dynamics],
         "boundary": _conditions(pde),
@@ -41,7 +45,10 @@ def _weight(weight: Poly | Shape) -> str:
     if len(weight) > _MOST_MONOMIALS:
         return "(a polynomial of degree {} in x and {} in y)".format(*weight.degrees()[:2])
     monomials = [
-        _times(_number(fraction(value)), "*".join(v + f"^{p}" * (p > 1) for v, p in zip("xy", powers[:2], strict=True) if p))
+        _times(
+            _number(fraction(value)),
+            "*".join(v + f"^{p}" * (p > 1) for v, p in zip("xy", powers[:2], strict=True) if p),
+        )
         for powers, value in sorted(weight.items())
     ]
     return f"({_sum(monomials)})" if len(monomials) > 1 else _sum(monomials)

@@ -175,7 +175,9 @@ class Scope:
                 return end
         if not lo < value < hi:
             span = f"[{float(lo):g}, {float(hi):g}]"
-            raise SpecError(f"{quoted(within.text)} is outside the rectangle: {'xy'[k]} = {float(value):g} is not in {span}")
+            raise SpecError(
+                f"{quoted(within.text)} is outside the rectangle: {'xy'[k]} = {float(value):g} is not in {span}"
+            )
         return value
 
     def _integral(self, tree: Syntax) -> Linear:

@@ -46,6 +46,14 @@ def check_settable(text: str, name: str) -> None:
     path_of(_document(tidy(text)), name, SECTIONS)
 
 
+def canonical_text(text: str, overrides: Sequence[str] = ()) -> str:
+    """Equal for specs that differ only in comments, layout and `time_limit`."""
+    document = _document(tidy(text))
+    for override in (*overrides, "synthesis.time_limit=1"):
+        document = overridden(document, override, SECTIONS)
+    return dump(document)
+
+
 def _document(text: str) -> Node:
     document = keyed(parse_document(text))
     if document.value is None:
@@ -75,7 +83,9 @@ def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
     pde = PDE(
         domain=scope.domain,
         dynamics=tuple(map(reader.equation, equations)),
-        boundary=matrices.boundary(scope) if matrices.has("boundary") else read_boundary(document.get("boundary"), scope),
+        boundary=matrices.boundary(scope)
+        if matrices.has("boundary")
+        else read_boundary(document.get("boundary"), scope),
         disturbances=tuple(Disturbance(*item) for item in scope.disturbances.items()),
         outputs=tuple(map(reader.output, outputs)),
         sensors=tuple(map(reader.sensor, sensors)),

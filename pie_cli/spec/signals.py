@@ -59,7 +59,9 @@ class SignalReader:
 
     def output(self, signal: Written) -> Signal:
         if (space := self._space(signal)) != REAL:
-            raise signal.node.error(f"an output is a number, but this depends on {space.variables}; use int() or mean()")
+            raise signal.node.error(
+                f"an output is a number, but this depends on {space.variables}; use int() or mean()"
+            )
         return self._signal(signal, REAL)
 
     def sensor(self, signal: Written) -> Signal:

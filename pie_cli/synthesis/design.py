@@ -10,7 +10,6 @@ import numpy as np
 
 from pie_cli.convert import PIE, convert
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
-from pie_cli.model.pde import PDE
 from pie_cli.model.spec import Spec
 from pie_cli.numerics.galerkin import GalerkinModel, galerkin
 from pie_cli.numerics.norms import frequency_response
@@ -20,8 +19,8 @@ from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis import diagnosis
 from pie_cli.synthesis.closed_loop import confirm, first_degree
 from pie_cli.synthesis.methods import METHODS, candidates
-from pie_cli.synthesis.noise_floor import choose_floors, with_floor
-from pie_cli.synthesis.result import CERTIFIED, ESTIMATOR, NO_CERTIFICATE, Result, problem_of
+from pie_cli.synthesis.noise_floor import choose_floors
+from pie_cli.synthesis.result import CERTIFIED, NO_CERTIFICATE, Result
 from pie_cli.synthesis.solver import check_solver
 from pie_cli.synthesis.task import Task
 
@@ -52,10 +51,11 @@ class _Design:
         self.settings, self.clock = spec.synthesis, Stopwatch()
         self.result = Result(spec, kind, NO_CERTIFICATE, warnings=spec.warnings)
         self.degree = first_degree(len(spec.pde.states))
-        self._set_problem(problem_of(spec, kind), pie if kind == ESTIMATOR or not spec.pde.sensors else None, pie)
+        self._set_problem(pie)
 
-    def _set_problem(self, pde: PDE, pie: PIE | None, like: PIE) -> None:
-        self.pde, self.pie = pde, pie or convert(pde, like.T)
+    def _set_problem(self, earlier: PIE) -> None:
+        self.pde = self.result.problem
+        self.pie = earlier if self.pde == self.result.spec.pde else convert(self.pde, earlier.T)
         self.model_of: Callable[[int], GalerkinModel] = cache(partial(galerkin, self.pie))
 
     def note(self, *warnings: str, **fields: object) -> None:
@@ -73,7 +73,7 @@ class _Design:
                 floors, notes = choose_floors(self.pde, model, self.spectrum, self.settings.noise_floor)
                 self.note(*notes, noise_floor=floors)
                 if any(floors.values()):
-                    self._set_problem(with_floor(self.pde, floors), None, self.pie)
+                    self._set_problem(self.pie)
             else:
                 diagnosis.check_stable(self.spectrum, decay_rate)
             self._estimate_best(self.spectrum)
@@ -108,7 +108,9 @@ class _Design:
                 self.note(f"The Gram method was used, because {reason}.")
                 reason += "; and "
             except NoCertificate:
-                diagnosis.check_seen(self.model_of(self.degree), self.spectrum, self.settings.decay_rate, diagnosis.BARELY_SEEN)
+                diagnosis.check_seen(
+                    self.model_of(self.degree), self.spectrum, self.settings.decay_rate, diagnosis.BARELY_SEEN
+                )
                 raise
 
     def _try(self, method: str) -> None:
@@ -157,5 +159,7 @@ class _Design:
         cause = "More modes did not close this gap"
         if method == "gram" or self.settings.modes:
             cause = f"Raising synthesis.{'degrees' if method == 'gram' else 'modes'} may close this gap"
-        excess = f"{least / self.best:.3g} times" if least > 2 * self.best else f"{100 * (least / self.best - 1):.3g}% above"
+        excess = (
+            f"{least / self.best:.3g} times" if least > 2 * self.best else f"{100 * (least / self.best - 1):.3g}% above"
+        )
         return [f"Before back-off, γ is {excess} the best on the Galerkin model. {cause}."]

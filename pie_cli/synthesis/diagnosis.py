@@ -30,7 +30,9 @@ def check_stable(spectrum: Spectrum, decay_rate: float) -> None:
         state = "unstable" if spectrum.growth else "not stable"
         raise NoCertificate(f"the plant is {state}, with a growth rate of {spectrum.growth:.6g}, so it has no L2 gain")
     if spectrum.growth >= -decay_rate:
-        raise NoCertificate(f"the plant decays at a rate of {-spectrum.growth:.6g}, short of the {decay_rate:g} asked for")
+        raise NoCertificate(
+            f"the plant decays at a rate of {-spectrum.growth:.6g}, short of the {decay_rate:g} asked for"
+        )
 
 
 def check_seen(model: GalerkinModel, spectrum: Spectrum, decay_rate: float, threshold: float) -> None:
@@ -49,4 +51,6 @@ def check_seen(model: GalerkinModel, spectrum: Spectrum, decay_rate: float, thre
 def check_reachable(gamma: float | None, best: float, is_estimator: bool) -> None:
     if gamma is not None and gamma < best * (1 - 1e-3):
         what = "the best γ of any estimator" if is_estimator else "the plant's L2 gain"
-        raise NoCertificate(f"γ = {gamma:g} is out of reach: {what} is about {best:.6g}. Raise synthesis.gamma, or leave it out")
+        raise NoCertificate(
+            f"γ = {gamma:g} is out of reach: {what} is about {best:.6g}. Raise synthesis.gamma, or leave it out"
+        )

@@ -93,5 +93,5 @@ def _cholesky(matrix: Array) -> Callable[[Array], Array]:
         scaled.flat[:: len(matrix) + 1] += shift
         factor, failed = linalg.lapack.dpotrf(scaled.T, overwrite_a=True)
         if not failed:
-            return lambda right: scale * linalg.cho_solve((factor, False), scale * right, check_finite=False)  # noqa: B023
+            return lambda right: scale * linalg.cho_solve((factor, False), scale * right, check_finite=False)
     raise ArithmeticError("the Newton system is singular")

@@ -4,16 +4,13 @@ Without it the best γ is approached only as the gain grows without bound. A bou
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import axes_of
-from pie_cli.algebra.polynomial import constant
 from pie_cli.algebra.spaces import L2_XY, REAL
-from pie_cli.model.pde import PDE, Disturbance, Signal, Term
+from pie_cli.model.pde import PDE, Signal
 from pie_cli.numerics.galerkin import GalerkinModel
 from pie_cli.numerics.readings import sample_weight, signals_matrix
 from pie_cli.numerics.spectrum import Spectrum
@@ -21,18 +18,6 @@ from pie_cli.numerics.spectrum import Spectrum
 _SHARE = 0.01
 #: In place of a floor of 0 on a noise-free sensor, which no finite gain could make the best use of.
 _LEAST_SHARE = 0.001
-
-
-def with_floor(pde: PDE, floors: Mapping[str, float]) -> PDE:
-    """One more disturbance, after the spec's own, for each sensor with a floor."""
-    disturbances, sensors = list(pde.disturbances), []
-    for sensor in pde.sensors:
-        if floor := floors.get(sensor.name):
-            term = Term(len(disturbances), constant(Fraction(repr(float(floor)))))
-            disturbances.append(Disturbance(f"noise floor of {sensor.name}", sensor.space))
-            sensor = replace(sensor, disturbances=(*sensor.disturbances, term))
-        sensors.append(sensor)
-    return replace(pde, disturbances=tuple(disturbances), sensors=tuple(sensors))
 
 
 def choose_floors(
@@ -56,7 +41,9 @@ def choose_floors(
         "with that weight. Every γ includes it, and the bound also holds without it. Set synthesis.noise_floor to change it."
     ]
     if raised:
-        notes.append(f"A noise floor of 0 leaves {', '.join(raised)} with no best gain, so a small one is used instead.")
+        notes.append(
+            f"A noise floor of 0 leaves {', '.join(raised)} with no best gain, so a small one is used instead."
+        )
     return floors, notes
 
 
@@ -69,7 +56,9 @@ def _noise_free(pde: PDE, model: GalerkinModel, among: list[bool]) -> list[int]:
     left, sizes, _ = linalg.svd(np.vstack([block / (linalg.norm(block, 2) or 1) for block in blocks]))
     silent = left[:, int((sizes > 1e-7).sum()) :]
     parts = np.split(silent, np.cumsum([len(block) for block in blocks]))
-    return [k for k, part in zip(candidates, parts, strict=False) if linalg.norm(part) > 1e-4 or _fades(pde, pde.sensors[k])]
+    return [
+        k for k, part in zip(candidates, parts, strict=False) if linalg.norm(part) > 1e-4 or _fades(pde, pde.sensors[k])
+    ]
 
 
 def _fades(pde: PDE, sensor: Signal) -> bool:
@@ -77,7 +66,10 @@ def _fades(pde: PDE, sensor: Signal) -> bool:
     terms = [t for t in sensor.disturbances if pde.disturbances[t.operand].space != REAL and t.places == (None, None)]
     if not terms:
         return False
-    grid = [np.linspace(axis.lo, axis.hi, 2401 if has else 1) for axis, has in zip(axes_of(pde.domain), sensor.space, strict=True)]
+    grid = [
+        np.linspace(axis.lo, axis.hi, 2401 if has else 1)
+        for axis, has in zip(axes_of(pde.domain), sensor.space, strict=True)
+    ]
     weights = linalg.norm([sample_weight(term.weight, pde.domain, *grid) for term in terms], axis=0)
     return bool(weights.min() < 1e-3 * weights.max())
 

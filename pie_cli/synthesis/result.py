@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from decimal import ROUND_CEILING, Context
 
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
@@ -32,6 +33,7 @@ class Result:
     noise_floor: Mapping[str, float] = field(default_factory=dict)
     #: Why there is no certificate.
     message: str | None = None
+    timed_out: bool = False
     warnings: tuple[str, ...] = ()
     #: Seconds, by stage.
     timings: Mapping[str, float] = field(default_factory=dict)
@@ -43,7 +45,14 @@ class Result:
     #: Frequencies in radians per unit of time, and the error's largest singular value at each.
     response: tuple[tuple[float, ...], tuple[float, ...]] | None = None
 
+    @property
+    def problem(self) -> PDE:
+        """What γ is a bound for. The plant's own gain is the error of an estimator with no sensors."""
+        return (
+            self.spec.pde.with_floor(self.noise_floor) if self.kind == ESTIMATOR else replace(self.spec.pde, sensors=())
+        )
 
-def problem_of(spec: Spec, kind: str) -> PDE:
-    """The plant's own gain is the error of an estimator with no sensors."""
-    return spec.pde if kind == ESTIMATOR else replace(spec.pde, sensors=())
+
+def shown_bound(gamma: float, digits: int = 6) -> str:
+    """Rounded up, so that the number on the screen is a bound too."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(gamma))):.{digits}g}"

@@ -59,9 +59,14 @@ def check_solver(name: str) -> None:
 
 
 def minimise(
-    program: Program, solver: str, iterations: int, gap: float, each_iteration: Callable[[], None] = lambda: None
+    program: Program,
+    solver: str,
+    iterations: int,
+    gap: float,
+    residual: float,
+    each_iteration: Callable[[], None] = lambda: None,
 ) -> Solution:
-    """`gap` is the relative distance from the optimum at which to stop."""
+    """It stops at a relative `gap` from the optimum, once the constraints hold to `residual`."""
     import cvxopt
     import picos
 
@@ -83,11 +88,14 @@ def minimise(
     if len(A) and program.b is not None:
         problem.add_constraint(affine(-program.b, A.T) == 0)
     options: dict[str, Any] = {"max_iterations": iterations, "rel_ipm_opt_tol": gap, "abs_ipm_opt_tol": gap / 100}
+    options |= {"rel_prim_fsb_tol": residual, "rel_dual_fsb_tol": residual}
     if solver == "cvxopt":  # Unless its KKT solver is named, PICOS solves a second time after a failure.
         options["cvxopt_kktsolver"] = kkt_solver([Cone(lmi.slopes) for lmi in program.lmis], A, each_iteration)
+    printed, is_verbose = io.StringIO(), log.isEnabledFor(logging.DEBUG)
     try:
-        with contextlib.redirect_stdout(io.StringIO()):  # Solvers print notices, and stdout belongs to the results.
-            answer = problem.solve(solver=solver, primals=None, duals=None, **options)
+        with contextlib.redirect_stdout(printed):  # Solvers print notices, and stdout belongs to the results.
+            answer = problem.solve(solver=solver, primals=None, duals=None, verbosity=int(is_verbose), **options)
+        log.debug("%s", printed.getvalue())
         multipliers = [_finite(lmi.dual) for lmi in lmis]
         values = _finite(x.value)
     except Exception as error:  # Solvers raise all kinds; none of them may end the run.

@@ -126,7 +126,9 @@ def best_filter(system, Cq, Dq):
     s = 2 * np.sort(abs(system.poles))[:3].max() + 2 * max(system.growth, 0)
     guess = np.linalg.norm(system.response(s), 2)
     small = reduced(
-        System(system.A, system.B, np.vstack([system.C / guess, whiten @ Cq]), np.vstack([system.D / guess, whiten @ Dq]))
+        System(
+            system.A, system.B, np.vstack([system.C / guess, whiten @ Cq]), np.vstack([system.D / guess, whiten @ Dq])
+        )
     )
     low, high = max(floor / guess, 1e-6), 4.0
     while not _has_filter(small, outputs, high):

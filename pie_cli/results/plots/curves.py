@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from pie_cli.algebra.legendre import Array
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.plots.canvas import FAILURE_COLOUR, label_decades, legend_beside, new_figure, place, png, short
-from pie_cli.synthesis.result import CERTIFIED, L2_GAIN, Result
+from pie_cli.synthesis.result import CERTIFIED, L2_GAIN, Result, shown_bound
 
 #: Outputs with a panel each, and disturbances in theirs. simulation.csv has them all.
 MOST_OUTPUTS, MOST_DISTURBANCES = 6, 8
@@ -103,7 +103,7 @@ def response_plot(result: Result, gamma: float, frequencies: Sequence[float], ga
     omega, sigma = omega[shown], sigma[shown]
 
     bound = "certified" if result.status == CERTIFIED else "bound"
-    entries = [(axes.axhline(gamma, color=FAILURE_COLOUR), f"{bound} γ = {gamma:.4g}")]
+    entries = [(axes.axhline(gamma, color=FAILURE_COLOUR), f"{bound} γ = {shown_bound(gamma, 4)}")]
     if result.gamma_best and result.kind != L2_GAIN:
         line = axes.axhline(result.gamma_best, color="#777777", linestyle=":", linewidth=1)
         entries.append((line, f"best γ ≈ {result.gamma_best:.4g}"))

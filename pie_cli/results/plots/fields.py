@@ -88,7 +88,9 @@ def _draw_group(figure: Figure, group: Group, domain: Rectangle, left: float, to
     if image is not None:
         bar = place(figure, left + len(pictures) * (_WIDTH + _GAP) - _GAP + 0.12, top, 0.11, height)
         end = float(f"{largest / scale or 1:.3g}")
-        figure.colorbar(image, cax=bar).set_ticks([norm.vmin or 0, 0, norm.vmax or 0], labels=[f"−{end:g}", "0", f"{end:g}"])
+        figure.colorbar(image, cax=bar).set_ticks(
+            [norm.vmin or 0, 0, norm.vmax or 0], labels=[f"−{end:g}", "0", f"{end:g}"]
+        )
         bar.set_ylabel(group.label if scale == 1 else f"{group.label}  (× {scale:.0e})")
         bar.yaxis.set_label_coords(5.6, 0.5)
 

@@ -9,7 +9,7 @@ from jinja2 import Environment, StrictUndefined
 
 from pie_cli import __version__
 from pie_cli.spec import describe
-from pie_cli.synthesis.result import L2_GAIN, Result
+from pie_cli.synthesis.result import L2_GAIN, Result, shown_bound
 
 #: In the order of the page, by the start of the file's name.
 _CAPTIONS = {
@@ -29,6 +29,7 @@ def report_html(result: Result, plots: Mapping[str, bytes], simulation_warnings:
     template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
     return template.render(
         result=result,
+        bound=None if result.gamma is None else shown_bound(result.gamma),
         is_estimator=result.kind != L2_GAIN,
         floors={sensor: floor for sensor, floor in result.noise_floor.items() if floor},
         warnings=list(dict.fromkeys((*result.spec.warnings, *result.warnings, *simulation_warnings))),

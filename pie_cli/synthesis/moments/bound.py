@@ -56,7 +56,9 @@ def moment_weights(shifts: Array, xi: list[Component], domain: Rectangle, M: int
         for axis in axes:
             c_M = axes_of(domain)[axis].length ** 2 / (4 * (M + 1) * (M + 2))
             weights[k] -= share * (along[axis] >= M)
-            weights[xi.index((state, orders[0] - (axis == 0), orders[1] - (axis == 1)))] += share / c_M * (along[axis] > M)
+            weights[xi.index((state, orders[0] - (axis == 0), orders[1] - (axis == 1)))] += (
+                share / c_M * (along[axis] > M)
+            )
     return weights
 
 
@@ -115,7 +117,10 @@ def _multiplier(poly: Poly, domain: Rectangle, degrees: Any) -> sparse.csr_array
         axis.products(length - 1, degree or 0, degree or 0)
         for axis, length, degree in zip(axes_of(domain), series.shape, degrees, strict=True)
     )
-    parts = (sparse.kron(sparse.csr_array(a), sparse.csr_array(b)) for a, b in zip(x, np.tensordot(series, y, 1), strict=True))
+    parts = (
+        sparse.kron(sparse.csr_array(a), sparse.csr_array(b))
+        for a, b in zip(x, np.tensordot(series, y, 1), strict=True)
+    )
     return sparse.csr_array(sum(parts))
 
 

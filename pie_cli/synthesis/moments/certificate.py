@@ -109,7 +109,10 @@ class MomentCertificate:
         if not np.abs(gram - np.eye(len(gram))).max() <= _ROUNDING:
             raise VerificationError("the modes are not orthonormal on this rectangle")
         for modes, pair in zip(self.Phi.transpose(1, 0, 2, 3), ends_of(pde), strict=True):
-            x, y = (ends.polynomials(axis, modes.shape[-1] - 1) for ends, axis in zip(pair, axes_of(pde.domain), strict=True))
+            x, y = (
+                ends.polynomials(axis, modes.shape[-1] - 1)
+                for ends, axis in zip(pair, axes_of(pde.domain), strict=True)
+            )
             if not np.abs(x @ x.T @ modes @ y @ y.T - modes).max() <= _ROUNDING * np.abs(modes).max():
                 raise VerificationError("the modes do not meet the boundary conditions")
 
@@ -145,7 +148,11 @@ class MomentCertificate:
     def arrays(self) -> dict[str, Array]:
         values = {field.name: getattr(self, field.name) for field in fields(self)} | vars(self.storage)
         values |= {f"Psi{k}": tests for k, tests in enumerate(self.Psi)}
-        return {name: np.asarray(value) for name, value in values.items() if name not in ("Psi", "storage") and value is not None}
+        return {
+            name: np.asarray(value)
+            for name, value in values.items()
+            if name not in ("Psi", "storage") and value is not None
+        }
 
     def files(self, pde: PDE) -> dict[str, str]:
         return {}

@@ -68,7 +68,9 @@ def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
         if not is_definite(F[:, upper][:, :, upper]):
             continue
         cross = F[:, upper][:, :, bottom]
-        deficit = cross.transpose(0, 2, 1) @ np.linalg.solve(F[:, upper][:, :, upper], cross) - F[:, bottom][:, :, bottom]
+        deficit = (
+            cross.transpose(0, 2, 1) @ np.linalg.solve(F[:, upper][:, :, upper], cross) - F[:, bottom][:, :, bottom]
+        )
         supply = handed_down(shifts, bottom)
         used = np.linalg.eigvalsh(deficit / np.sqrt(np.outer(supply, supply))).max()
         if used < (0.2 if share == 0.9 else 0.6):
@@ -107,7 +109,9 @@ def _weights(pde: PDE) -> Iterator[Array]:
     alike = np.array([[first == second for second in ends] for first in ends])
     diffusion = (means[2, 0] * kx**2 + means[0, 2] * ky**2) * alike * np.outer(scales, 1 / scales)
     if linalg.eigvals(diffusion).real.min() > 1e-6 * linalg.norm(diffusion):
-        omega = linalg.solve_continuous_lyapunov(diffusion.T, np.eye(n) * linalg.norm(diffusion)) * np.outer(scales, scales)
+        omega = linalg.solve_continuous_lyapunov(diffusion.T, np.eye(n) * linalg.norm(diffusion)) * np.outer(
+            scales, scales
+        )
         yield (omega + omega.T) / 2 * alike
 
 

@@ -98,7 +98,9 @@ def _forcing(pde: PDE, storage: Storage, k: int, degree: int, coefficients: Arra
         for term in (term for term in equation.disturbances if term.operand == k):
             for state in np.flatnonzero(storage.omega[row]):
                 for order, weight in storage.terms:
-                    yield Reading(replace(term, operand=int(state), order=order), storage.omega[row, state] * weight * tests)
+                    yield Reading(
+                        replace(term, operand=int(state), order=order), storage.omega[row, state] * weight * tests
+                    )
 
 
 def _lacking(space: Space, domain: Rectangle) -> float:
@@ -131,7 +133,9 @@ def _reach(pde: PDE, functions: Sequence[int]) -> Array:
     """By Cauchy–Schwarz, from a proved bound on each weight."""
     reach = np.zeros(len(pde.states))
     for k in functions:
-        weights = [(s, term.weight) for s, row in enumerate(pde.dynamics) for term in row.disturbances if term.operand == k]
+        weights = [
+            (s, term.weight) for s, row in enumerate(pde.dynamics) for term in row.disturbances if term.operand == k
+        ]
         for state, weight in weights:
             bound = weight.bound if isinstance(weight, Shape) else max(map(abs, range_of(weight, pde.domain)))
             reach[state] += len(weights) * bound**2 * _lacking(pde.disturbances[k].space, pde.domain)

@@ -48,7 +48,10 @@ class Ends:
             rows = traces[::2] - traces[1::2]
         else:
             rows = np.array(
-                [traces[k] if beta is None else traces[2 + k] + float(beta) * traces[k] for k, beta in enumerate(self.robin)]
+                [
+                    traces[k] if beta is None else traces[2 + k] + float(beta) * traces[k]
+                    for k, beta in enumerate(self.robin)
+                ]
             )
         return linalg.qr((rows / linalg.norm(rows, axis=1)[:, None]).T)[0][:, 2:]
 
@@ -57,10 +60,17 @@ def ends_of(pde: PDE) -> list[tuple[Ends, Ends]]:
     if pde.boundary.edges is None:
         raise NotApplicable("the boundary conditions do not hold edge by edge")
     n = len(pde.states)
-    if any(len({column % n for column, value in enumerate(row) if value}) > 1 for rows in pde.boundary.edges for row in rows):
+    if any(
+        len({column % n for column, value in enumerate(row) if value}) > 1
+        for rows in pde.boundary.edges
+        for row in rows
+    ):
         raise NotApplicable("a boundary condition couples two states")
     along_x, along_y = (
-        [_ends([row[state::n] for row in rows if any(row[state::n])], name, axis) for state, name in enumerate(pde.states)]
+        [
+            _ends([row[state::n] for row in rows if any(row[state::n])], name, axis)
+            for state, name in enumerate(pde.states)
+        ]
         for axis, rows in zip("xy", pde.boundary.edges, strict=True)
     )
     return list(zip(along_x, along_y, strict=True))

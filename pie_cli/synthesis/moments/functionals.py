@@ -140,7 +140,9 @@ def _densities(reading: Reading, rows: Array, y: Coordinates) -> Iterator[tuple[
 def sample_reading(reading: Reading, domain: Rectangle, x: Array, y: Array) -> Array:
     """`[row, x, y]`: the weight times each test, and zero outside a patch."""
     factors = []
-    for axis, points, length, place in zip(axes_of(domain), (x, y), reading.tests.shape[1:], reading.term.places, strict=True):
+    for axis, points, length, place in zip(
+        axes_of(domain), (x, y), reading.tests.shape[1:], reading.term.places, strict=True
+    ):
         inside = (float(place[0]) < points) & (points < float(place[1])) if isinstance(place, tuple) else True
         factors.append(axis.values(points, length - 1).T * inside)
     return factors[0].T @ reading.tests @ factors[1] * sample_weight(reading.term.weight, domain, x, y)

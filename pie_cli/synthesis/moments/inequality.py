@@ -55,7 +55,9 @@ class Inequality:
 class Factored:
     """`a(u) + Σ (anchor*𝒦u)² ≥ (1 − rounding) |Rᵀy|² + Σ τ_k ‖tail of ξ_k‖²`."""
 
-    def __init__(self, J: Array, tails: dict[Component, float], y: Coordinates, storage: Storage, anchors: Array) -> None:
+    def __init__(
+        self, J: Array, tails: dict[Component, float], y: Coordinates, storage: Storage, anchors: Array
+    ) -> None:
         self.y, self.tails, self.storage = y, tails, storage
         rows, _ = evaluate([_inner_products(storage.apply(anchors, y.domain))], y, tails)
         lifted = rows.T @ rows
@@ -87,7 +89,9 @@ def compress(pde: PDE, bound: Factored, Phi: Array, Psi: Sequence[Array], anchor
     signals: list[tuple[Signal, Array]] = [*zip(pde.sensors, Psi, strict=True), *((z, one) for z in pde.outputs)]
     stops = k + np.cumsum([len(each) for _, each in signals])
     tested = [(equation, tests[:, state], np.arange(k)) for state, equation in enumerate(pde.dynamics)]
-    tested += [(signal, each, np.arange(stop - len(each), stop)) for (signal, each), stop in zip(signals, stops, strict=True)]
+    tested += [
+        (signal, each, np.arange(stop - len(each), stop)) for (signal, each), stop in zip(signals, stops, strict=True)
+    ]
     inputs = finite_inputs(pde, storage, tested)
 
     # ℓ = (c, a, q, z, b) = R₁ᵀζ, by the QR factorisation of its rows on (Rᵀy, e).

@@ -60,7 +60,9 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
     shaped = any(any(pde.disturbances[term.operand].space) for row in pde.dynamics for term in row.disturbances)
     *weights, of_sensors = _WEIGHTS_OF_READINGS if shaped or not spaces else _WEIGHTS
     weights += [of_sensors / np.sqrt(len(spaces) or 1)] * len(spaces)
-    responses = np.hstack([w * each / (linalg.norm(each) or 1) for w, each in zip(weights, map(np.hstack, groups), strict=True)])
+    responses = np.hstack(
+        [w * each / (linalg.norm(each) or 1) for w, each in zip(weights, map(np.hstack, groups), strict=True)]
+    )
 
     # What a mode leaves out counts by its energy. A little of each eigenfunction fills the list.
     rest = stiffness * (vectors[:, low:].T @ responses)

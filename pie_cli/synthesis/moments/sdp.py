@@ -18,7 +18,7 @@ _ALPHA_RANGE = 8
 
 
 def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point | None:
-    """Maximise t subject to `P ⪰ t P_start`: the larger P, the smaller the gain.
+    """Maximise t subject to `P ⪰ t I`: the larger P, the smaller the gain.
 
     By the projection lemma, a W exists if the form is negative where the sensors read zero, and where c is zero.
     """
@@ -53,14 +53,16 @@ def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point 
     highest = min(_ALPHA_RANGE, 1 + 0.99 / max(slopes[-1], 1e-9))
     constraints = [
         lmi(-unseen.T @ fixed @ unseen, -2 * flows, -unseen.T @ of_alpha @ unseen, 0),
-        lmi(np.zeros((k, k)), units, 0, -np.eye(k)),
+        lmi(np.zeros((k, k)), units, 0, -np.diag(values / values[-1])),
         lmi(np.diag([-lowest, highest]), 0, np.diag([1, -1]), 0),
     ]
-    solution = adapter.minimise(Program(-np.eye(len(i) + 2)[-1], constraints), solver, iterations=25, gap=1e-2)
+    # A little weight on the rest of P keeps it from sinking where t does not hold it up.
+    cost = -np.append(0.1 * (i == j) * np.sqrt(values / values[-1])[i], (0, 1))
+    solution = adapter.minimise(Program(cost, constraints), solver, iterations=25, gap=1e-3, residual=1e-5)
     log.debug("The SDP in %d variables ended %s", len(i) + 2, solution.status)
     if solution.x is None or solution.x[-2] <= 0:
         return None
     P = np.tensordot(solution.x[:-2], units, 1)
-    if linalg.eigvalsh(P)[0] < 0.9:  # The start is feasible, so this is no optimum.
+    if linalg.eigvalsh(P)[0] <= 0 or solution.x[-1] < 0.9:  # The start is feasible, so this is no optimum.
         return None
     return Point(alpha * float(solution.x[-2]), gamma, S @ linalg.inv(P) @ S.T)

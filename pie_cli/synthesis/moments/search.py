@@ -53,7 +53,9 @@ def alphas(inequality: Inequality, gamma: float) -> list[float]:
     k, is_w = len(inequality.F), inequality.cost > 0
     rest = ~is_w & (np.arange(len(is_w)) >= k)
     Q = inequality.Q
-    feed = linalg.norm(Q[is_w][:, rest], 2) ** 2 / 2 + np.diag(Q)[is_w].max(initial=0) if rest.any() and is_w.any() else 0
+    feed = (
+        linalg.norm(Q[is_w][:, rest], 2) ** 2 / 2 + np.diag(Q)[is_w].max(initial=0) if rest.any() and is_w.any() else 0
+    )
     lowest = linalg.norm(inequality.Z[:, rest]) ** 2 / (2 * gamma * len(inequality.Z))
     sources, outputs = linalg.norm(inequality.F[:, is_w]), linalg.norm(inequality.Z[:, :k])
     natural = (outputs or 1) / sources if sources else (outputs or 1) ** 2 / (gamma * inequality.energy[0, 0])
@@ -65,7 +67,9 @@ def feasible_alpha(inequality: Inequality, gamma: float) -> float | None:
     return next((alpha for alpha in alphas(inequality, gamma) if solve_at(inequality, alpha, gamma)), None)
 
 
-def least_gamma(inequality: Inequality, best: float, tolerance: float, below: float = np.inf) -> tuple[float, float] | None:
+def least_gamma(
+    inequality: Inequality, best: float, tolerance: float, below: float = np.inf
+) -> tuple[float, float] | None:
     """(γ, α), by a pattern search in α. `best` is about the least that γ can be; only a γ under `below` is of use."""
     starts = sorted({min(best * ratio, below) for ratio in (1.05, 2, 30, 1e4)})
     found = ((gamma, alpha) for gamma in starts if (alpha := feasible_alpha(inequality, gamma)))

@@ -34,7 +34,7 @@ _CLOSE, _CLOSE_FOR_GAIN = 0.01, 2e-4
 _LEAST_BACKOFF = 1e-4
 _MARGINS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 #: The SDP's time grows with the sixth power of the modes. Beyond this many, the Riccati point is delivered as it is.
-_MOST_MODES_FOR_SDP = 20
+_MOST_MODES_FOR_SDP = 16
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
             elliptic = elliptic_storage(pde, order)
             for degree in _degrees(len(pde.states)):
                 before = np.inf if chosen is None else chosen.gamma
-                for chosen in _candidates(pde, task, elliptic, degree, before, close / 10):  # noqa: B007
+                for chosen in _candidates(pde, task, elliptic, degree, before, close / 10):
                     if chosen.gamma <= enough:
                         return chosen
                 if chosen is not None and chosen.gamma > before * (1 - close / 2) and degree > _DEGREES[0]:
@@ -85,7 +85,9 @@ def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
         return chosen
     if len(faults) == 2:
         raise NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
-    advice = "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
+    advice = (
+        "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
+    )
     raise NoCertificate(f"the moment method's inequality has no solution at the sizes it tried. {advice}")
 
 
@@ -101,10 +103,14 @@ def _degrees(states: int) -> list[int]:
     return affordable or [8]
 
 
-def _candidates(pde: PDE, task: Task, elliptic: Elliptic, degree: int, below: float, tolerance: float) -> Iterator[_Candidate]:
+def _candidates(
+    pde: PDE, task: Task, elliptic: Elliptic, degree: int, below: float, tolerance: float
+) -> Iterator[_Candidate]:
     """With more and more modes of one degree, each better than the one before."""
     storage, M = elliptic.storage, degree + (4 if len(pde.states) < 4 else 2)
-    reach = max([1, elliptic.energy.degree, *(degree_of(p) for each in pde.coefficients.values() for p in each.values())])
+    reach = max(
+        [1, elliptic.energy.degree, *(degree_of(p) for each in pde.coefficients.values() for p in each.values())]
+    )
     while (shifts := shifts_for(elliptic, pde, M)) is None or len(pde.states) * (M + reach + 3) ** 2 > limits.MOMENTS:
         if len(pde.states) * (M + reach + 3) ** 2 > limits.MOMENTS or M > 70:
             raise NotApplicable(
@@ -152,7 +158,7 @@ def _factor(elliptic: Elliptic, y: Coordinates, shifts: Array, M: int, modes: Mo
 
 def _certificates(chosen: _Candidate, gamma: float, solver: str) -> Iterator[MomentCertificate]:
     """From the widest margin that γ has room for: the SDP's solution, then the Riccati point that it started from."""
-    wants_sdp = len(chosen.Phi) <= _MOST_MODES_FOR_SDP
+    wants_sdp = len(chosen.Phi) <= _MOST_MODES_FOR_SDP and len(chosen.inequality.G) > 0  # It makes the gain small.
     for margin in _MARGINS:
         alpha = chosen.alpha * gamma / chosen.gamma
         tight = search.tightened(chosen.inequality, alpha, gamma, margin)

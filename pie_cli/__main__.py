@@ -1,0 +1,3 @@
+from pie_cli.cli import main
+
+main(prog_name="pie")

@@ -1,0 +1,91 @@
+"""The Python API. What `__all__` lists stays compatible; every other module is private."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from pie_cli import pipeline
+from pie_cli.algebra.operator import PIOperator, identity, multiplier
+from pie_cli.algebra.polynomial import ETA, THETA, X, Y
+from pie_cli.algebra.spaces import L2_X, L2_XY, L2_Y, REAL, UNIT_SQUARE, Rectangle
+from pie_cli.convert import PIE
+from pie_cli.errors import NoCertificate, PieError, SpecError, TimeLimit, VerificationError
+from pie_cli.model.spec import Spec
+from pie_cli.numerics.trajectory import Trajectory
+from pie_cli.results import store
+from pie_cli.spec import load_spec, parse_spec
+from pie_cli.synthesis.result import ESTIMATOR, L2_GAIN, Result
+
+__all__ = [
+    "ETA",
+    "L2_X",
+    "L2_XY",
+    "L2_Y",
+    "PIE",
+    "REAL",
+    "THETA",
+    "UNIT_SQUARE",
+    "NoCertificate",
+    "PIOperator",
+    "PieError",
+    "Rectangle",
+    "Result",
+    "Spec",
+    "SpecError",
+    "TimeLimit",
+    "Trajectory",
+    "VerificationError",
+    "X",
+    "Y",
+    "convert",
+    "identity",
+    "l2_gain",
+    "load_spec",
+    "multiplier",
+    "open_result",
+    "parse_spec",
+    "save_result",
+    "simulate",
+    "synthesize",
+]
+
+
+def convert(spec: Spec) -> PIE:
+    """The PIE of a spec, in exact rationals."""
+    return pipeline.to_pie(spec)
+
+
+def synthesize(spec: Spec) -> Result:
+    """An estimator with its bound. Raises `NoCertificate` or `TimeLimit` where there is none."""
+    return _found(pipeline.synthesize(spec, ESTIMATOR)[0])
+
+
+def l2_gain(spec: Spec) -> Result:
+    """A bound on the plant's own L2 gain. Raises `NoCertificate` or `TimeLimit` where there is none."""
+    return _found(pipeline.synthesize(spec, L2_GAIN)[0])
+
+
+def simulate(result: Result, overrides: Sequence[str] = ()) -> Trajectory:
+    """The error over time. Each override sets a key under `simulation`, as in `simulation.t_end=10`."""
+    spec = parse_spec(result.spec.text, result.spec.name, overrides) if overrides else result.spec
+    if spec.pde != result.spec.pde:
+        raise SpecError("these overrides change the model, so the gain is not theirs; synthesise again")
+    return pipeline.simulate(replace(result, spec=spec))[1]
+
+
+def save_result(
+    result: Result, folder: str | Path, trajectory: Trajectory | None = None, *, plots: bool = True
+) -> None:
+    """Write the files that `pie synth` writes and, with a trajectory, those of `pie run`."""
+    store.save(Path(folder), pipeline.files_of(result, convert(result.spec), trajectory, plots))
+
+
+def open_result(folder: str | Path) -> Result:
+    """A stored result, rechecked as by `pie verify`. Raises `VerificationError` if it does not hold."""
+    return pipeline.open_result(Path(folder))
+
+
+def _found(result: Result) -> Result:
+    if result.certificate is None:
+        raise (TimeLimit if result.timed_out else NoCertificate)(result.message)
+    return result

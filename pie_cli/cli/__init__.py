@@ -1,0 +1,25 @@
+"""The `pie` command: options in, text out. Heavy modules are imported inside the commands, so that --help is quick."""
+
+import click
+
+from pie_cli import __version__
+from pie_cli.cli import design, extras, stored, sweep
+from pie_cli.cli.shell import Commands
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="pie")
+def main() -> None:
+    """Certified H-infinity estimators for linear 2D PDEs.
+
+    \b
+    To start:  pie example heat > heat.yaml && pie run heat.yaml
+
+    Exit codes: 0 done, 1 a bug or a system failure, 2 wrong input, 3 no certificate, 4 out of time.
+    """
+
+
+for command in (design.run, design.convert, design.synth, stored.invert, stored.simulate, design.gain, stored.verify):
+    main.add_command(command)
+for command in (sweep.sweep, stored.export, extras.example, extras.completion):
+    main.add_command(command)

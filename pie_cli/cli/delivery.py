@@ -1,0 +1,99 @@
+"""The end of every command that makes a result: simulate, write the folder, and tell the user."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+
+from pie_cli import pipeline
+from pie_cli.convert import PIE
+from pie_cli.errors import NoCertificate, TimeLimit
+from pie_cli.model.spec import Spec
+from pie_cli.results.folder import check_writable
+from pie_cli.synthesis.result import CERTIFIED, ESTIMATOR, Result, shown_bound
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    folder: Path
+    as_json: bool
+    plots: bool
+    simulates: bool = False
+    compare: Sequence[Path] = ()
+
+    def synthesize(self, spec: Spec, kind: str = ESTIMATOR) -> None:
+        others = self._prepare(spec)
+        log.info("%s for %s", "Synthesising an estimator" if kind == ESTIMATOR else "Bounding the L2 gain", spec.name)
+        self._finish(*pipeline.synthesize(spec, kind, pipeline.FOR_STORING + pipeline.FOR_PLOTS * self.plots), others)
+
+    def reuse(self, result: Result) -> None:
+        self._finish(result, pipeline.to_pie(result.spec), self._prepare(result.spec))
+
+    def _prepare(self, spec: Spec) -> dict[Path, Result]:
+        """Refuse what can be refused before any time is spent."""
+        check_writable(self.folder)
+        if self.simulates and (spec.simulation.degree is not None or spec.simulation.dt is not None):
+            from pie_cli.numerics.simulate import check_simulation
+
+            check_simulation(spec)
+        return {path: pipeline.open_result(path) for path in self.compare}
+
+    def _finish(self, result: Result, pie: PIE | None, others: dict[Path, Result]) -> None:
+        from pie_cli.results import store
+
+        trajectory, curves = None, {}
+        if self.simulates and result.gain is not None:
+            result, trajectory = pipeline.simulate(result)
+            for path, other in others.items():
+                label = f"γ = {other.gamma:.4g} ({path.resolve().name})"
+                curves[label] = pipeline.simulate_beside(other, result.spec, trajectory)
+        files = pipeline.files_of(result, pie, trajectory, self.plots, curves)
+        written = store.save(self.folder, files)
+        for warning in (*result.warnings, *(trajectory.warnings if trajectory else ())):
+            log.warning("%s", warning)
+        where = f"{self.folder}/" if written.name == store.RESULT else f"{written}; the rest is an earlier run's result"
+        click.echo(files[store.RESULT].decode().rstrip() if self.as_json else summary_text(result, where))
+        if result.certificate is None:
+            raise TimeLimit(result.message) if result.timed_out else NoCertificate(f"no certificate: {result.message}")
+
+
+def echo_stored(result: Result, folder: Path, as_json: bool, done: str) -> None:
+    text = (folder / "result.json").read_text().rstrip() if as_json else summary_text(result, f"{folder}/, {done}")
+    click.echo(text)
+
+
+def summary_text(result: Result, where: str) -> str:
+    bound = "certified γ" if result.status == CERTIFIED else "bound γ"
+    is_estimator = result.kind == ESTIMATOR
+    floors = ", ".join(f"{name}: {floor:.3g}" for name, floor in result.noise_floor.items() if floor)
+    holds = (
+        "proved for the PDE itself" if result.status == CERTIFIED else "holds up to the solver's residual; not a proof"
+    )
+    figures = [
+        (bound, result.gamma, holds),
+        ("achieved γ", result.gamma_achieved, f"of this {'gain' if is_estimator else 'plant'}, on a Galerkin model"),
+        (
+            "best γ",
+            result.gamma_best if is_estimator else None,
+            "of any estimator on that model; an estimate, not a bound",
+        ),
+        ("gain norm", result.gain_norm, ""),
+        ("decay rate", result.decay_rate, f"of the {'error' if is_estimator else 'plant'}, on that model"),
+        ("residual", result.details.get("kernel_residual"), "of the kernels' equalities, relative"),
+    ]
+    rows = [("status", result.status + (f" (method: {result.method})" if result.gamma else ""))]
+    rows += [
+        (name, f"{_digits(value, name == bound):<12} {note}")
+        for name, value, note in figures
+        if isinstance(value, float)
+    ]
+    rows += [("noise floor", floors)] * bool(floors) + [("files", where)]
+    return "\n".join(f"{name:<13}{text}".rstrip() for name, text in rows)
+
+
+def _digits(value: float, is_bound: bool) -> str:
+    return shown_bound(value) if is_bound else f"{value:.6g}"

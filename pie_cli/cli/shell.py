@@ -1,0 +1,97 @@
+"""What all commands share: their options, their log, and how a failure becomes an exit code."""
+
+import io
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pie_cli.errors import PieError
+
+log = logging.getLogger("pie_cli")
+
+PATH = click.Path(path_type=Path, readable=False)
+_INTERRUPTED = 130
+
+out = click.option(
+    "-o", "--out", type=PATH, metavar="DIR", help="The folder to write to. [default: outputs/<spec name>]"
+)
+overrides = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Override a parameter (r=4) or a key (synthesis.gamma=1).",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
+no_plots = click.option("--no-plots", is_flag=True, help="Write no plots and no report.")
+compare = click.option(
+    "--compare", multiple=True, type=PATH, metavar="DIR", help="Overlay another stored estimator's errors."
+)
+
+
+def _level(level: int) -> Callable[[click.Context, click.Parameter, bool], None]:
+    return lambda _context, _parameter, given: log.setLevel(level) if given else None
+
+
+def verbosity(command: Callable) -> Callable:
+    for flags, level, text in (
+        (("-v", "--verbose"), logging.DEBUG, "Log every step, and the solver's own output."),
+        (("-q", "--quiet"), logging.ERROR, "Print no progress and no warnings."),
+    ):
+        command = click.option(*flags, is_flag=True, expose_value=False, callback=_level(level), help=text)(command)
+    return command
+
+
+def from_spec(command: Callable) -> Callable:
+    for decorate in (verbosity, no_plots, as_json, overrides, out, click.argument("spec", type=PATH)):
+        command = decorate(command)
+    return command
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo("warning: " * (record.levelno == logging.WARNING) + record.getMessage(), err=True)
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # The matrices are small, so more threads only wait for each other. This must come before numpy.
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        handler = _ToStderr()
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except (KeyboardInterrupt, click.Abort):
+            code, message = _INTERRUPTED, "interrupted"
+        except PieError as error:
+            code, message = error.exit_code, str(error)
+        except OSError as error:
+            code, message = 1, ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+        except MemoryError:
+            code, message = 1, "there is not enough memory"
+        except Exception as error:
+            log.debug("%s", traceback.format_exc())
+            code, message = (
+                1,
+                f"this is a bug in pie ({type(error).__name__}: {error}). Run again with -v for its trace",
+            )
+        finally:
+            log.removeHandler(handler)
+        click.echo(f"error: {message}", err=True)
+        ctx.exit(code)

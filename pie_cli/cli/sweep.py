@@ -1,0 +1,83 @@
+"""`pie sweep`."""
+
+import logging
+import os
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import click
+
+from pie_cli.cli import shell
+from pie_cli.cli.shell import log
+
+
+@click.command(short_help="Synthesise over a grid of parameters or settings.")
+@shell.from_spec
+@click.option(
+    "--over", multiple=True, required=True, metavar="NAME=VALUES", help="An axis: r=0:12:0.5, or sigma=0.1,1."
+)
+@click.option(
+    "--command", type=click.Choice(["synth", "gain"]), help="What to run. [default: gain if SPEC has no sensors]"
+)
+@click.option("-j", "--jobs", type=click.IntRange(1, 512), metavar="N", help="Points at a time. [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+def sweep(
+    spec: Path,
+    out: Path | None,
+    overrides: tuple[str, ...],
+    as_json: bool,
+    no_plots: bool,
+    over: tuple[str, ...],
+    command: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> None:
+    """Run `synth` or `gain` at every point of a grid, and write sweep.csv and a plot to outputs/<spec name>-sweep.
+
+    A range is START:END:STEP, with both ends. A point that fails becomes a row. Run again, the sweep resumes.
+
+    \b
+    Example:  pie sweep edge-noise.yaml --over r=0:12:0.5 --over sigma=0.1,1
+    """
+    from tqdm import tqdm
+
+    from pie_cli import pipeline
+    from pie_cli.results.encoding import json_bytes
+    from pie_cli.results.folder import check_writable
+    from pie_cli.results.naming import default_folder
+    from pie_cli.spec import load_spec
+    from pie_cli.sweep.executors import on_cluster, on_this_machine
+    from pie_cli.sweep.grid import read_axes
+    from pie_cli.sweep.study import TABLE, Study
+    from pie_cli.synthesis.result import ESTIMATOR, L2_GAIN
+
+    loaded = load_spec(spec, overrides)
+    kind = ESTIMATOR if command == "synth" or (command is None and loaded.pde.sensors) else L2_GAIN
+    pipeline.check_sensors(loaded, kind)
+    folder = out or default_folder(loaded.name, overrides, "-sweep" if kind == ESTIMATOR else "-gain-sweep")
+    study = Study(loaded, kind, read_axes(over, loaded.text), folder)
+    check_writable(folder)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    execute = partial(on_cluster, address=scheduler) if scheduler else partial(on_this_machine, workers=jobs or cores)
+
+    new: Counter[bool] = Counter()
+    tqdm.monitor_interval = 0  # No thread, since this process forks.
+    with tqdm(total=study.size, unit="point", disable=None if log.isEnabledFor(logging.INFO) else True) as bar:
+
+        def progress(_: object, is_new: bool) -> None:
+            new[is_new] += 1
+            bar.update()
+
+        rows = study.run(execute, progress)
+    if not no_plots:
+        study.plot(rows)
+    if as_json:
+        return click.echo(json_bytes(rows).decode().rstrip())
+
+    statuses = ", ".join(f"{count} {status}" for status, count in Counter(row["status"] for row in rows).most_common())
+    click.echo(f"points       {len(rows)}: {statuses}" + (f" ({new[False]} from an earlier run)" if new[False] else ""))
+    if best := min((row for row in rows if row["gamma"]), key=lambda row: row["gamma"], default=None):
+        place = ", ".join(f"{name} = {best[column]}" for name, column in study.columns.items())
+        click.echo(f"least γ      {best['gamma']:<12.6g} at {place}")
+    click.echo(f"files        {folder / TABLE}")

@@ -1,0 +1,116 @@
+"""The stages in order. The commands, the sweep and the Python API all call these."""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from pie_cli.algebra.operator import PIOperator
+from pie_cli.convert import PIE, convert
+from pie_cli.deadline import isolated
+from pie_cli.errors import SpecError
+from pie_cli.model.spec import Spec
+from pie_cli.model.symbol import check_symbol
+from pie_cli.numerics.trajectory import Trajectory
+from pie_cli.synthesis.result import ESTIMATOR, NO_CERTIFICATE, Result
+
+log = logging.getLogger(__name__)
+
+#: What later stages import. A command can have that done while its synthesis runs in another process.
+FOR_STORING = ("pie_cli.synthesis.moments.certificate", "pie_cli.results.store")
+FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.results.report")
+
+
+def to_pie(spec: Spec) -> PIE:
+    with spec.blaming():
+        check_symbol(spec.pde)
+        return convert(spec.pde)
+
+
+def check_sensors(spec: Spec, kind: str) -> None:
+    if kind == ESTIMATOR and not spec.pde.sensors:
+        cause = "this key is missing, and an estimator needs a sensor. `pie gain` bounds a plant that has none"
+        raise SpecError(cause, "sensors", spec.file)
+
+
+def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -> tuple[Result, PIE | None]:
+    """Convert, synthesise, invert and check, within the time limit. There is no PIE if that ran out."""
+    check_sensors(spec, kind)
+
+    def work() -> tuple[dict, PIOperator]:
+        from threadpoolctl import threadpool_limits
+
+        from pie_cli.synthesis.design import design
+
+        start = time.perf_counter()
+        pie = to_pie(spec)
+        seconds = round(time.perf_counter() - start, 4)
+        # The matrices are small, so more threads only wait for each other; and one gives the same digits each time.
+        with threadpool_limits(1):
+            result = design(spec, kind, pie)
+        return vars(result) | {"spec": None, "timings": {"conversion": seconds, **result.timings}}, pie.T
+
+    limit = spec.synthesis.time_limit
+    try:
+        fields, T = isolated(work, limit, lambda: [import_module(name) for name in imports])
+    except TimeoutError:
+        message = f"the time limit of {limit:g} s ran out. Raise synthesis.time_limit"
+        return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None
+    return Result(**(fields | {"spec": spec})), convert(spec.pde, T)
+
+
+def simulate(result: Result) -> tuple[Result, Trajectory]:
+    """The result with the simulation's time added, and the trajectory."""
+    from pie_cli.numerics import simulate as numerics
+
+    if result.gain is None:
+        raise SpecError(f"{result.spec.name} has no estimator to simulate: {result.message or 'it is an L2 gain'}")
+    start = time.perf_counter()
+    trajectory = numerics.simulate(result.spec, result.gain)
+    return replace(result, timings={**result.timings, "simulation": round(time.perf_counter() - start, 4)}), trajectory
+
+
+def simulate_beside(other: Result, spec: Spec, trajectory: Trajectory) -> Trajectory:
+    """Another estimator, on its own plant, under the same initial state, inputs and noise."""
+    from pie_cli.numerics.simulate import on_grid_of
+
+    theirs = other.spec.pde
+    if (theirs.domain, theirs.states, theirs.disturbances) != (spec.pde.domain, spec.pde.states, spec.pde.disturbances):
+        raise SpecError(f"{other.spec.name} has another domain, other states or other disturbances", "--compare")
+    return simulate(replace(other, spec=replace(on_grid_of(spec, trajectory), pde=theirs, name=other.spec.name)))[1]
+
+
+def files_of(
+    result: Result,
+    pie: PIE | None,
+    trajectory: Trajectory | None = None,
+    plots: bool = True,
+    compare: Mapping[str, Trajectory] | None = None,
+) -> dict[str, bytes]:
+    """All that goes into the result's folder."""
+    from pie_cli.results.store import result_files
+    from pie_cli.results.tables import simulation_csv
+
+    files = result_files(result, pie, trajectory)
+    if trajectory is not None:
+        files["simulation.csv"] = simulation_csv(trajectory)
+    if plots:
+        from pie_cli.results.plots import result_plots, simulation_plots
+        from pie_cli.results.report import report_html
+
+        pictures = result_plots(result)
+        if trajectory is not None:
+            pictures |= simulation_plots(result.spec, trajectory, compare, f"γ = {result.gamma:.4g}")
+        page = report_html(result, pictures, () if trajectory is None else trajectory.warnings)
+        files |= {**pictures, "report.html": page.encode(errors="replace")}
+    return files
+
+
+def open_result(path: Path, with_gain: bool = True) -> Result:
+    """A stored result that has been verified. Without `with_gain`, its gain is computed from P and W."""
+    from pie_cli.results.store import read
+    from pie_cli.verify import verify
+
+    return verify(read(path, with_gain))
