@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import lru_cache
+from math import comb
 from typing import TypeAlias
 
 from pie_cli.algebra.spaces import Interval, Rectangle
@@ -40,7 +41,7 @@ def along(kernel: Kernel, axis: int, rule: Callable[[Factor], Sum]) -> Kernel:
 
 
 def compose(left: Kernel, right: Kernel, domain: Rectangle) -> Kernel:
-    along_x, along_y = _composition_on(domain.x), _composition_on(domain.y)
+    along_x, along_y = composition_on(domain.x), composition_on(domain.y)
     return collect(
         ((in_x, in_y), a * b * (x_weight * y_weight))
         for (left_x, left_y), a in left.items()
@@ -51,7 +52,7 @@ def compose(left: Kernel, right: Kernel, domain: Rectangle) -> Kernel:
 
 
 @lru_cache(maxsize=16)
-def _composition_on(interval: Interval) -> Callable[[Factor, Factor], Sum]:
+def composition_on(interval: Interval) -> Callable[[Factor, Factor], Sum]:
     lo, hi = interval
 
     @lru_cache(maxsize=65536)
@@ -115,3 +116,14 @@ def trace(factor: Factor, interval: Interval, end: int) -> Sum:
     if kind == MULTIPLIER:
         return (((MULTIPLIER, 0, 0), value),)
     return (((LOWER, 0, b), value), ((UPPER, 0, b), value)) if kind == (UPPER, LOWER)[end] else ()
+
+
+def substituted(factor: Factor, offset: Fraction, scale: Fraction) -> Sum:
+    """The same factor in the variable s, where `x = offset + scale · s`."""
+    kind, a, b = factor
+    measure = 1 if kind == MULTIPLIER else scale
+    return tuple(
+        ((kind, i, j), comb(a, i) * comb(b, j) * offset ** (a - i + b - j) * scale ** (i + j) * measure)
+        for i in range(a + 1)
+        for j in range(b + 1)
+    )

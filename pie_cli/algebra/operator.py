@@ -121,6 +121,15 @@ class PIOperator:
         result = self._pointwise(axis, partial(kernels.trace, interval=self.domain[axis], end=end), "trace")
         return PIOperator(self.domain, tuple(without(space, axis) for space in self.range), self.source, result.entries)
 
+    def on(self, domain: Rectangle) -> "PIOperator":
+        """The same map of values, with the rectangle stretched onto another."""
+        result = self
+        for axis, ((lo, hi), (new_lo, new_hi)) in enumerate(zip(self.domain, domain, strict=True)):
+            scale = Fraction(hi - lo) / (new_hi - new_lo)
+            rule = partial(kernels.substituted, offset=lo - scale * new_lo, scale=scale)
+            result = result._mapped(partial(kernels.along, axis=axis, rule=rule))
+        return PIOperator(domain, self.range, self.source, result.entries)
+
     def row(self, index: int) -> "PIOperator":
         entries = {(0, column): kernel for (row, column), kernel in self.entries.items() if row == index}
         return PIOperator(self.domain, (self.range[index],), self.source, entries)

@@ -114,7 +114,9 @@ class _Design:
                 raise
 
     def _try(self, method: str) -> None:
-        proposals = islice(candidates(method, Task(self.pde, self.pie, self.settings, self.best)), _MOST_CANDIDATES)
+        proposals = islice(
+            candidates(method, Task(self.pde, self.pie, self.settings, self.best, self.clock)), _MOST_CANDIDATES
+        )
         fault, decay_rate = "the solver returned nothing that could be used", self.settings.decay_rate
         while True:
             with self.clock("synthesis"):

@@ -8,6 +8,7 @@ from pie_cli.convert import PIE
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import SynthesisSettings
+from pie_cli.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Task:
     settings: SynthesisSettings
     #: The least γ on the Galerkin model, at the decay rate that was asked for. An estimate, to guide the search.
     best: float
+    clock: Stopwatch
 
 
 class Certificate(Protocol):

@@ -1,0 +1,120 @@
+"""The Gram method's solution. No strictly feasible point exists, so it holds only up to a residual."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pie_cli import limits
+from pie_cli.algebra.legendre import Array, resized, series_of
+from pie_cli.algebra.operator import PIOperator, multiplier
+from pie_cli.algebra.projection import project, slices
+from pie_cli.algebra.separable import SeparableOperator, invert_separable
+from pie_cli.convert import PIE, convert
+from pie_cli.convert.kernel_text import operator_text
+from pie_cli.errors import NotApplicable, VerificationError
+from pie_cli.model.gain import Gain
+from pie_cli.model.pde import PDE
+from pie_cli.results.encoding import FORMAT
+from pie_cli.synthesis.gram.theorem import Theorem, check_polynomial, matching_for
+from pie_cli.synthesis.result import SOLVER_TOLERANCE
+
+GAIN_DEGREE = 24
+_LARGEST_RESIDUAL = 1e-4
+
+
+@dataclass(frozen=True)
+class GramCertificate:
+    gamma: float
+    gamma_min: float | None
+    degrees: tuple[int, ...]
+    units: Array
+    #: Of `Theorem.variables`: γ, ε, and the entries of the matrices P and W.
+    values: Array
+    Q: Sequence[Array]
+
+    method, status = "gram", SOLVER_TOLERANCE
+
+    @property
+    def details(self) -> dict[str, object]:
+        return {"degrees": list(self.degrees), "blocks": [len(matrix) for matrix in self.Q]}
+
+    def warnings(self, pde: PDE) -> list[str]:
+        return []
+
+    def gain(self, pde: PDE) -> Gain:
+        """`L = 𝒫⁻¹𝒲` by the inversion proposition, projected to `GAIN_DEGREE`."""
+        if not pde.sensors:
+            return Gain({})
+        P, W = self._operators(pde)
+        top = GAIN_DEGREE + 2 * self.degrees[2] + 1
+        columns = project(W, top, GAIN_DEGREE).T.reshape(-1, len(pde.states), top + 1, top + 1)
+        L = np.moveaxis(invert_separable(self._separable(P)).apply(columns, GAIN_DEGREE), 0, -1)
+        parts = zip(pde.sensors, slices(W.source, GAIN_DEGREE), strict=True)
+        return Gain({q.name: L[..., at] if any(q.space) else L[..., at.start] for q, at in parts})
+
+    def recheck(self, pde: PDE, pie: PIE, decay_rate: float, gain: Gain) -> dict[str, float]:
+        try:
+            check_polynomial(pie)
+        except NotApplicable as error:
+            raise VerificationError(f"the Gram method does not cover this spec: {error}") from None
+        theorem = Theorem(pie, decay_rate, self.degrees, self.units)
+        if self.values[0] != 1 or not self.values[theorem.gamma] * self.units[2] <= self.gamma * (1 + 1e-12):
+            raise VerificationError(f"the solution is for a larger γ than {self.gamma:.6g}")
+        matrices = [*self.Q, *(self.values[numbers] for numbers in theorem.variables.matrices)]
+        spectra = [np.linalg.eigvalsh(matrix) for matrix in matrices]
+        if not (self.values[theorem.epsilon] > 0 and all(values[0] >= -1e-10 * abs(values[-1]) for values in spectra)):
+            raise VerificationError("a Gram matrix is not positive semidefinite")
+        residual = self.residual(pde, theorem)
+        if not residual <= _LARGEST_RESIDUAL:
+            raise VerificationError(f"the kernels differ by {residual:.2g} of their size")
+        return {"kernel_residual": residual}
+
+    def residual(self, pde: PDE, theorem: Theorem) -> float:
+        return matching_for(pde, self.degrees[1]).residual(theorem.inequality, self.values, self.Q)
+
+    def arrays(self) -> dict[str, Array]:
+        values = {name: value for name, value in vars(self).items() if name != "Q" and value is not None}
+        return {name: np.asarray(value) for name, value in values.items()} | {f"Q{k}": Q for k, Q in enumerate(self.Q)}
+
+    def files(self, pde: PDE) -> dict[str, str]:
+        """The gain exactly. Its kernels are rational, so it is given as the proposition's terms."""
+        if not pde.sensors:
+            return {}
+        P, W = self._operators(pde)
+        separable = self._separable(P)
+        content = {
+            "format": FORMAT,
+            "L": "P^-1 W = R0^-1 (W + Z' H_hat int int Z R0^-1 W), where R0 is P.R00",
+            "Z": f"orthonormal Legendre polynomials, ordered [state, i, j], with i and j up to {self.degrees[0]}",
+            "P": operator_text(P),
+            "W": operator_text(W),
+            "H_hat": invert_separable(separable).H_hat.tolist(),
+        }
+        return {"gain-exact.json": json.dumps(content, indent=2) + "\n"}
+
+    def _operators(self, pde: PDE) -> tuple[PIOperator, PIOperator]:
+        return Theorem(convert(pde), 0.0, self.degrees, self.units).operators(self.values)
+
+    def _separable(self, P: PIOperator) -> SeparableOperator:
+        degree, R0 = self.degrees[0], P.kernel(0, 0)
+        series = np.array(
+            [[resized(series_of(entry, P.domain), 2 * degree, 2 * degree) for entry in row] for row in R0]
+        )
+        H = project(P - multiplier(P.domain, P.range, P.source, R0), degree, degree)
+        return SeparableOperator(P.domain, series, np.eye(len(H)).reshape(len(H), len(R0), degree + 1, degree + 1), H)
+
+
+def load(arrays: Mapping[str, Array]) -> GramCertificate:
+    degrees = tuple(map(int, arrays["degrees"]))
+    if not all(0 <= degree <= limits.GRAM_DEGREE for degree in degrees):
+        raise ValueError("its degrees are past the limit")
+    return GramCertificate(
+        gamma=float(arrays["gamma"]),
+        gamma_min=float(arrays["gamma_min"]) if "gamma_min" in arrays else None,
+        degrees=degrees,
+        units=arrays["units"],
+        values=arrays["values"],
+        Q=[arrays[f"Q{k}"] for k in range(3 if degrees[1] else 1)],
+    )
