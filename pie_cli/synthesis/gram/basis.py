@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -12,8 +13,6 @@ from pie_cli.algebra.kernels import LOWER, MULTIPLIER, UPPER, Factor, Sum
 from pie_cli.algebra.legendre import Array
 from pie_cli.synthesis.gram.expression import INTERVAL, tabulated
 
-#: A signal's role along one axis: constant, a disturbance that varies, or the fundamental state.
-CONSTANT, FUNCTION, STATE = range(3)
 #: The three Gram matrices. Along the axis with a 1, the weight is 1 − s² and the degree is one lower.
 WEIGHTINGS = ((0, 0), (1, 0), (0, 1))
 
@@ -26,9 +25,28 @@ def integrals(degree: int) -> list[Factor]:
     return [(kind, a, b) for kind in (LOWER, UPPER) for a in range(degree + 1) for b in range(degree + 1 - a)]
 
 
-def basis(role: int, degree: int) -> list[Factor]:
-    """The inequality has no multiplier on v, so Z₂ needs none there."""
-    return integrals(degree) if role == STATE else multipliers(degree)
+class Role(NamedTuple):
+    """What a signal is along one axis."""
+
+    varies: bool
+    is_state: bool = False
+    #: For v: whether T's kernel is zero at the low and at the high end, as on a Dirichlet edge.
+    vanishes: tuple[bool, bool] = (False, False)
+
+
+def basis(role: Role, degree: int) -> list[Sum]:
+    """On v the inequality has no multiplier, so Z₂ needs none.
+
+    Where T's kernel is zero at an end, so is the inequality's, and every solution has a Z₂ that vanishes there. Building
+    that in makes the SDP several times smaller, and loses nothing.
+    """
+    if not role.is_state:
+        return [((factor, 1),) for factor in multipliers(degree)]
+    return [
+        (((kind, a, b + 1), 1), ((kind, a, b), 1 if kind == LOWER else -1)) if vanishes else (((kind, a, b), 1),)
+        for kind, a, b in integrals(degree)
+        if not (vanishes := role.vanishes[kind == UPPER]) or a + b < degree
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +82,15 @@ class Products:
 
 
 @cache
-def products(left: int, right: int, degree: int) -> Products:
-    """For two roles."""
+def products(left: Role, right: Role, degree: int) -> Products:
     compose = kernels.composition_on(INTERVAL)
 
-    def kernel(first: Factor, second: Factor, weighted: bool) -> Sum:
-        kind, a, b = second
-        inner = [(second, 1), ((kind, a + 2, b), -1)][: 1 + weighted]
-        terms = [
-            (factor, outer_weight * inner_weight * weight)
-            for (outer, outer_weight), (middle, inner_weight) in product(
-                kernels.adjoint(first, left != CONSTANT, True), inner
-            )
-            for factor, weight in compose(outer, middle)
-        ]
-        if right == CONSTANT:
-            terms = [
-                (new, weight * by) for factor, weight in terms for new, by in kernels.on_constants(factor, INTERVAL)
-            ]
+    def kernel(first: Sum, second: Sum, weighted: bool) -> Sum:
+        outer = [(new, weight * by) for old, weight in first for new, by in kernels.adjoint(old, left.varies, True)]
+        inner = [*second, *(((kind, a + 2, b), -weight) for (kind, a, b), weight in second if weighted)]
+        terms = [(new, p * q * by) for (f, p), (g, q) in product(outer, inner) for new, by in compose(f, g)]
+        if not right.varies:
+            terms = [(new, weight * by) for old, weight in terms for new, by in kernels.on_constants(old, INTERVAL)]
         return tuple(terms)
 
     bases = [(basis(left, degree - weighted), basis(right, degree - weighted)) for weighted in (0, 1)]

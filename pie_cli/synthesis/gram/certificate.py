@@ -17,7 +17,7 @@ from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.results.encoding import FORMAT
-from pie_cli.synthesis.gram.theorem import Theorem, check_polynomial, matching_for
+from pie_cli.synthesis.gram.theorem import Theorem, check_polynomial
 from pie_cli.synthesis.result import SOLVER_TOLERANCE
 
 GAIN_DEGREE = 24
@@ -66,13 +66,10 @@ class GramCertificate:
         spectra = [np.linalg.eigvalsh(matrix) for matrix in matrices]
         if not (self.values[theorem.epsilon] > 0 and all(values[0] >= -1e-10 * abs(values[-1]) for values in spectra)):
             raise VerificationError("a Gram matrix is not positive semidefinite")
-        residual = self.residual(pde, theorem)
+        residual = theorem.residual(self.values, self.Q)
         if not residual <= _LARGEST_RESIDUAL:
             raise VerificationError(f"the kernels differ by {residual:.2g} of their size")
         return {"kernel_residual": residual}
-
-    def residual(self, pde: PDE, theorem: Theorem) -> float:
-        return matching_for(pde, self.degrees[1]).residual(theorem.inequality, self.values, self.Q)
 
     def arrays(self) -> dict[str, Array]:
         values = {name: value for name, value in vars(self).items() if name != "Q" and value is not None}

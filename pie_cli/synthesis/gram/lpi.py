@@ -77,7 +77,7 @@ class SemidefiniteProgram:
             numbers[np.ix_(own, own)] for numbers, own in zip(variables.matrices, kept, strict=True) if len(own)
         ]
         used = sorted({*self._free, *(number for numbers in self._matrices for number in numbers.flat)})
-        if linalg.norm(_apart(beyond @ self._known[:, None], beyond[:, used])) > _ZERO * 1e-3:
+        if linalg.norm(_apart(beyond[:, self._known != 0], beyond[:, used])) > _ZERO:
             raise OutOfReach
         left, sizes, _ = linalg.svd(beyond[:, used], full_matrices=False)
         extra = (left[:, sizes > _ZERO] / sizes[sizes > _ZERO]).T @ beyond

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.synthesis.gram.basis import WEIGHTINGS, Products, basis, products
+from pie_cli.synthesis.gram.basis import WEIGHTINGS, Products, Role, basis, products
 from pie_cli.synthesis.gram.expression import ONE, Expression, Table, total
 
 
@@ -24,7 +24,7 @@ class Equalities:
 @dataclass(frozen=True)
 class Matching:
     #: For each signal, its role along x and along y.
-    roles: Sequence[tuple[int, int]]
+    roles: Sequence[tuple[Role, Role]]
     degree: int
 
     @property

@@ -36,7 +36,7 @@ def synthesize(task: Task) -> Iterator[GramCertificate]:
 
 class _Search:
     def __init__(self, task: Task, degrees: tuple[int, int, int]) -> None:
-        self.task, self.degrees, matching = task, degrees, matching_for(task.pde, degrees[1])
+        self.task, self.degrees, matching = task, degrees, matching_for(task.pie, degrees[1])
         log.info("Gram method at degrees %s: %s", list(degrees), checked_size(matching))
         with task.clock("gram_build"):
             self.theorem = Theorem(task.pie, task.settings.decay_rate, degrees, choose_units(task.pie, task.best))
@@ -52,7 +52,7 @@ class _Search:
         least = float(first.values[self.theorem.gamma]) * self.unit
         gamma = settings.gamma or least * (1 + max(settings.backoff * has_gain, _LEAST_BACKOFF))
         solution = GramCertificate(max(gamma, least), least, self.degrees, self.theorem.units, first.values, first.Q)
-        if solution.residual(self.task.pde, self.theorem) > 1e-3 or least <= 0:
+        if self.theorem.residual(first.values, first.Q) > 1e-3 or least <= 0:
             raise NoCertificate(
                 f"the Gram method found no solution at degrees {list(self.degrees)} (the solver: {self.status}). Raise d2 in synthesis.degrees"
             )

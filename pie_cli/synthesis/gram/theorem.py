@@ -14,18 +14,19 @@ from pie_cli.algebra.projection import project
 from pie_cli.algebra.spaces import L2_XY, Rectangle, Space
 from pie_cli.convert import PIE
 from pie_cli.errors import NotApplicable
-from pie_cli.model.pde import PDE
-from pie_cli.synthesis.gram.basis import CONSTANT, FUNCTION, STATE, integrals, multipliers
+from pie_cli.synthesis.gram.basis import Role, integrals, multipliers
 from pie_cli.synthesis.gram.expression import ONE, SQUARE, Expression, self_adjoint
 from pie_cli.synthesis.gram.lpi import Variables
 from pie_cli.synthesis.gram.matching import Matching
 
 
-def matching_for(pde: PDE, d2: int) -> Matching:
+def matching_for(pie: PIE, d2: int) -> Matching:
     """The inequality acts on (z, w, v)."""
-    spaces = [z.space for z in pde.outputs] + [w.space for w in pde.disturbances]
-    roles = [(FUNCTION if space.x else CONSTANT, FUNCTION if space.y else CONSTANT) for space in spaces]
-    return Matching(roles + [(STATE, STATE)] * len(pde.states), d2)
+    roles = [(Role(space.x), Role(space.y)) for space in (*pie.D.polynomial.range, *pie.D.polynomial.source)]
+    for column in map(pie.T.adjoint().row, range(len(pie.T.source))):
+        x, y = ((not column.trace(axis, 0).entries, not column.trace(axis, 1).entries) for axis in (0, 1))
+        roles.append((Role(True, True, x), Role(True, True, y)))
+    return Matching(roles, d2)
 
 
 def check_polynomial(pie: PIE) -> None:
@@ -79,12 +80,15 @@ class Theorem:
                 [flow + flow.adjoint()],
             ]
         )
-        self._P, self._W = P, W
+        self._P, self._W, self.matching = P, W, matching_for(pie, degrees[1])
 
     @property
     def unit_of_P(self) -> float:
         of_T, of_A, of_gamma, of_v = self.units[:4].tolist()
         return of_gamma * of_v**2 / (of_T * of_A * _measure(L2_XY, self.domain))
+
+    def residual(self, values: Array, Q: Sequence[Array]) -> float:
+        return self.matching.residual(self.inequality, values, Q)
 
     def operators(self, values: Array) -> tuple[PIOperator, PIOperator]:
         """𝒫 and 𝒲 on the spec's rectangle, in its units."""

@@ -1,0 +1,84 @@
+"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|fuzz|kills`."""
+
+import os
+import random
+import sys
+import tempfile
+import time
+import traceback
+from collections import Counter
+from itertools import count
+from pathlib import Path
+
+import click
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+ROOT = Path(__file__).parent.parent
+sys.path.insert(0, str(ROOT / "tests"))
+
+import campaigns  # noqa: E402
+from pie_cli import api  # noqa: E402
+
+
+@click.group(help=__doc__)
+def main() -> None:
+    pass
+
+
+@main.command()
+@click.option("--start", default=0)
+@click.option("--stop", default=300)
+def specs(start: int, stop: int) -> None:
+    """Check best ≤ achieved ≤ γ for random specs, on the independent discretisation."""
+    tally: Counter[str] = Counter()
+    for seed in range(start, stop):
+        began = time.perf_counter()
+        try:
+            ratio = campaigns.check_random_spec(seed)
+            verdict, detail = ("within 1.07 × best" if ratio <= 1.07 else "above 1.07 × best"), f"{ratio:.4f}"
+        except api.NoCertificate as error:
+            verdict, detail = "no certificate", str(error)
+        except Exception as error:
+            verdict, detail = "FAILED", traceback.format_exception(error)[-2:].__repr__()
+        tally[verdict] += 1
+        click.echo(f"{seed} {verdict}: {detail} ({time.perf_counter() - began:.1f} s)")
+    click.echo(dict(tally))
+
+
+@main.command()
+@click.option("--seconds", default=600.0)
+@click.option("--start", default=0)
+def fuzz(seconds: float, start: int) -> None:
+    """Read randomly edited specs. Each must give a spec or an error for the user."""
+    tally, slowest, end = Counter[str](), (0.0, 0), time.monotonic() + seconds
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in count(start):
+            if (began := time.monotonic()) > end:
+                break
+            try:
+                tally["read" if campaigns.read_mutated(seed, folder) else "refused"] += 1
+            except Exception:
+                tally["FAILED"] += 1
+                click.echo(f"seed {seed}: {traceback.format_exc(limit=-2)}")
+            slowest = max(slowest, (time.monotonic() - began, seed))
+    click.echo(f"{dict(tally)}; the slowest took {slowest[0]:.2f} s (seed {slowest[1]})")
+
+
+@main.command()
+@click.option("--times", default=100)
+def kills(times: int) -> None:
+    """Kill runs into one folder: half at any moment, and half while they write."""
+    rng, tally, spec = random.Random(0), Counter[str](), ROOT / "specs" / "edge-noise.yaml"
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, first = Path(scratch) / "result", api.synthesize(api.load_spec(spec))
+        api.save_result(first, folder, api.simulate(first), plots=False)
+        for k in range(times):
+            writing = k % 2 == 1
+            delay = rng.uniform(0, 0.02 if writing else 3.0)
+            outcome = campaigns.kill_a_run(spec, folder, round(1 + k / 20, 2), delay, writing)
+            tally[f"{outcome}, killed {'while writing' if writing else 'at any moment'}"] += 1
+    click.echo(dict(tally))
+
+
+if __name__ == "__main__":
+    main()

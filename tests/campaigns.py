@@ -1,0 +1,122 @@
+"""Checks that CI runs on a few seeds, and benchmarks/campaigns.py on many."""
+
+import json
+import os
+import random
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from pie_cli import api
+from pie_cli.examples import examples
+from reference import discretise
+from reference.random_specs import draw
+
+#: What the two Galerkin models may differ by.
+ACCURACY = 2e-3
+
+
+def check_random_spec(seed):
+    """γ over the best on the independent model, once `best ≤ achieved ≤ γ` is confirmed there."""
+    drawn = draw(seed)
+    result = api.synthesize(api.parse_spec(drawn.text))
+    assert result.status == "certified"
+    degree = max(result.gain.degree + 2, 16 if len(drawn.problem.dynamics) < 3 else 13)
+    model = discretise(drawn.problem, degree, result.noise_floor)
+    rate = drawn.problem.decay_rate
+    error = model.error_system(result.gain.kernels)
+    achieved, best = error.shifted(rate).norm(), model.best_gamma(rate)
+    assert best * (1 - ACCURACY) <= achieved <= result.gamma * (1 + 1e-5), (best, achieved, result.gamma)
+    assert result.gamma_best <= result.gamma_achieved <= result.gamma * (1 + 1e-6)
+    return result.gamma / best
+
+
+_PIECES = [
+    *"()[]{},:=^*/+-.#&!|>'\"\t\n _xytuw019e²π·−\\%@`\0\x85\ufeff",
+    *("u_xx", "u_xy", "u(1, y)", "u_x(x, 0)", "int(", "mean(", "sin(", "exp(", "sqrt(", "log(", "abs(", "step(", "**"),
+    *("1e308", "1e-400", "9^9^9", "/0", "/x", "^0.5", "^-1", "^x", "n(y)", ", (0, 1)", "*a", "&a ", "<<: ", "? ", "- "),
+    *(".nan", "null", "[]", "{}", "\nsynthesis: {", "\nmatrices: {", "gamma: ", "degrees: [", "A11: ", "C2: ", "---\n"),
+]
+
+
+def mutated_spec(seed):
+    """A bundled spec after a few random edits, as bytes."""
+    rng = random.Random(seed)
+    text = re.sub("#.*\n", "", rng.choice(list(examples().values())))
+    for _ in range(rng.choice([1, 1, 1, 2, 2, 3, 6])):
+        at, lines = rng.randrange(len(text) + 1), text.splitlines(keepends=True) or [""]
+        words = list(re.finditer(r"[\w.]+", text))
+        match rng.randrange(7):
+            case 0:
+                text = text[:at] + text[at + rng.choice([1, 1, 3, 20]) :]
+            case 1:
+                lines.insert(rng.randrange(len(lines)), rng.choice(lines))
+                text = "".join(lines)
+            case 2:
+                lines.pop(rng.randrange(len(lines)))
+                text = "".join(lines)
+            case 3 | 4 | 5 if words:
+                word = rng.choice(words)
+                new = rng.choice([rng.choice(words)[0], _expression(rng, 3), f"{_expression(rng, 2)}*{word[0]}"])
+                text = text[: word.start()] + new + text[word.end() :]
+            case _:
+                text = text[:at] + rng.choice(_PIECES) * rng.choice([1, 1, 1, 2, 300]) + text[at:]
+    content = bytearray(text.encode(rng.choice(["utf-8"] * 8 + ["utf-16", "cp1252"]), errors="replace"))
+    if content and rng.random() < 0.03:
+        content[rng.randrange(len(content))] = rng.randrange(256)
+    return bytes(content)
+
+
+def _expression(rng, depth):
+    if depth == 0 or rng.random() < 0.25:
+        return rng.choice(["x", "y", "x", "y", "0", "1", "2", "0.5", "-1", "30", "1e-90", "1e90", "pi", "u", "w", "t"])
+    first, second = _expression(rng, depth - 1), _expression(rng, depth - 1)
+    if rng.random() < 0.6:
+        return f"({first} {rng.choice('+-*/^')} {second})"
+    name = rng.choice(["sin", "tan", "exp", "log", "sqrt", "abs", "step", "asin", "erf", "cosh", "int", "max", "u"])
+    return f"{name}({first}, {second})" if name in ("max", "u") else f"{name}({first})"
+
+
+def read_mutated(seed, folder):
+    """Whether the spec was accepted. Anything but a `SpecError` escapes."""
+    path = Path(folder) / "mutated.yaml"
+    path.write_bytes(mutated_spec(seed))
+    try:
+        spec = api.load_spec(path)
+    except api.SpecError as error:
+        assert error.file == str(path) and error.cause
+        return False
+    assert api.parse_spec(spec.text).pde == spec.pde
+    return True
+
+
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if not path.name.startswith(".")}
+
+
+def kill_a_run(spec, folder, r, delay, after_draft=False):
+    """Kill `pie run` after `delay`, counted from its start or from its first write. Returns `old` or `new`."""
+    before = files_in(folder)
+    command = [sys.executable, "-m", "pie_cli", "run", str(spec), "-o", str(folder), "--set", f"r={r}", "--no-plots", "-q"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+        draft = Path(folder) / ".pie-draft"
+        stale = draft.stat().st_mtime_ns if draft.exists() else None
+        while after_draft and run.poll() is None:
+            try:
+                if draft.stat().st_mtime_ns != stale:
+                    break
+            except FileNotFoundError:
+                time.sleep(1e-4)
+        time.sleep(delay)
+        if run.poll() is None:
+            os.kill(run.pid, signal.SIGKILL)
+    after = files_in(folder)  # As a program other than pie would find it
+    if after == before:
+        return "old"
+    assert after.keys() == before.keys() and f"r: {r}" in after["spec.yaml"].decode()
+    assert all(after[name] != before[name] for name in ("result.json", "gain.npz", "certificate.npz", "simulation.csv"))
+    assert api.open_result(folder).gamma == json.loads(after["result.json"])["gamma"]
+    return "new"
