@@ -32,21 +32,33 @@ class Role(NamedTuple):
     is_state: bool = False
     #: For v: whether T's kernel is zero at the low and at the high end, as on a Dirichlet edge.
     vanishes: tuple[bool, bool] = (False, False)
+    #: For v: Z₂ also has whole integrals, up to this much above its degree.
+    reach: int = 0
 
 
-def basis(role: Role, degree: int) -> list[Sum]:
+def basis(role: Role, degree: int, weighted: int) -> list[Sum]:
     """On v the inequality has no multiplier, so Z₂ needs none.
 
     Where T's kernel is zero at an end, so is the inequality's, and every solution has a Z₂ that vanishes there. Building
     that in makes the SDP several times smaller, and loses nothing.
     """
+    degree -= weighted
     if not role.is_state:
         return [((factor, 1),) for factor in multipliers(degree)]
-    return [
+    partial: list[Sum] = [
         (((kind, a, b + 1), 1), ((kind, a, b), 1 if kind == LOWER else -1)) if vanishes else (((kind, a, b), 1),)
         for kind, a, b in integrals(degree)
         if not (vanishes := role.vanishes[kind == UPPER]) or a + b < degree
     ]
+    powers = range(degree + 1, degree + 1 + role.reach * (not weighted))
+    return partial + [whole_integral(role, power - sum(role.vanishes)) for power in powers]
+
+
+def whole_integral(role: Role, power: int) -> Sum:
+    """Against θ to the power, times a factor θ + 1 or θ − 1 for each end at which T's kernel is zero."""
+    roots = [end for end, vanishes in zip((-1, 1), role.vanishes, strict=True) if vanishes]
+    weights = np.polynomial.polynomial.polyfromroots(roots).astype(int).tolist()
+    return tuple(((kind, 0, power + b), weight) for kind in (LOWER, UPPER) for b, weight in enumerate(weights) if weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +105,7 @@ def products(left: Role, right: Role, degree: int) -> Products:
             terms = [(new, weight * by) for old, weight in terms for new, by in kernels.on_constants(old, INTERVAL)]
         return tuple(terms)
 
-    bases = [(basis(left, degree - weighted), basis(right, degree - weighted)) for weighted in (0, 1)]
+    bases = [(basis(left, degree, weighted), basis(right, degree, weighted)) for weighted in (0, 1)]
     factors, matrix = tabulated(kernel(*pair, bool(k)) for k, both in enumerate(bases) for pair in product(*both))
     parts = np.split(matrix, [len(bases[0][0]) * len(bases[0][1])], axis=1)
     plain, weighted = (part.reshape(len(factors), *map(len, both)) for part, both in zip(parts, bases, strict=True))

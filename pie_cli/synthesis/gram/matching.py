@@ -34,7 +34,7 @@ class Matching:
     def starts(self, weighting: tuple[int, int]) -> list[int]:
         """Where each signal's rows start in a Gram matrix; last, its order."""
         sizes = [
-            np.prod([len(basis(r, self.degree - w)) for r, w in zip(pair, weighting, strict=True)])
+            np.prod([len(basis(r, self.degree, w)) for r, w in zip(pair, weighting, strict=True)])
             for pair in self.roles
         ]
         return np.cumsum([0, *sizes]).tolist()

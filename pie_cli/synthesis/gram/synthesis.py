@@ -36,7 +36,7 @@ def synthesize(task: Task) -> Iterator[GramCertificate]:
 
 class _Search:
     def __init__(self, task: Task, degrees: tuple[int, int, int]) -> None:
-        self.task, self.degrees, matching = task, degrees, matching_for(task.pie, degrees[1])
+        self.task, self.degrees, matching = task, degrees, matching_for(task.pie, degrees)
         log.info("Gram method at degrees %s: %s", list(degrees), checked_size(matching))
         with task.clock("gram_build"):
             self.theorem = Theorem(task.pie, task.settings.decay_rate, degrees, choose_units(task.pie, task.best))

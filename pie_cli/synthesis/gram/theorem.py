@@ -7,25 +7,28 @@ from itertools import product
 
 import numpy as np
 
-from pie_cli.algebra.kernels import LOWER, MULTIPLIER, UPPER
+from pie_cli.algebra.kernels import MULTIPLIER
 from pie_cli.algebra.legendre import Array, axes_of
 from pie_cli.algebra.operator import PIOperator, Spaces, identity, multiplier
 from pie_cli.algebra.projection import project
 from pie_cli.algebra.spaces import L2_XY, Rectangle, Space
 from pie_cli.convert import PIE
 from pie_cli.errors import NotApplicable
-from pie_cli.synthesis.gram.basis import Role, integrals, multipliers
+from pie_cli.synthesis.gram.basis import Role, integrals, multipliers, whole_integral
 from pie_cli.synthesis.gram.expression import ONE, SQUARE, Expression, self_adjoint
 from pie_cli.synthesis.gram.lpi import Variables
 from pie_cli.synthesis.gram.matching import Matching
 
 
-def matching_for(pie: PIE, d2: int) -> Matching:
+def matching_for(pie: PIE, degrees: Sequence[int]) -> Matching:
     """The inequality acts on (z, w, v)."""
     roles = [(Role(space.x), Role(space.y)) for space in (*pie.D.polynomial.range, *pie.D.polynomial.source)]
+    d1, d2, d3 = degrees
     for column in map(pie.T.adjoint().row, range(len(pie.T.source))):
         x, y = ((not column.trace(axis, 0).entries, not column.trace(axis, 1).entries) for axis in (0, 1))
-        roles.append((Role(True, True, x), Role(True, True, y)))
+        # T* raises the degree of a polynomial in 𝒫 or 𝒲 by two.
+        along_x, along_y = (Role(True, True, ends, max(0, d1 + sum(ends) + 2 - d2)) for ends in (x, y))
+        roles.append((along_x, along_y))
     return Matching(roles, d2)
 
 
@@ -68,9 +71,10 @@ class Theorem:
         C, D = (1 / (of_gamma * of_v)) * C, (1 / of_gamma) * D
         Cq, Dq = (1 / of_v) * (per_sensor @ Cq), per_sensor @ Dq
 
+        self.matching = matching_for(pie, degrees)
         self.gamma, self.epsilon = self.variables.scalar(), self.variables.scalar()
         gamma_z, gamma_w = (Expression.of({self.gamma: identity(SQUARE, spaces)}) for spaces in (z, w))
-        P = self.variables.positive(_Z1(u, degrees[0])) + Expression.of({self.epsilon: identity(SQUARE, u)})
+        P = self.variables.positive(_Z1(self.matching.roles[-len(u) :], degrees[0])) + Expression.of({self.epsilon: identity(SQUARE, u)})
         W = self.variables.free(_Z3(u, q, degrees[2])) if q else Expression(u, q, {})
         flow = T.adjoint() @ (P @ A + W @ Cq)
         self.inequality = self_adjoint(
@@ -80,7 +84,7 @@ class Theorem:
                 [flow + flow.adjoint()],
             ]
         )
-        self._P, self._W, self.matching = P, W, matching_for(pie, degrees[1])
+        self._P, self._W = P, W
 
     @property
     def unit_of_P(self) -> float:
@@ -114,12 +118,13 @@ def _diagonal(domain: Rectangle, spaces: Spaces, entries: Sequence[float]) -> PI
     return multiplier(domain, spaces, spaces, {(k, k): Fraction(f"{entry:.15g}") for k, entry in enumerate(entries)})
 
 
-def _Z1(u: Spaces, degree: int) -> list[PIOperator]:
+def _Z1(roles: Sequence[tuple[Role, Role]], degree: int) -> list[PIOperator]:
     """Monomials times v, and their integrals over the square. So 𝒫 is a multiplier plus an operator of finite rank."""
-    rows = []
+    rows, u = [], (L2_XY,) * len(roles)
     for state, a, b in product(range(len(u)), range(degree + 1), range(degree + 1)):
         local = {((MULTIPLIER, a, 0), (MULTIPLIER, b, 0)): Fraction(1)}
-        whole = {((i, 0, a), (j, 0, b)): Fraction(1, 4) for i, j in product((LOWER, UPPER), repeat=2)}
+        x, y = map(whole_integral, roles[state], (a, b))
+        whole = {(f, g): Fraction(p * q, 4) for (f, p), (g, q) in product(x, y)}
         rows += [PIOperator(SQUARE, (L2_XY,), u, {(0, state): kernel}) for kernel in (local, whole)]
     return rows
 

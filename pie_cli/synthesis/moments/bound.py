@@ -26,9 +26,12 @@ def pointwise(energy: Energy, xi: list[Component], domain: Rectangle) -> Array:
     for (k, l), series in entries.items():
         F[xi.index(k), xi.index(l)] = resized(series, *degrees)
     points, rounding = control_points((F + F.transpose(1, 0, 2, 3)) / 2, domain)
-    scale = np.sqrt(np.abs(np.diagonal(points, axis1=1, axis2=2)).max(0) + np.finfo(float).tiny ** 0.25)
-    # Young's inequality moves each entry's rounding to the diagonal.
-    return points - np.diag(scale * (rounding @ (1 / scale)) * (scale > 1e-30))
+    # Young's inequality moves each entry's rounding to the diagonal. Any positive scales would do; these have its units.
+    x, y = (axis.length for axis in axes_of(domain))
+    states, lengths = np.array([state for state, _, _ in xi]), np.array([x**i * y**j for _, i, j in xi])
+    sizes = np.sqrt(np.abs(np.diagonal(points, axis1=1, axis2=2)).max(0)) / lengths
+    scale = lengths * [sizes[states == state].max() or 1 for state in states]
+    return points - np.diag(scale * (rounding @ (1 / scale)))
 
 
 def is_definite(matrices: Array) -> bool:

@@ -74,7 +74,7 @@ def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
                 for chosen in _candidates(pde, task, elliptic, degree, before, close / 10):
                     if chosen.gamma <= enough:
                         return chosen
-                if chosen is not None and chosen.gamma > before * (1 - close / 2) and degree > _DEGREES[0]:
+                if degree > _DEGREES[0] and (chosen is None or chosen.gamma > before * (1 - close / 2)):
                     break
         except NotApplicable as error:
             log.debug("Storage of order %d: %s", order, error)
@@ -134,6 +134,8 @@ def _candidates(
         found = search.least_gamma(search.tightened(inequality, alpha, task.best, _MARGINS[-1]), task.best, tolerance)
         log.debug("Order %d, degree %d, K = %d, %d modes: %s", storage.order, degree, y.K, count, found)
         if found is None:
+            if count > 4 * first:
+                return
             continue
         if found[0] < below:
             below = found[0]
