@@ -12,9 +12,9 @@ from pie_cli.convert import PIE, convert
 from pie_cli.deadline import isolated
 from pie_cli.errors import SpecError
 from pie_cli.model.spec import Spec
-from pie_cli.model.symbol import check_symbol
+from pie_cli.model.posedness import check_well_posed
 from pie_cli.numerics.trajectory import Trajectory
-from pie_cli.synthesis.result import ESTIMATOR, NO_CERTIFICATE, Result
+from pie_cli.synthesis.result import ESTIMATOR, NO_CERTIFICATE, Result, shown_bound
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.resu
 
 def to_pie(spec: Spec) -> PIE:
     with spec.blaming():
-        check_symbol(spec.pde)
+        check_well_posed(spec.pde)
         return convert(spec.pde)
 
 
@@ -82,6 +82,11 @@ def simulate_beside(other: Result, spec: Spec, trajectory: Trajectory) -> Trajec
     return simulate(replace(other, spec=replace(on_grid_of(spec, trajectory), pde=theirs, name=other.spec.name)))[1]
 
 
+def label(result: Result) -> str:
+    """Of an estimator's curves."""
+    return f"γ = {shown_bound(result.gamma or 0, 4)}"
+
+
 def files_of(
     result: Result,
     pie: PIE | None,
@@ -102,7 +107,7 @@ def files_of(
 
         pictures = result_plots(result)
         if trajectory is not None:
-            pictures |= simulation_plots(result.spec, trajectory, compare, f"γ = {result.gamma:.4g}")
+            pictures |= simulation_plots(result.spec, trajectory, compare, label(result))
         page = report_html(result, pictures, () if trajectory is None else trajectory.warnings)
         files |= {**pictures, "report.html": page.encode(errors="replace")}
     return files

@@ -49,7 +49,8 @@ class Delivery:
         if self.simulates and result.gain is not None:
             result, trajectory = pipeline.simulate(result)
             for path, other in others.items():
-                label = f"γ = {other.gamma:.4g} ({path.resolve().name})"
+                label = pipeline.label(other)
+                label += f" ({path.resolve().name})" * (label in (*curves, pipeline.label(result)))
                 curves[label] = pipeline.simulate_beside(other, result.spec, trajectory)
         files = pipeline.files_of(result, pie, trajectory, self.plots, curves)
         written = store.save(self.folder, files)

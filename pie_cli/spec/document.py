@@ -13,6 +13,7 @@ from pie_cli.errors import SpecError
 
 _PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "seq", "map"))}
 _NULLS = ("", "~", "null", "Null", "NULL")
+_TOO_DEEP = f"lists, keys or aliases are nested deeper than the limit of {limits.NESTING}"
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ def parse_document(text: str) -> Node:
         marks = [getattr(error, name, None) for name in ("problem_mark", "context_mark")]
         line = next((mark.line + 1 for mark in marks if mark), None)
         cause = " ".join(filter(None, (getattr(error, "context", ""), getattr(error, "problem", str(error)))))
+        if "nesting depth" in cause:  # The scanner looks ahead, and may meet its own limit first.
+            raise SpecError(_TOO_DEEP, line=line) from None
         advice = "Check the indentation, and quote a value that holds `: ` or starts with one of * & % @ `"
         raise SpecError(f"not valid YAML: {cause}. {advice}", line=line) from None
 
@@ -165,7 +168,7 @@ class _Builder:
             node = Node(event.value, line, flow=not event.style)  # Until its parent has it, `flow` means unquoted.
         else:
             if depth >= limits.NESTING:
-                raise SpecError(f"lists and keys are nested deeper than the limit of {limits.NESTING}", line=line)
+                raise SpecError(_TOO_DEEP, line=line)
             children = []
             while not isinstance(child := next(self.events), yaml.CollectionEndEvent):
                 children.append(self.node(child, depth + 1))
@@ -175,7 +178,7 @@ class _Builder:
             raise SpecError(f"more than the limit of {limits.VALUES:,} values, counting aliases in full", line=line)
         if not isinstance(event, yaml.AliasEvent) and event.anchor:
             if _depth(node) > limits.NESTING:
-                raise SpecError(f"aliases are nested deeper than the limit of {limits.NESTING}", line=line)
+                raise SpecError(_TOO_DEEP, line=line)
             self.anchors[event.anchor] = node, self.count - before
         return node if depth else _settled(node)
 

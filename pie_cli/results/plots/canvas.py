@@ -64,7 +64,7 @@ def legend_beside(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
     legend = axes.legend(handles, [" "] * len(labels), loc="upper left", bbox_to_anchor=(1.005, 1), fontsize=8.5)
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(short(label, 24))  # Passed directly, a label that starts with `_` may be dropped.
+        text.set_text(short(label, 22))  # Passed directly, a label that starts with `_` may be dropped.
 
 
 def label_decades(axis: Axis, low: float, high: float) -> None:

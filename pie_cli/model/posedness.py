@@ -1,4 +1,6 @@
-"""Whether short waves grow without bound, which makes a PDE ill-posed whatever its boundary conditions."""
+"""Ill-posed problems that show in the equations themselves."""
+
+from itertools import product
 
 import numpy as np
 
@@ -7,7 +9,22 @@ from pie_cli.errors import SpecError
 from pie_cli.model.pde import PDE
 
 
-def check_symbol(pde: PDE) -> None:
+def check_well_posed(pde: PDE) -> None:
+    _check_symbol(pde)
+    _check_edges(pde)
+
+
+def _check_edges(pde: PDE) -> None:
+    """A state that diffuses across an edge needs a condition there; two on the opposite edge are no substitute."""
+    n = len(pde.states)
+    for (axis, rows), state, end in product(enumerate(pde.boundary.edges or ()), range(n), (0, 1)):
+        diffuses = (state, state) in pde.coefficients.get(((2, 0), (0, 2))[axis], {})
+        if diffuses and not any(row[end * n + state] or row[(2 + end) * n + state] for row in rows):
+            edge = f"{'xy'[axis]} = {float(pde.domain[axis][end]):g}"
+            raise SpecError(f"the problem is ill-posed: {pde.states[state]} has no condition on the edge {edge}", "boundary")
+
+
+def _check_symbol(pde: PDE) -> None:
     """At sample points, compare the growth rate of `exp(i k·x)` at two large wave numbers."""
     axes, n = axes_of(pde.domain), len(pde.states)
     constant = all(poly.is_ground for entries in pde.coefficients.values() for poly in entries.values())

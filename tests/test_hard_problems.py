@@ -1,0 +1,80 @@
+"""Problems with no certificate, sensors with no noise, and solvers that misbehave."""
+
+import json
+from pathlib import Path
+
+import cvxopt.solvers
+import numpy as np
+import pytest
+
+from pie_cli import api
+from pie_cli.synthesis.moments import search
+from reference import discretise
+from reference.cases import CASES
+from support import designed, spec
+
+
+@pytest.mark.parametrize(
+    ("command", "overrides", "message"),
+    [
+        ("synth", ["sensors={q: 0*u(1, y) + eta1}"], "no sensor sees an unstable mode, with the eigenvalue 3.0652"),
+        ("synth", ["r=30", "sensors={q: int(u) + eta1}"], "no sensor sees an unstable mode, with the eigenvalue 5.32599"),
+        ("synth", ["sensors={q: int(u) + eta1}", "synthesis.decay_rate=20"], "more slowly than the 20 asked for"),
+        ("synth", ["synthesis.gamma=0.01"], "the best γ of any estimator is about 0.01704"),
+        ("gain", [], "unstable, with a growth rate of 3.0652"),
+        ("gain", ["r=4", "synthesis.gamma=0.7"], "the plant's L2 gain is about 0.711515"),
+    ],
+)
+def test_what_rules_a_certificate_out_is_said(pie, command, overrides, message):
+    result = pie(command, "heat.yaml", "-o", "out", "--json", *(f"--set={text}" for text in overrides), code=3)
+    fields = json.loads(result.stdout)
+    assert message in result.stderr and message in fields["message"]
+    assert (fields["status"], fields["gamma"]) == ("no-certificate", None) and not Path("out/gain.npz").exists()
+
+
+@pytest.mark.parametrize(
+    "sensors",
+    ["{q: u(1, y)}", "{q: u(1, 1)}", "{a: u(1, y) + 0.1*n1(y), b: u(1, y) + 0.1*n1(y)}", "{q: u(1, y) + y*n1(y)}"],
+)
+def test_a_noise_free_part_gets_a_floor_and_an_explanation(sensors):
+    result = designed("edge-noise", f"sensors={sensors}")
+    assert result.status == "certified" and all(result.noise_floor.values()) and "noise floor" in result.warnings[0]
+    assert result.gamma <= 1.07 * result.gamma_best
+
+
+def test_a_floor_that_is_given_is_used_and_explained_no_further():
+    result = designed("heat", "synthesis.noise_floor=0.1")
+    assert result.noise_floor == {"q1": 0.1, "q2": 0.1} and not result.warnings
+    assert result.gamma_best == pytest.approx(0.0972, rel=1e-2)
+
+
+def _sabotaged(kind):
+    honest, rng = cvxopt.solvers.conelp, np.random.default_rng(0)
+
+    def conelp(*arguments, **options):
+        if kind == "raises":
+            raise ZeroDivisionError("float division by zero")
+        cvxopt.solvers.options["maxiters"] = 2 if kind == "stops early" else 40
+        answer = honest(*arguments, **options) | {"status": "optimal"}
+        for name in ("x", "z"):
+            values = np.asarray(answer[name])
+            values *= {"lies": 3 + rng.normal(size=values.shape), "exaggerates": 1.5, "returns NaN": np.nan}.get(kind, 1)
+        return answer
+
+    return conelp
+
+
+@pytest.mark.parametrize("kind", ["lies", "exaggerates", "returns NaN", "stops early", "raises"])
+def test_a_bad_solver_never_gives_a_false_bound(kind, monkeypatch):
+    monkeypatch.setattr(cvxopt.solvers, "conelp", _sabotaged(kind))
+    result = api.synthesize(spec("edge-noise"))  # The Riccati point stands in.
+    assert discretise(CASES["edge-noise"].problem).error_system(result.gain.kernels).norm() <= result.gamma
+    with pytest.raises(api.NoCertificate):
+        api.l2_gain(spec("mixed", "synthesis.degrees=[0, 1, 0]"))
+
+
+def test_a_search_that_claims_too_much_is_caught_by_the_recheck(monkeypatch):
+    honest = search.filter_at
+    monkeypatch.setattr(search, "filter_at", lambda inequality, alpha, gamma: honest(inequality, alpha, 1.2 * gamma))
+    with pytest.raises(api.NoCertificate, match="does not hold"):
+        api.synthesize(spec("edge-noise"))
