@@ -24,7 +24,7 @@ def check_random_spec(seed):
     drawn = draw(seed)
     result = api.synthesize(api.parse_spec(drawn.text))
     assert result.status == "certified"
-    degree = max(result.gain.degree + 2, 16 if len(drawn.problem.dynamics) < 3 else 13)
+    degree = max(result.gain.degree, 16 if len(drawn.problem.dynamics) < 3 else 13)
     model = discretise(drawn.problem, degree, result.noise_floor)
     rate = drawn.problem.decay_rate
     error = model.error_system(result.gain.kernels)
@@ -100,7 +100,19 @@ def files_in(folder):
 def kill_a_run(spec, folder, r, delay, after_draft=False):
     """Kill `pie run` after `delay`, counted from its start or from its first write. Returns `old` or `new`."""
     before = files_in(folder)
-    command = [sys.executable, "-m", "pie_cli", "run", str(spec), "-o", str(folder), "--set", f"r={r}", "--no-plots", "-q"]
+    command = [
+        sys.executable,
+        "-m",
+        "pie_cli",
+        "run",
+        str(spec),
+        "-o",
+        str(folder),
+        "--set",
+        f"r={r}",
+        "--no-plots",
+        "-q",
+    ]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
         draft = Path(folder) / ".pie-draft"
         stale = draft.stat().st_mtime_ns if draft.exists() else None

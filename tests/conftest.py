@@ -9,7 +9,9 @@ from pie_cli.cli import main
 from pie_cli.sweep.executors import warm_up
 from support import SPECS, designed
 
-settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, max_examples=25, deadline=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 warm_up()
 

@@ -34,7 +34,10 @@ def polynomial(rng, variables):
 
 
 def functions(rng, spaces):
-    return [polynomial(rng, [v for v, has in zip((X, X, Y, Y), np.repeat(space, 2), strict=True) if has]) for space in spaces]
+    return [
+        polynomial(rng, [v for v, has in zip((X, X, Y, Y), np.repeat(space, 2), strict=True) if has])
+        for space in spaces
+    ]
 
 
 def operator(rng, range_, source, multipliers=True):
@@ -78,7 +81,9 @@ def sampled(polys):
 def inner(first, second, spaces):
     total = 0.0
     for f, g, space in zip(first, second, spaces, strict=True):
-        (x, a), (y, b) = (gauss(*ends) if has else (np.zeros(1), np.ones(1)) for ends, has in zip(BOUNDS, space, strict=True))
+        (x, a), (y, b) = (
+            gauss(*ends) if has else (np.zeros(1), np.ones(1)) for ends, has in zip(BOUNDS, space, strict=True)
+        )
         total += a @ evaluate(f * g, x[:, None], y[None, :]) @ b
     return total
 
@@ -118,7 +123,9 @@ def test_derivative_lemma_and_dirac_proposition(seed, source, axis, end):
     slope = by_quadrature(P.derivative(1 - axis, axis), sampled(v), *POINT)
     assert slope == pytest.approx((ahead - behind) / 2e-5, rel=1e-6, abs=1e-5)
     on_edge = np.where(np.eye(2)[axis], BOUNDS[axis][end], POINT)
-    assert sampled(P.trace(axis, end).apply(v))(*POINT) == pytest.approx(by_quadrature(P, sampled(v), *on_edge), abs=1e-8)
+    assert sampled(P.trace(axis, end).apply(v))(*POINT) == pytest.approx(
+        by_quadrature(P, sampled(v), *on_edge), abs=1e-8
+    )
 
 
 def test_a_multiplier_has_no_derivative():

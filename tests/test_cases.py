@@ -43,7 +43,11 @@ def test_the_stability_boundary_is_sharp():
     m = np.arange(1, 400, 2)
     exact = np.sqrt(np.sum((8 / (np.pi**2 * np.outer(m, m)) / (np.pi**2 * np.add.outer(m**2, m**2) - 19.738)) ** 2))
     assert exact <= api.l2_gain(spec("gain-field", "r=19.738")).gamma <= 1.001 * exact
-    for unstable, rate in ((spec("gain-field", "r=19.74"), "0.00079"), (spec("skew"), "0.136"), (spec("heat"), "3.0652")):
+    for unstable, rate in (
+        (spec("gain-field", "r=19.74"), "0.00079"),
+        (spec("skew"), "0.136"),
+        (spec("heat"), "3.0652"),
+    ):
         with pytest.raises(api.NoCertificate, match=f"growth rate of {rate}"):
             api.l2_gain(unstable)
 
@@ -57,13 +61,20 @@ def test_the_published_example(overrides):
 
 @pytest.mark.parametrize("sigma", [0.1, 0.01])
 def test_an_inner_point_sensor(sigma):
-    result, model = designed("corner", f"sensors.q=u(0.7, 0.4) + {sigma}*n"), discretise(thermometer(0.7, 0.4, sigma=sigma), 16)
+    result, model = (
+        designed("corner", f"sensors.q=u(0.7, 0.4) + {sigma}*n"),
+        discretise(thermometer(0.7, 0.4, sigma=sigma), 16),
+    )
     assert model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.07 * model.best_gamma()
 
 
 def test_a_decay_rate_is_met():
     result = designed("edge-noise", "synthesis.decay_rate=25")
-    assert discretise(CASES["edge-noise"].problem).error_system(result.gain.kernels).growth < -25 < -designed("edge-noise").decay_rate
+    assert (
+        discretise(CASES["edge-noise"].problem).error_system(result.gain.kernels).growth
+        < -25
+        < -designed("edge-noise").decay_rate
+    )
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])

@@ -20,7 +20,12 @@ def test_v_is_the_derivative_of_T_v_and_T_v_meets_the_conditions(name):
     T = api.convert(spec(name)).T
     assert T.derivative(2, 2) == identity(pde.domain, T.source)
     values = boundary_values(T)
-    rows = [values.range[min(k for k, entry in enumerate(row) if entry and k >= 16 * len(T.source) * any(row[16 * len(T.source) :]))] for row in pde.boundary.E]
+    rows = [
+        values.range[
+            min(k for k, entry in enumerate(row) if entry and k >= 16 * len(T.source) * any(row[16 * len(T.source) :]))
+        ]
+        for row in pde.boundary.E
+    ]
     assert not (multiplier(pde.domain, tuple(rows), values.range, pde.boundary.E) @ values).entries
 
 
@@ -73,7 +78,9 @@ def test_E_is_recognised_whatever_the_order_or_mix_of_its_rows(seed):
 
 
 def test_an_E_that_is_not_edge_by_edge_converts():
-    text = edited("[1, 0, 0, 0,", "[1, 0, 0, -0.5,", (SPECS / "corner-matrices.yaml").read_text())  # u(0, 0) = u(1, 1)/2
+    text = edited(
+        "[1, 0, 0, 0,", "[1, 0, 0, -0.5,", (SPECS / "corner-matrices.yaml").read_text()
+    )  # u(0, 0) = u(1, 1)/2
     assert api.parse_spec(text).pde.boundary.edges is None
     (u,) = api.convert(api.parse_spec(text)).T.apply([1 + X * Y])
     assert evaluate(u, 0, 0) == pytest.approx(evaluate(u, 1, 1) / 2) and evaluate(u, 0, 0) != 0

@@ -42,7 +42,10 @@ def test_the_equalities_are_independent_and_match_an_exact_gram_form():
         for y in basis(roles[1], 1, 0)
     ]
     weights = np.random.default_rng(0).integers(-3, 4, len(rows))
-    parts = [int(w) * PIOperator(SQUARE, (api.L2_XY,), spaces, {(0, at): k}) for w, (at, k) in zip(weights, rows, strict=True)]
+    parts = [
+        int(w) * PIOperator(SQUARE, (api.L2_XY,), spaces, {(0, at): k})
+        for w, (at, k) in zip(weights, rows, strict=True)
+    ]
     Z = sum(parts[1:], parts[0])
     expression = self_adjoint([[Expression.of({ONE: -(Z.adjoint() @ Z)})]])
     Q = [np.outer(weights, weights), *(np.zeros((matching.starts(w)[-1],) * 2) for w in WEIGHTINGS[1:])]
@@ -62,8 +65,12 @@ def test_auto_falls_back_says_why_and_claims_no_proof(pie):
 
 @pytest.mark.parametrize("fixed", [[], ["--set", "synthesis.gamma=0.15"]])
 def test_an_estimator_goes_through_the_whole_pipeline(pie, fixed):
-    fields = json.loads(pie("run", "mixed.yaml", *(f"--set={text}" for text in SENSED), *fixed, "--json", "-o", "out").stdout)
-    problem = replace(CASES["mixed"].problem, disturbances={"w": "", "n": "y"}, sensors={"q": [Term("u", x=1), Term("n", 0.1)]})
+    fields = json.loads(
+        pie("run", "mixed.yaml", *(f"--set={text}" for text in SENSED), *fixed, "--json", "-o", "out").stdout
+    )
+    problem = replace(
+        CASES["mixed"].problem, disturbances={"w": "", "n": "y"}, sensors={"q": [Term("u", x=1), Term("n", 0.1)]}
+    )
     gain, model = np.load("out/gain.npz"), discretise(problem)
     assert fields["status"] == "solver-tolerance" and gain["q"].shape == (1, 25, 25, 25)
     assert model.best_gamma() <= model.error_system(gain).norm() <= fields["gamma"] <= 0.15
@@ -112,4 +119,6 @@ def test_units_do_not_matter():
     ],
 )
 def test_a_failure_says_what_to_change(pie, name, overrides, code, message):
-    assert message in pie("gain", f"{name}.yaml", "--no-plots", *(f"--set={text}" for text in overrides), code=code).stderr
+    assert (
+        message in pie("gain", f"{name}.yaml", "--no-plots", *(f"--set={text}" for text in overrides), code=code).stderr
+    )

@@ -18,7 +18,11 @@ from support import designed, spec
     ("command", "overrides", "message"),
     [
         ("synth", ["sensors={q: 0*u(1, y) + eta1}"], "no sensor sees an unstable mode, with the eigenvalue 3.0652"),
-        ("synth", ["r=30", "sensors={q: int(u) + eta1}"], "no sensor sees an unstable mode, with the eigenvalue 5.32599"),
+        (
+            "synth",
+            ["r=30", "sensors={q: int(u) + eta1}"],
+            "no sensor sees an unstable mode, with the eigenvalue 5.32599",
+        ),
         ("synth", ["sensors={q: int(u) + eta1}", "synthesis.decay_rate=20"], "more slowly than the 20 asked for"),
         ("synth", ["synthesis.gamma=0.01"], "the best γ of any estimator is about 0.01704"),
         ("gain", [], "unstable, with a growth rate of 3.0652"),
@@ -58,7 +62,9 @@ def _sabotaged(kind):
         answer = honest(*arguments, **options) | {"status": "optimal"}
         for name in ("x", "z"):
             values = np.asarray(answer[name])
-            values *= {"lies": 3 + rng.normal(size=values.shape), "exaggerates": 1.5, "returns NaN": np.nan}.get(kind, 1)
+            values *= {"lies": 3 + rng.normal(size=values.shape), "exaggerates": 1.5, "returns NaN": np.nan}.get(
+                kind, 1
+            )
         return answer
 
     return conelp

@@ -41,7 +41,7 @@ def coordinates_and_tails(u, y):
         full = [x_axis.derivative(degree, i) @ u[state] @ y_axis.derivative(degree, j).T for _, i, j in own]
         low = [series[: y.K + 1, : y.K + 1].ravel() for series in full]
         rows = np.vstack([y.rows(k).toarray() for k in own])
-        scale = np.linalg.norm(rows, axis=1)
+        scale = np.linalg.norm(rows, axis=1) + 1e-3
         values[at] = np.linalg.lstsq(rows / scale[:, None], np.concatenate(low) / scale)[0]
         tails |= {k: np.sum(a**2) - np.sum(b**2) for k, a, b in zip(own, full, low, strict=True)}
     return values, tails
@@ -70,7 +70,14 @@ def test_the_energy_bound_is_exact_on_low_polynomials_and_holds_on_rough_ones(pl
 
 @pytest.mark.parametrize(
     ("order", "output"),
-    [(1, "mean(u, (0.2, 0.3), (0.5, 0.9))"), (1, "int(exp(3*y)*u(1, y), (0, 0.4))"), (1, "int(u(0.3, y))"), (2, "u(0.3, 0.6)"), (2, "u(1, 0.6)"), (2, "int(sin(9*x)*u_xy)")],
+    [
+        (1, "mean(u, (0.2, 0.3), (0.5, 0.9))"),
+        (1, "int(exp(3*y)*u(1, y), (0, 0.4))"),
+        (1, "int(u(0.3, y))"),
+        (2, "u(0.3, 0.6)"),
+        (2, "u(1, 0.6)"),
+        (2, "int(sin(9*x)*u_xy)"),
+    ],
 )
 def test_a_shaped_functional_is_its_row_plus_a_bounded_remainder(order, output):
     pde = spec("heat", f"outputs.z={output}").pde
@@ -89,7 +96,12 @@ def test_drift_is_not_made_symmetric():
     problem = CASES["edge-noise"].problem
     drifting = replace(problem, dynamics={"u": [*problem.dynamics["u"], Term("u_x", -9), Term("u_y", 4)]})
     model = discretise(drifting, 16)
-    assert model.best_gamma() <= model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.07 * model.best_gamma()
+    assert (
+        model.best_gamma()
+        <= model.error_system(result.gain.kernels).norm()
+        <= result.gamma
+        <= 1.07 * model.best_gamma()
+    )
 
 
 @pytest.mark.parametrize(
@@ -125,9 +137,13 @@ def test_noise_on_an_edge_keeps_its_norm_whatever_the_edges_length():
     domain = ((0, 1), (0, 4))
     sensors = {"q": [Term("u", x=1), Term("n", 0.3)]}
     dynamics, outputs = {"u": [*diffusion(), Term("u", 3), Term("w")]}, {"z": [Term("u", 1, *domain)]}
-    best = discretise(Problem(dynamics, edges("u", "DN", "NN", domain), {"w": "", "n": "y"}, outputs, sensors, domain)).best_gamma()
+    best = discretise(
+        Problem(dynamics, edges("u", "DN", "NN", domain), {"w": "", "n": "y"}, outputs, sensors, domain)
+    ).best_gamma()
     conditions = "boundary=[u(0, y) = 0, u_x(1, y) = 0, u_y(x, 0) = 0, u_y(x, 4) = 0]"
-    result = designed("skew", "domain={y: [0, 4]}", "pde.u_t=u_xx + u_yy + 3*u + w", conditions, "sensors.q=u(1, y) + 0.3*n(y)")
+    result = designed(
+        "skew", "domain={y: [0, 4]}", "pde.u_t=u_xx + u_yy + 3*u + w", conditions, "sensors.q=u(1, y) + 0.3*n(y)"
+    )
     assert best <= result.gamma <= 1.07 * best
 
 
@@ -144,7 +160,10 @@ def test_the_recheck_refuses_a_certificate_for_another_problem():
     [
         (("pde.u_t=u_xx + u_yy - 0.1*u_xxyy + w",), "u_xxyy is a derivative of order 4"),
         (("pde.u_t=u_xx - u + w",), "not uniformly elliptic"),
-        (("boundary=[u(0, y) = 0.5*u(1, y), u_x(1, y) = 0.5*u_x(0, y), u(x, 0) = 0, u_y(x, 1) = 0]",), "without being periodic"),
+        (
+            ("boundary=[u(0, y) = 0.5*u(1, y), u_x(1, y) = 0.5*u_x(0, y), u(x, 0) = 0, u_y(x, 1) = 0]",),
+            "without being periodic",
+        ),
         (("outputs.z=u_x(0.5, 0.5)",), "cannot bound z"),
     ],
 )
@@ -162,14 +181,18 @@ def test_the_published_second_derivative_sensors():
 
 def test_a_sensor_that_cannot_be_bounded_is_left_out_with_a_warning():
     result = designed("corner", "disturbances=[w, n, m]", "sensors.twist=u_xy(0, 0) + m")
-    assert not result.gain.kernels["twist"].any() and any("does not use sensor twist" in text for text in result.warnings)
+    assert not result.gain.kernels["twist"].any() and any(
+        "does not use sensor twist" in text for text in result.warnings
+    )
     assert result.gamma >= discretise(thermometer()).best_gamma()
 
 
 def test_a_source_of_any_shape_under_a_weight():
     dynamics = {"u": [*diffusion(), Term("u", 3), Term("f", lambda x, y: np.exp(-3 * x) * (y > 0))]}
     exact = discretise(Problem(dynamics, HEAT_EDGES, {"f": "xy"}, TOTAL), 14).l2_gain()
-    result = api.l2_gain(spec("heat", "disturbances=f(x, y)", "sensors={}", "simulation={}", "pde.u_t=u_xx + u_yy + 3*u + exp(-3*x)*f"))
+    result = api.l2_gain(
+        spec("heat", "disturbances=f(x, y)", "sensors={}", "simulation={}", "pde.u_t=u_xx + u_yy + 3*u + exp(-3*x)*f")
+    )
     assert exact <= result.gamma <= 1.001 * exact
 
 

@@ -29,7 +29,9 @@ def test_shaped_inputs_on_another_rectangle():
     result = designed("advection-robin")
     trajectory = api.simulate(result, [settings])
     inputs = {"w2": lambda t, x, y: np.cos(3 * t), "n": lambda t, x, y: t * y}
-    expected = simulate_error(discretise(CASES["advection-robin"].problem), result.gain.kernels, trajectory.t, inputs=inputs)
+    expected = simulate_error(
+        discretise(CASES["advection-robin"].problem), result.gain.kernels, trajectory.t, inputs=inputs
+    )
     assert trajectory.output_errors["tilt"] == pytest.approx(expected.output_errors["tilt"], rel=0.02, abs=1e-5)
 
 
@@ -60,5 +62,7 @@ def test_with_no_settings_a_smooth_error_decays(name):
 
 
 def test_the_seed_fixes_the_noise():
-    first, again, other = (api.simulate(designed("heat"), [f"simulation.seed={seed}"]).state_error for seed in (1, 1, 2))
+    first, again, other = (
+        api.simulate(designed("heat"), [f"simulation.seed={seed}"]).state_error for seed in (1, 1, 2)
+    )
     assert (first == again).all() and (first != other).any()

@@ -65,7 +65,11 @@ EDITS = [
     ("[u]", "[" * 10_000 + "]" * 10_000, "limit of 40"),
     ("[u]", str([f"u{k}" for k in range(1000)]), "states: there are 1,000 states, and the limit is 32"),
     ("t_end: 5", "t_end: 5\n  dt: 1e-12", "simulation.dt: reaching t = 5 in steps of 1e-12"),
-    ("simulation:", "synthesis: {degrees: [9, 9, 9]}\nsimulation:", "synthesis.degrees: must be a whole number from 0 to the limit of 4"),
+    (
+        "simulation:",
+        "synthesis: {degrees: [9, 9, 9]}\nsimulation:",
+        "synthesis.degrees: must be a whole number from 0 to the limit of 4",
+    ),
     ("simulation:", "synthesis: {solver: nope}\nsimulation:", "synthesis.solver: no SDP solver named 'nope'"),
     ("simulation:", "synthesis: {noise_floor: {q3: 1}}\nsimulation:", "unknown sensor `q3`"),
     ("5*exp(-t/2)", "1/t", "simulation.inputs.w: `1/t*sin(pi*t)` is not finite at t = 0"),
@@ -94,7 +98,13 @@ def test_a_wrong_spec(pie, text, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"", "empty"), (b"# nothing\n", "empty"), (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01", "binary"), (b"a" * 3_000_000, "limit"), (b"- 1", "a list")],
+    [
+        (b"", "empty"),
+        (b"# nothing\n", "empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01", "binary"),
+        (b"a" * 3_000_000, "limit"),
+        (b"- 1", "a list"),
+    ],
     ids=range(5),
 )
 def test_a_file_that_is_no_spec(pie, content, message):

@@ -38,7 +38,10 @@ def test_encodings_and_white_space(content, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        *(("r: 8", f"r: {text}") for text in ("8e0", '"8"', "08", "8.", "+8", "2^3", "2**3.0", "2³", "80E-1", "“8”", "sqrt(64)")),
+        *(
+            ("r: 8", f"r: {text}")
+            for text in ("8e0", '"8"', "08", "8.", "+8", "2^3", "2**3.0", "2³", "80E-1", "“8”", "sqrt(64)")
+        ),
         ("r: 8", "a: 010, r: a - 2"),
         ("r: 8", "a: -.5, r: -16*a"),
         ("r: 8", "r: -2^2 + 2^3^0 + 10"),
@@ -57,7 +60,9 @@ def test_spellings(old, new):
     assert api.parse_spec(edited(old, new)).pde == CLEAN.pde
 
 
-@pytest.mark.parametrize("name", ["E", "I", "S", "N", "gamma", "beta", "lambda", "on", "no", "null", "κ", "exp", "theta"])
+@pytest.mark.parametrize(
+    "name", ["E", "I", "S", "N", "gamma", "beta", "lambda", "on", "no", "null", "κ", "exp", "theta"]
+)
 def test_names_that_mean_something_elsewhere(name):
     text = edited("r*u", f"{name}*u", edited("r: 8", f"{name}: 1"))
     overridden = api.parse_spec(text, overrides=[f"{name}=8"])
@@ -77,7 +82,12 @@ def test_a_coefficient_that_is_no_polynomial_is_fitted_and_the_error_is_stated()
 
 
 def test_a_narrow_spike_is_found_and_bounded():
-    shape = spec("heat", "pde.u_t=u_xx + u_yy + (1 + 50*exp(-((x - 0.3331)/0.0005)^2))*w").pde.dynamics[0].disturbances[0].weight
+    shape = (
+        spec("heat", "pde.u_t=u_xx + u_yy + (1 + 50*exp(-((x - 0.3331)/0.0005)^2))*w")
+        .pde.dynamics[0]
+        .disturbances[0]
+        .weight
+    )
     assert 51 <= shape.bound < 51.01 and shape.error < 1e-9
     assert np.abs(np.array(shape.cuts[0]) - 0.3331).min() < 0.001
 

@@ -21,7 +21,9 @@ def _check_edges(pde: PDE) -> None:
         diffuses = (state, state) in pde.coefficients.get(((2, 0), (0, 2))[axis], {})
         if diffuses and not any(row[end * n + state] or row[(2 + end) * n + state] for row in rows):
             edge = f"{'xy'[axis]} = {float(pde.domain[axis][end]):g}"
-            raise SpecError(f"the problem is ill-posed: {pde.states[state]} has no condition on the edge {edge}", "boundary")
+            raise SpecError(
+                f"the problem is ill-posed: {pde.states[state]} has no condition on the edge {edge}", "boundary"
+            )
 
 
 def _check_symbol(pde: PDE) -> None:

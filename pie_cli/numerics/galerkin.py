@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import Array, resized
+from pie_cli.algebra.operator import Spaces
 from pie_cli.algebra.projection import project, slices
 from pie_cli.convert import PIE
 from pie_cli.model.gain import Gain
@@ -71,7 +72,7 @@ def galerkin(pie: PIE, v_degree: int, published: bool = False) -> GalerkinModel:
         tests[:, low] = linalg.inv(basis[low])
     return GalerkinModel(
         A=of_x(tests @ project(pie.A, degree, v_degree)),
-        B=tests @ project_signals(pie.B, degree, degree),
+        B=tests @ project_signals(pie.B, degree, degree) * _resolved(pie.B.polynomial.source, degree),
         C=of_x(project_signals(pie.C, degree, v_degree, T)),
         D=project_signals(pie.D, degree, degree),
         Cq=of_x(project_signals(pie.Cq, degree, v_degree, T)),
@@ -82,3 +83,9 @@ def galerkin(pie: PIE, v_degree: int, published: bool = False) -> GalerkinModel:
         disturbances=tuple(slices(pie.B.polynomial.source, degree)),
         sensors=tuple(slices(pie.Cq.polynomial.range, degree)),
     )
+
+
+def _resolved(spaces: Spaces, degree: int) -> Array:
+    """Which of w's coefficients act on the PDE. The response to the top degrees has a flux that the PDE's has not."""
+    tops = [np.indices([degree + 1] * sum(space)).max(axis=0, initial=0).ravel() for space in spaces]
+    return np.concatenate(tops) <= max(degree - 3, 1)

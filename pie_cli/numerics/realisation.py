@@ -13,8 +13,9 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.errors import NoCertificate, SpecError
 from pie_cli.numerics.galerkin import Plant, System
 from pie_cli.numerics.norms import frequency_response
-from pie_cli.numerics.reduction import balancing
-from pie_cli.numerics.spectrum import spectrum_of
+from pie_cli.numerics.reduction import balancing, compressed
+from pie_cli.numerics.riccati import whitening
+from pie_cli.numerics.spectrum import Spectrum
 from pie_cli.numerics.stepping import power_responses
 
 
@@ -30,9 +31,9 @@ class Realisation:
 
 
 def realise(plant: Plant, L: Array, order: int | None = None, dt: float | None = None) -> Realisation:
-    right, left, held = _split(plant.A)
-    A, B, C, Cq, L = left @ plant.A @ right, left @ plant.B, plant.C @ right, plant.Cq @ right, left @ L
-    A[:held, held:] = A[held:, :held] = 0
+    split = Spectrum(plant.A).split(0.0)
+    A, held = split.A, split.held
+    B, L, C, Cq = split.left @ plant.B, split.left @ L, plant.C @ split.right, plant.Cq @ split.right
     u, s = slice(held), slice(held, None)
 
     into = out = np.eye(len(A))
@@ -61,29 +62,18 @@ def realise(plant: Plant, L: Array, order: int | None = None, dt: float | None =
     if gamma == np.inf:
         advice = ", or ".join(["raise --order"] * (order is not None) + ["shorten --dt"] * (dt is not None))
         raise NoCertificate(f"the exported estimator would be unstable, so nothing was written; {advice}".rstrip("; "))
-    return Realisation(F, G, right @ out, gamma)
-
-
-def _split(A: Array) -> tuple[Array, Array, int]:
-    """A change of state and its inverse that put the modes which do not decay in a block of their own; their count."""
-    spectrum = spectrum_of(A)
-    held, basis = len(spectrum.block), linalg.qr(spectrum.basis)[0] if len(spectrum.block) else np.eye(len(A))
-    T, mixing = basis.T @ A @ basis, np.zeros_like(A)
-    if 0 < held < len(A):
-        mixing[:held, held:] = linalg.solve_sylvester(T[:held, :held], -T[held:, held:], -T[:held, held:])
-    return basis @ (np.eye(len(A)) + mixing), (np.eye(len(A)) - mixing) @ basis.T, held
+    return Realisation(F, G, split.right @ out, gamma)
 
 
 def _ranked(A: Array, L: Array, C: Array, Cq: Array, Dq: Array, held: int) -> tuple[Array, Array]:
     """Balance the stable part between the sensors' noise and what it feeds: the outputs, and the gain's input."""
-    noise = linalg.cholesky(Dq @ Dq.T + 1e-12 * np.diag((Dq**2).sum(1)), lower=True)
-    drive, stable = (L @ noise)[held:], A[held:, held:]
+    whiten = whitening(Dq)
+    drive, stable = (L @ compressed(Dq))[held:], A[held:, held:]
     slowest = float(-linalg.eigvals(stable).real.max())
-    readings = [C[:, held:], linalg.solve_triangular(noise, Cq[:, held:], lower=True)]
+    readings = [C[:, held:], whiten @ Cq[:, held:]]
     response = linalg.solve(stable, drive)
     sight = np.vstack([rows / (linalg.norm(rows @ response) or 1) for rows in readings])
-    left, _, right = balancing(stable, drive, sight, 0.0, slowest)
-    return left, right
+    return balancing(stable, drive, sight, slowest)[:2]
 
 
 def _bilinear(system: System) -> System:

@@ -56,12 +56,17 @@ def standard_form(F: Array, G: Array, Q: Array) -> Filter | None:
         return None
     solved = linalg.solve_triangular(R, np.vstack([Q[:k, k:], F[:, k:], G[:, k:]]).T, lower=True, check_finite=False).T
     worst, B, D = solved[:k], solved[k : 2 * k], solved[2 * k :]
+    whiten = whitening(D)
+    C = whiten @ (G[:, :k] + D @ worst.T)
+    return Filter(F[:, :k] + B @ worst.T, B, C, whiten @ D, Q[:k, :k] + worst @ worst.T, whiten)
+
+
+def whitening(D: Array) -> Array:
+    """The combinations of sensors whose noises are orthonormal. Those with no noise at all are left out."""
     norms = linalg.norm(D, axis=1)[:, None]
     norms[norms == 0] = 1
     left, sizes, _ = linalg.svd(D / norms, full_matrices=False)
-    whitening = (left[:, sizes > 1e-9] / sizes[sizes > 1e-9] / norms).T
-    C = whitening @ (G[:, :k] + D @ worst.T)
-    return Filter(F[:, :k] + B @ worst.T, B, C, whitening @ D, Q[:k, :k] + worst @ worst.T, whitening)
+    return (left[:, sizes > 1e-9] / sizes[sizes > 1e-9] / norms).T
 
 
 def bisect(holds: Callable[[float], bool], low: float, high: float, tolerance: float) -> float:

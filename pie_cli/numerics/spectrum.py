@@ -8,32 +8,43 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.numerics.galerkin import Plant
 
+#: A rate below this share of the typical one counts as zero.
+_STILL = 1e-9
+
 
 @dataclass(frozen=True)
+class Split:
+    """`left @ A @ right` is block diagonal, with the first `held` modes in one block and the rest in the other."""
+
+    left: Array
+    right: Array
+    held: int
+    A: Array
+
+
 class Spectrum:
-    poles: Array
-    #: A typical rate of the slow modes, which is positive even where one of them stands still.
-    rate: float
-    #: Orthonormal columns that span the modes which do not decay as fast as asked, and A on them.
-    basis: Array
-    block: Array
-
-    @property
-    def growth(self) -> float:
+    def __init__(self, A: Array) -> None:
+        self._T, self._U = linalg.schur(A)
+        self.poles = _poles(self._T)
+        gaps = np.sort(np.abs(self.poles - self.poles[self.poles.real.argmax()]))
+        gaps = gaps[gaps > 1e-9 * gaps[-1]]
+        #: A typical rate of the slow modes, which is positive even where one of them stands still.
+        self.rate = float(gaps[min(2, len(gaps) - 1)] / 4 if len(gaps) else abs(self.poles[0]) or 1)
         growth = float(self.poles.real.max())
-        return 0.0 if abs(growth) < 1e-9 * self.rate else growth
+        self.growth = 0.0 if abs(growth) < _STILL * self.rate else growth
 
-
-def spectrum_of(A: Array, decay_rate: float = 0.0) -> Spectrum:
-    T, U = linalg.schur(A)
-    poles = _poles(T)
-    sizes = np.sort(np.abs(poles - poles[poles.real.argmax()]))
-    distinct = sizes[sizes > 1e-9 * sizes[-1]]
-    rate = float(distinct[min(2, len(distinct) - 1)] / 4 if len(distinct) else abs(poles[0]) or 1)
-    slow = poles.real > -decay_rate - 1e-9 * rate
-    if slow.any():
-        T, U, *_ = linalg.lapack.dtrsen(slow.astype(np.int32), T, U, job="N")
-    return Spectrum(poles, rate, U[:, : slow.sum()], T[: slow.sum(), : slow.sum()])
+    def split(self, decay_rate: float) -> Split:
+        """Hold apart the modes that decay no faster than the given rate."""
+        slow = self.poles.real > -decay_rate - _STILL * self.rate
+        T, U, held = self._T.copy(), self._U, int(slow.sum())
+        left, right = U.T, U
+        if 0 < held < len(T):
+            T, U, *_ = linalg.lapack.dtrsen(slow.astype(np.int32), T, U, job="N")
+            mixing, scale, _ = linalg.lapack.dtrsyl(T[:held, :held], T[held:, held:], -T[:held, held:], isgn=-1)
+            left, right, T[:held, held:] = U.T.copy(), U.copy(), 0
+            right[:, held:] += U[:, :held] @ mixing / scale
+            left[:held] -= mixing @ U[:, held:].T / scale
+        return Split(left, right, held, T)
 
 
 def _poles(T: Array) -> Array:
@@ -42,19 +53,20 @@ def _poles(T: Array) -> Array:
     return np.diag(T) + 1j * (np.append(twist, 0) - np.append(0, twist))
 
 
-def least_seen(plant: Plant, spectrum: Spectrum) -> tuple[complex, float]:
+def least_seen(plant: Plant, spectrum: Spectrum, decay_rate: float) -> tuple[complex, float]:
     """Of the modes that decay too slowly, the one that the sensors see least, and how well: 0 is not at all."""
-    if not len(spectrum.block):
+    split = spectrum.split(decay_rate)
+    if not split.held:
         return 0j, np.inf
-    shift = spectrum.growth + spectrum.rate
+    block, shift = split.A[: split.held, : split.held], spectrum.growth + spectrum.rate
     # Each sensor is measured against its own response, so that its units do not matter.
-    sizes = linalg.norm(linalg.solve((shift * np.eye(len(plant.A)) - plant.A).T, plant.Cq.T), axis=0) * spectrum.rate
-    seen = (plant.Cq @ spectrum.basis)[sizes > 1e-10 * sizes.max(initial=0)]
-    seen = seen / sizes[sizes > 1e-10 * sizes.max(initial=0), None]
-    eye = np.eye(len(spectrum.block))
+    response = linalg.lu_solve(linalg.lu_factor(shift * np.eye(len(plant.A)) - plant.A), plant.Cq.T, trans=1)
+    sizes = linalg.norm(response, axis=0) * spectrum.rate
+    reads = sizes > 1e-10 * sizes.max(initial=0)
+    seen = plant.Cq[reads] @ split.right[:, : split.held] / sizes[reads, None]
     tests = [  # Hautus's test, which also finds an unseen mix of modes with one eigenvalue
-        (complex(pole), float(linalg.svdvals(np.vstack([(spectrum.block - pole * eye) / spectrum.rate, seen]))[-1]))
-        for pole in sorted(_poles(spectrum.block), key=lambda pole: -pole.real)[:60]
+        (complex(pole), linalg.svdvals(np.vstack([(block - pole * np.eye(len(block))) / spectrum.rate, seen]))[-1])
+        for pole in sorted(_poles(block), key=lambda pole: -pole.real)[:60]
     ]
     least = min(sight for _, sight in tests)
     return next(test for test in tests if test[1] <= max(least, 1e-9))

@@ -14,7 +14,7 @@ from pie_cli.model.spec import Spec
 from pie_cli.numerics.galerkin import GalerkinModel, galerkin
 from pie_cli.numerics.norms import frequency_response
 from pie_cli.numerics.optimum import best_gamma
-from pie_cli.numerics.spectrum import Spectrum, spectrum_of
+from pie_cli.numerics.spectrum import Spectrum
 from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis import diagnosis
 from pie_cli.synthesis.closed_loop import confirm, first_degree
@@ -65,7 +65,7 @@ class _Design:
         decay_rate = self.settings.decay_rate
         with self.clock("diagnosis"):
             model = self.model_of(self.degree)
-            self.spectrum = spectrum_of(model.A, decay_rate)
+            self.spectrum = Spectrum(model.A)
             diagnosis.check_settles(self.pie, model, self.spectrum)
             self.note(details={"growth_rate": self.spectrum.growth})
             if self.pde.sensors:
@@ -138,7 +138,7 @@ class _Design:
         if degree != self.degree:  # So that the three γ come from one model
             with self.clock("checks"):
                 self.degree = degree
-                self._estimate_best(spectrum_of(self.model_of(degree).A, decay_rate))
+                self._estimate_best(Spectrum(self.model_of(degree).A))
         self.note(
             *certificate.warnings(self.pde),
             *self._gap(certificate.gamma_min, method),

@@ -36,7 +36,7 @@ def check_stable(spectrum: Spectrum, decay_rate: float) -> None:
 
 
 def check_seen(model: GalerkinModel, spectrum: Spectrum, decay_rate: float, threshold: float) -> None:
-    pole, sight = least_seen(model, spectrum)
+    pole, sight = least_seen(model, spectrum, decay_rate)
     if sight >= threshold:
         return
     real = 0.0 if abs(pole.real) < 1e-9 * spectrum.rate else pole.real

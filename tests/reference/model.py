@@ -66,10 +66,14 @@ def discretise(problem, degree=12, floors=None):
         for _ in range((degree + 1) ** len(problem.free_variables(signal)))
     ]
     added = np.diag(np.array(weights, float))[:, np.flatnonzero(weights)]
+    # A source of nearly the model's own degree gets a response whose flux is wrong.
+    resolved = [
+        max(powers, default=0) < degree - 2 for axes in w.values() for powers in np.ndindex(*[degree + 1] * len(axes))
+    ]
     unseen = ((0, 0), (0, added.shape[1]))
     return Model(
         A=basis.T @ rows(u.values(), u, "xy") @ basis,
-        B=np.pad(basis.T @ rows(u.values(), w, "xy"), unseen),
+        B=np.pad(basis.T @ rows(u.values(), w, "xy") * resolved, unseen),
         C=rows(problem.outputs.values(), u, "") @ basis,
         D=np.pad(rows(problem.outputs.values(), w, ""), unseen),
         Cq=rows(sensors.values(), u) @ basis,

@@ -58,7 +58,9 @@ def whole_integral(role: Role, power: int) -> Sum:
     """Against θ to the power, times a factor θ + 1 or θ − 1 for each end at which T's kernel is zero."""
     roots = [end for end, vanishes in zip((-1, 1), role.vanishes, strict=True) if vanishes]
     weights = np.polynomial.polynomial.polyfromroots(roots).astype(int).tolist()
-    return tuple(((kind, 0, power + b), weight) for kind in (LOWER, UPPER) for b, weight in enumerate(weights) if weight)
+    return tuple(
+        ((kind, 0, power + b), weight) for kind in (LOWER, UPPER) for b, weight in enumerate(weights) if weight
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,7 +74,9 @@ class Theorem:
         self.matching = matching_for(pie, degrees)
         self.gamma, self.epsilon = self.variables.scalar(), self.variables.scalar()
         gamma_z, gamma_w = (Expression.of({self.gamma: identity(SQUARE, spaces)}) for spaces in (z, w))
-        P = self.variables.positive(_Z1(self.matching.roles[-len(u) :], degrees[0])) + Expression.of({self.epsilon: identity(SQUARE, u)})
+        P = self.variables.positive(_Z1(self.matching.roles[-len(u) :], degrees[0])) + Expression.of(
+            {self.epsilon: identity(SQUARE, u)}
+        )
         W = self.variables.free(_Z3(u, q, degrees[2])) if q else Expression(u, q, {})
         flow = T.adjoint() @ (P @ A + W @ Cq)
         self.inequality = self_adjoint(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from pie_cli.algebra.legendre import Array, axes_of
 from pie_cli.algebra.spaces import Rectangle
@@ -57,3 +58,13 @@ def root(gram: Array) -> Array:
     unit = gram[np.ix_(used, used)] / np.outer(scale, scale)
     result[used] = scale[:, None] * np.linalg.cholesky(unit + 1e-10 * np.eye(len(used)))
     return result
+
+
+def row_basis(rows: Array, apart_from: Array | None = None) -> Array:
+    """Orthonormal columns that span the rows up to rounding. Rounding itself adds none, so a recheck finds the same."""
+    norms = np.linalg.norm(rows, axis=1)
+    rows = rows[norms > 0] / norms[norms > 0, None]
+    if apart_from is not None:
+        rows = rows - rows @ apart_from @ apart_from.T
+    left, sizes, _ = linalg.svd(rows.T, full_matrices=False, lapack_driver="gesvd")
+    return left[:, sizes > 1e-11]

@@ -13,7 +13,7 @@ from pie_cli.algebra.spaces import REAL, Rectangle, Space
 from pie_cli.convert.pie import is_polynomial
 from pie_cli.model.pde import PDE, Shape, Signal
 from pie_cli.numerics.readings import term_matrix, weight_cuts, weight_degree
-from pie_cli.synthesis.moments.densities import Density, root, split
+from pie_cli.synthesis.moments.densities import Density, root, row_basis, split
 from pie_cli.synthesis.moments.functionals import Block, Reading, place_cuts, sample_reading, signal_tests
 from pie_cli.synthesis.moments.storage import Storage
 
@@ -46,7 +46,7 @@ def finite_inputs(pde: PDE, storage: Storage, tested: Sequence[Tested]) -> Input
     scalars = [k for k in sorted(entering) if pde.disturbances[k].space == REAL]
     groups = scalars, sorted(entering - set(scalars)), sorted(set(range(len(low))) - entering)
     joined = [np.hstack([np.zeros((count, 0)), *(low[k] for k in group)]) for group in groups]
-    bases = [np.eye(len(scalars)), *(linalg.qr(rows[rows.any(axis=1)].T, mode="economic")[0] for rows in joined[1:])]
+    bases = [np.eye(len(scalars)), *map(row_basis, joined[1:])]
     acting = linalg.block_diag(*bases[:2]) if groups[1] else bases[0]
     parts = np.split(acting, np.cumsum([low[k].shape[1] for k in (*groups[0], *groups[1])]))
     readings = [

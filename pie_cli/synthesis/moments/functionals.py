@@ -73,7 +73,7 @@ def evaluate(blocks: Sequence[Block], y: Coordinates, tails: dict[Component, flo
     densities: dict[Component, list[Density]] = defaultdict(list)
     for block in blocks:
         at, start = np.arange(start, start + block.count), start + block.count
-        for reading in block.readings:
+        for reading in block.readings if block.count else ():
             state, rows = reading.term.operand, _exact_rows(reading, y)
             if rows is not None and np.abs(_dropped(reading, rows, y)).max(initial=0) <= _ROUNDING:
                 L[at, y.slices[state]] += rows[:, y.kept[state]]

@@ -10,7 +10,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.polynomial import RING
 from pie_cli.errors import VerificationError
 from pie_cli.model.pde import PDE, Signal, Term
-from pie_cli.synthesis.moments.densities import root
+from pie_cli.synthesis.moments.densities import root, row_basis
 from pie_cli.synthesis.moments.disturbances import finite_inputs
 from pie_cli.synthesis.moments.edges import Component, Coordinates
 from pie_cli.synthesis.moments.functionals import Block, Reading, evaluate, signal_block
@@ -94,13 +94,14 @@ def compress(pde: PDE, bound: Factored, Phi: Array, Psi: Sequence[Array], anchor
     ]
     inputs = finite_inputs(pde, storage, tested)
 
-    # ℓ = (c, a, q, z, b) = R₁ᵀζ, by the QR factorisation of its rows on (Rᵀy, e).
+    # ℓ = (c, a, q, z, b) = R₁ᵀζ, where ζ is the part of (Rᵀy, e) that its rows see.
     dynamics = [Reading(term, tests[:, state]) for state, row in enumerate(pde.dynamics) for term in row.states]
     blocks = [_inner_products(tests), Block("the modes' dynamics", k, dynamics)]
     blocks += [*(signal_block(signal, each, y.domain) for signal, each in signals), inputs.b]
     L, gram = evaluate(blocks, y, bound.tails)
     whitened = np.hstack([bound.whitened(L), root(gram)])
-    Q1, R1 = linalg.qr(whitened.T, mode="economic")
+    Q1 = _span(whitened[:k], whitened[k:])
+    R1 = (whitened @ Q1).T
     of_zeta, b = R1.T[k : k + stops[-1]], R1.T[k + stops[-1] :]
     spill, kappa = _spill(bound, inputs.reach, tests, Phi, whitened[:k], Q1)
 
@@ -108,7 +109,7 @@ def compress(pde: PDE, bound: Factored, Phi: Array, Psi: Sequence[Array], anchor
     share = 0.5 if len(spill) and inputs.remainders.size else 1.0
     of_w = np.hstack([inputs.matrix, inputs.remainders / np.sqrt(share)])
     r, m, f = len(R1), of_w.shape[1], len(spill)
-    zeta = linalg.block_diag(linalg.solve_triangular(R1[:k, :k], np.eye(k)).T, np.eye(r - k))  # ζ from (c, rest)
+    zeta = linalg.block_diag(linalg.inv(R1[:k, :k]).T, np.eye(r - k))  # ζ from (c, rest)
     rows = np.hstack([of_zeta @ zeta, -of_w, np.zeros((len(of_w), f))])
     energy = linalg.block_diag(zeta.T @ zeta, np.zeros((m + f, m + f)))
 
@@ -122,6 +123,13 @@ def compress(pde: PDE, bound: Factored, Phi: Array, Psi: Sequence[Array], anchor
     cost = np.repeat([0, 1, share], [r, m, f])
     outputs = len(pde.outputs)
     return Inequality(rows[:k], rows[k:-outputs], rows[-outputs:], half + half.T, cost, energy, bound.rounding)
+
+
+def _span(first: Array, others: Array) -> Array:
+    """Orthonormal columns: a basis of the first rows, then one of what the others add."""
+    Q = linalg.qr(first.T, mode="economic")[0]
+    rest = row_basis(others, apart_from=Q)
+    return linalg.qr(np.hstack([Q, rest]), mode="economic")[0] if rest.size else Q
 
 
 def _inner_products(functions: Array) -> Block:

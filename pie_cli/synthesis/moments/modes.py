@@ -6,19 +6,20 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import Array, axes_of
-from pie_cli.algebra.projection import slices
-from pie_cli.algebra.spaces import L2_XY
+from pie_cli.algebra.projection import size, slices
+from pie_cli.algebra.spaces import L2_XY, REAL
 from pie_cli.model.pde import PDE, Signal
 from pie_cli.numerics.readings import signals_matrix
+from pie_cli.numerics.reduction import compressed
 from pie_cli.synthesis.moments.edges import Coordinates, ends_of
 from pie_cli.synthesis.moments.functionals import signal_block, unbounded_part
 from pie_cli.synthesis.moments.storage import Storage
 
 #: The resolvents' shifts above the plant's growth, in units of its rate.
 _SHIFTS = (1, 5, 25, 125, 625)
-#: The weights of the responses to the sources, to the lowest eigenfunctions, to the outputs and to the sensors. The
-#: error lives where scalar sources reach. A source of any shape reaches everywhere, and then what is read matters.
-_WEIGHTS, _WEIGHTS_OF_READINGS = (1, 0.3, 1e-2, 3e-4), (1, 0.3, 1, 0.1)
+#: Weights beside that of the responses to the sources: the slowest modes, the responses to the lowest eigenfunctions,
+#: and the adjoint's responses to the outputs and to the sensors. The error lives mostly where the sources reach.
+_SLOW, _LOW, _OUTPUTS, _SENSORS = 10, 0.03, 0.01, 3e-4
 #: The first modes to try are those with at least this weight.
 _NOTABLE = 1e-3
 
@@ -48,20 +49,29 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
     rate = float(max(energies[3 * n] - energies[0], 1e-6 * abs(energies[0])) / 4)
     low = max(1, int((energies < rate / 2).sum()))
     stiffness = np.sqrt(1 + (energies[low:] - energies[0]) / rate)[:, None]
-    inputs = linalg.qr(B.T, mode="r")[0][: len(A)].T  # The same B Bᵀ, in no more columns than it needs
-    sources = [inputs[:, inputs.any(axis=0)], vectors[:, :low]]
+    factors = [linalg.lu_factor((max(0, -energies[0]) + shift * rate) * np.eye(len(A)) - A) for shift in _SHIFTS]
+
+    def response(columns: Array, weight: float, adjoint: bool = False) -> Array:
+        parts = [
+            np.sqrt(shift) * linalg.lu_solve(lu, columns, int(adjoint))
+            for shift, lu in zip(_SHIFTS, factors, strict=True)
+        ]
+        return weight * np.hstack(parts) / (linalg.norm(parts) or 1)
+
+    slow = vectors[:, :low]
+    for _ in range(20):  # Inverse iteration finds the slowest modes of 𝒜 itself, which the gain must move.
+        slow = linalg.qr(linalg.lu_solve(factors[0], slow), mode="economic")[0]
+    is_scalar = np.concatenate([[w.space == REAL] * size((w.space,), degree) for w in pde.disturbances])
     spaces = tuple(signal.space for signal in pde.sensors)
-    sights = [C.T, *(Cq[rows].T for rows in slices(spaces, degree))]
-    groups: list[list[Array]] = [[] for _ in (*sources, *sights)]
-    for shift in _SHIFTS:
-        factor = linalg.lu_factor((max(0, -energies[0]) + shift * rate) * np.eye(len(A)) - A)
-        for k, (group, columns) in enumerate(zip(groups, (*sources, *sights), strict=True)):
-            group.append(np.sqrt(shift) * linalg.lu_solve(factor, columns, trans=int(k >= len(sources))))
-    shaped = any(any(pde.disturbances[term.operand].space) for row in pde.dynamics for term in row.disturbances)
-    *weights, of_sensors = _WEIGHTS_OF_READINGS if shaped or not spaces else _WEIGHTS
-    weights += [of_sensors / np.sqrt(len(spaces) or 1)] * len(spaces)
     responses = np.hstack(
-        [w * each / (linalg.norm(each) or 1) for w, each in zip(weights, map(np.hstack, groups), strict=True)]
+        [
+            _SLOW * slow,
+            response(compressed(B[:, is_scalar]), 1),
+            response(linalg.lu_solve(factors[0], compressed(B[:, ~is_scalar])), 1),  # Smoothed, or all modes would tie
+            response(vectors[:, :low], _LOW),
+            response(C.T, _OUTPUTS if pde.sensors else 1, adjoint=True),
+            *(response(Cq[rows].T, _SENSORS / np.sqrt(len(spaces)), adjoint=True) for rows in slices(spaces, degree)),
+        ]
     )
 
     # What a mode leaves out counts by its energy. A little of each eigenfunction fills the list.

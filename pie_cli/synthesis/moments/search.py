@@ -23,7 +23,7 @@ def tightened(inequality: Inequality, alpha: float, gamma: float, margin: float)
     F, Z, cost, k = inequality.F, inequality.Z, inequality.cost, len(inequality.F)
     rate = 1 / linalg.norm(linalg.inv(inequality.energy[:k, :k]), 2)
     noise = margin * (linalg.norm(F[:, cost > 0]) ** 2 + 1e-3 * rate * gamma / alpha) / k
-    sight = margin * (linalg.norm(Z[:, :k]) ** 2 + 1e-3 * rate * gamma * alpha) / k
+    sight = margin * max(linalg.norm(Z[:, :k]) ** 2, 1e-7 * rate * gamma * alpha) / k
     Q = inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
     Q[k:, k:] += 2 * margin * inequality.energy[k:, k:]
     wider = ((0, 0), (0, k))
@@ -67,11 +67,9 @@ def feasible_alpha(inequality: Inequality, gamma: float) -> float | None:
     return next((alpha for alpha in alphas(inequality, gamma) if solve_at(inequality, alpha, gamma)), None)
 
 
-def least_gamma(
-    inequality: Inequality, best: float, tolerance: float, below: float = np.inf
-) -> tuple[float, float] | None:
-    """(γ, α), by a pattern search in α. `best` is about the least that γ can be; only a γ under `below` is of use."""
-    starts = sorted({min(best * ratio, below) for ratio in (1.05, 2, 30, 1e4)})
+def least_gamma(inequality: Inequality, best: float, tolerance: float) -> tuple[float, float] | None:
+    """(γ, α), by a pattern search in α. `best` is about the least that γ can be."""
+    starts = [best * ratio for ratio in (1.05, 2, 30, 1e4)]
     found = ((gamma, alpha) for gamma in starts if (alpha := feasible_alpha(inequality, gamma)))
     if (start := next(found, None)) is None:
         return None
@@ -86,8 +84,14 @@ def least_gamma(
         return bisect(holds, low, high, tolerance)
 
     gamma, alpha = least(start[1], start[0]), start[1]
-    for step in (0.2, 5, 0.5, 2):
+    for step in (0.2, 5, 0.5, 2, 0.8):
         while solve_at(inequality, alpha * step, gamma * (1 - tolerance)) and gamma > best / 100:
             alpha *= step
             gamma = least(alpha, gamma * (1 - tolerance))
     return gamma, alpha
+
+
+def smallest_gain(inequality: Inequality, alpha: float, gamma: float) -> Point | None:
+    """Of a few α around the given one, the point with the largest P, which has about the smallest gain."""
+    points = filter(None, (solve_at(inequality, alpha * factor, gamma) for factor in (1, 0.9, 0.5, 0.2, 2)))
+    return min(points, key=lambda point: np.trace(point.Y), default=None)

@@ -26,8 +26,8 @@ from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
 
-#: The modes' polynomial degrees, in the order in which they are tried.
-_DEGREES = (10, 14, 20, 28)
+#: The modes' polynomial degrees in the order in which they are tried, each with the most states that can afford it.
+_DEGREES = ((10, limits.STATES), (14, 10), (20, 2), (28, 1))
 #: How far above the best γ the growth stops: for an estimator, and for the plant's own gain.
 _CLOSE, _CLOSE_FOR_GAIN = 0.01, 2e-4
 #: The least back-off, which pays for the recheck's margin.
@@ -68,14 +68,11 @@ def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
     chosen, faults = None, []
     for order in _orders(pde):
         try:
-            elliptic = elliptic_storage(pde, order)
-            for degree in _degrees(len(pde.states)):
-                before = np.inf if chosen is None else chosen.gamma
-                for chosen in _candidates(pde, task, elliptic, degree, before, close / 10):
-                    if chosen.gamma <= enough:
-                        return chosen
-                if degree > _DEGREES[0] and (chosen is None or chosen.gamma > before * (1 - close / 2)):
-                    break
+            for candidate in _with_storage(pde, task, elliptic_storage(pde, order), close / 10, chosen):
+                if chosen is None or candidate.gamma < chosen.gamma:
+                    chosen = candidate
+                if chosen.gamma <= enough:
+                    return chosen
         except NotApplicable as error:
             log.debug("Storage of order %d: %s", order, error)
             faults.append(str(error))
@@ -88,7 +85,26 @@ def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
     advice = (
         "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
     )
-    raise NoCertificate(f"the moment method's inequality has no solution at the sizes it tried. {advice}")
+    raise NoCertificate(
+        f"the moment method's inequality has no solution at the sizes it tried{''.join(f' ({fault})' for fault in faults)}. {advice}"
+    )
+
+
+def _with_storage(
+    pde: PDE, task: Task, elliptic: Elliptic, tolerance: float, rival: _Candidate | None
+) -> Iterator[_Candidate]:
+    """Raise the degree while each step closes a fair share of the gap, and the other storage is not far ahead."""
+    least, modes, n = np.inf, 0, len(pde.states)
+    degrees = [degree for degree, most_states in _DEGREES if n <= most_states]
+    for step, degree in enumerate(degrees):
+        before = least
+        for candidate in _candidates(pde, task, elliptic, degree, modes // 2, tolerance):
+            if candidate.gamma < least:
+                least, modes = candidate.gamma, len(candidate.Phi)
+            yield candidate
+        is_behind = rival is not None and least - task.best > 2 * (rival.gamma - task.best)
+        if is_behind or (step and not least - task.best < 0.85 * (before - task.best)):
+            return
 
 
 def _orders(pde: PDE) -> tuple[int, int]:
@@ -98,15 +114,10 @@ def _orders(pde: PDE) -> tuple[int, int]:
     return (1, 2) if all(len(each) == max(each.shape[1:]) for each in tests) else (2, 1)
 
 
-def _degrees(states: int) -> list[int]:
-    affordable = [degree for degree in _DEGREES if states * (degree - 1) ** 2 <= 2500]
-    return affordable or [8]
-
-
 def _candidates(
-    pde: PDE, task: Task, elliptic: Elliptic, degree: int, below: float, tolerance: float
+    pde: PDE, task: Task, elliptic: Elliptic, degree: int, fewest: int, tolerance: float
 ) -> Iterator[_Candidate]:
-    """With more and more modes of one degree, each better than the one before."""
+    """With more and more modes of one degree."""
     storage, M = elliptic.storage, degree + (4 if len(pde.states) < 4 else 2)
     reach = max(
         [1, elliptic.energy.degree, *(degree_of(p) for each in pde.coefficients.values() for p in each.values())]
@@ -125,6 +136,7 @@ def _candidates(
     bound, lifts = factored
     Psi = tuple(sensor_tests(sensor, y, degree) for sensor in pde.sensors)
     first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(pde.states))
+    first = max(first, fewest)
     counts = [task.settings.modes] if task.settings.modes else [round(first * 1.6**step) for step in range(8)]
     previous, stalls = np.inf, 0
     for count in sorted({min(max(count, len(lifts)), len(modes.Phi)) for count in counts}):
@@ -137,11 +149,9 @@ def _candidates(
             if count > 4 * first:
                 return
             continue
-        if found[0] < below:
-            below = found[0]
-            yield _Candidate(*found, inequality, storage, Phi, Psi, anchors, shifts, M, y.K)
-        # Stop once more modes have twice failed to close a third of the gap.
-        stalls += found[0] - task.best > 0.67 * (previous - task.best)
+        yield _Candidate(*found, inequality, storage, Phi, Psi, anchors, shifts, M, y.K)
+        # Stop once more modes have twice failed to close a quarter of the gap.
+        stalls += found[0] - task.best > 0.75 * (previous - task.best)
         previous = found[0]
         if stalls == 2:
             return
@@ -162,10 +172,12 @@ def _certificates(chosen: _Candidate, gamma: float, solver: str) -> Iterator[Mom
     """From the widest margin that γ has room for: the SDP's solution, then the Riccati point that it started from."""
     wants_sdp = len(chosen.Phi) <= _MOST_MODES_FOR_SDP and len(chosen.inequality.G) > 0  # It makes the gain small.
     for margin in _MARGINS:
-        alpha = chosen.alpha * gamma / chosen.gamma
-        tight = search.tightened(chosen.inequality, alpha, gamma, margin)
-        trials = (search.solve_at(tight, each, gamma) for each in (alpha, chosen.alpha))
-        if (start := next(filter(None, trials), None)) is None:
+        tight = search.tightened(chosen.inequality, chosen.alpha * gamma / chosen.gamma, gamma, margin)
+        # The margin may use only part of the back-off. The rest is there to make the gain small.
+        probe = chosen.gamma + 0.3 * (gamma - chosen.gamma)
+        if margin > _MARGINS[-1] and not search.solve_at(tight, chosen.alpha * probe / chosen.gamma, probe):
+            continue
+        if (start := search.smallest_gain(tight, chosen.alpha * gamma / chosen.gamma, gamma)) is None:
             continue
         solved, wants_sdp = largest_storage(tight, start, solver) if wants_sdp else None, False
         for point in filter(None, (solved, start)):
