@@ -11,8 +11,8 @@ from pie_cli.algebra.operator import PIOperator
 from pie_cli.convert import PIE, convert
 from pie_cli.deadline import isolated
 from pie_cli.errors import SpecError
-from pie_cli.model.spec import Spec
 from pie_cli.model.posedness import check_well_posed
+from pie_cli.model.spec import Spec
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.synthesis.result import ESTIMATOR, NO_CERTIFICATE, Result, shown_bound
 
@@ -50,7 +50,8 @@ def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -
         # The matrices are small, so more threads only wait for each other; and one gives the same digits each time.
         with threadpool_limits(1):
             result = design(spec, kind, pie)
-        return vars(result) | {"spec": None, "timings": {"conversion": seconds, **result.timings}}, pie.T
+        fields = {name: value for name, value in vars(result).items() if name != "spec"}  # A spec does not pickle.
+        return fields | {"timings": {"conversion": seconds, **result.timings}}, pie.T
 
     limit = spec.synthesis.time_limit
     try:
@@ -58,7 +59,7 @@ def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -
     except TimeoutError:
         message = f"the time limit of {limit:g} s ran out. Raise synthesis.time_limit"
         return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None
-    return Result(**(fields | {"spec": spec})), convert(spec.pde, T)
+    return Result(spec, **fields), convert(spec.pde, T)
 
 
 def simulate(result: Result) -> tuple[Result, Trajectory]:

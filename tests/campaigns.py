@@ -24,7 +24,7 @@ def check_random_spec(seed):
     drawn = draw(seed)
     result = api.synthesize(api.parse_spec(drawn.text))
     assert result.status == "certified"
-    degree = max(result.gain.degree, 16 if len(drawn.problem.dynamics) < 3 else 13)
+    degree = max(result.gain.degree + 3, 16 if len(drawn.problem.dynamics) < 3 else 13)
     model = discretise(drawn.problem, degree, result.noise_floor)
     rate = drawn.problem.decay_rate
     error = model.error_system(result.gain.kernels)

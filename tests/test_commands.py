@@ -17,7 +17,9 @@ from pie_cli import __version__
 from pie_cli.cli import main
 from support import HEAT, edited
 
-FIELDS = "format status method gamma gamma_min gamma_achieved gamma_best gain_norm decay_rate noise_floor warnings timings"
+FIELDS = (
+    "format status method gamma gamma_min gamma_achieved gamma_best gain_norm decay_rate noise_floor warnings timings"
+)
 
 
 def test_run_writes_every_file_and_summarises(pie):
@@ -135,7 +137,9 @@ def test_examples_version_help_and_completion(pie):
     assert "_PIE_COMPLETE" in pie("completion", "bash").stdout
 
 
-@pytest.mark.parametrize(("arguments", "absent"), [(["--help"], "numpy"), (["verify", "stored"], "picos cvxopt matplotlib")])
+@pytest.mark.parametrize(
+    ("arguments", "absent"), [(["--help"], "numpy"), (["verify", "stored"], "picos cvxopt matplotlib")]
+)
 def test_what_a_command_does_not_need_is_not_imported(arguments, absent, stored):
     script = f"from pie_cli.cli import main; import sys; main({arguments}, standalone_mode=False); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], cwd=stored.parent, capture_output=True, text=True, check=True)

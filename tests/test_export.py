@@ -20,27 +20,43 @@ DEGREE = 14
 def exported(pie, r, *options):
     api.save_result(designed("edge-noise", f"r={r}"), "out", plots=False)
     report = json.loads(pie("export", "out", "--json", *options).stdout)
-    return report, np.load(report["file"]) if report["file"].endswith("npz") else loadmat(report["file"], squeeze_me=True)
+    return report, np.load(report["file"]) if report["file"].endswith("npz") else loadmat(
+        report["file"], squeeze_me=True
+    )
 
 
 def connected(r, arrays):
     """The plant, with the sensors' values at the exported positions and z as outputs; and the estimator."""
     model = discretise(edge_noise(r), DEGREE)
     values = np.kron(np.eye(2), polynomials((0, 1), DEGREE, arrays["input_positions"][: DEGREE + 1]))
-    plant = control.ss(model.A, model.B, np.vstack([values @ model.Cq, model.C]), np.vstack([values @ model.Dq, model.D]))
+    plant = control.ss(
+        model.A, model.B, np.vstack([values @ model.Cq, model.C]), np.vstack([values @ model.Dq, model.D])
+    )
     dt = float(arrays["dt"])
-    return (plant.sample(dt) if dt else plant), control.ss(arrays["A"], arrays["B"], arrays["C"], arrays["D"], dt), model
+    return (
+        (plant.sample(dt) if dt else plant),
+        control.ss(arrays["A"], arrays["B"], arrays["C"], arrays["D"], dt),
+        model,
+    )
 
 
 @pytest.mark.parametrize(
     ("r", "options"),
-    [(8, ()), (8, ("--order", 5, "--format", "mat")), (4, ("--order", 2)), (4, ("--dt", 0.01, "--order", 8)), (8, ("--dt", 0.002, "--order", 8))],
+    [
+        (8, ()),
+        (8, ("--order", 5, "--format", "mat")),
+        (4, ("--order", 2)),
+        (4, ("--dt", 0.01, "--order", 8)),
+        (8, ("--dt", 0.002, "--order", 8)),
+    ],
 )
 def test_the_reported_gamma_is_the_exported_models_own(pie, r, options):
     report, arrays = exported(pie, r, *options)
     plant, estimator, _ = connected(r, arrays)
     dt, frequencies = report["dt"], np.append(0, np.geomspace(0.1, 1500, 40))
-    assert estimator.nstates == report["order"] == (options[options.index("--order") + 1] if "--order" in options else 169)
+    assert (
+        estimator.nstates == report["order"] == (options[options.index("--order") + 1] if "--order" in options else 169)
+    )
     assert np.abs(estimator.poles()).max() < 1 if dt else estimator.poles().real.max() < 0
     points = np.exp(1j * dt * frequencies[frequencies < np.pi / dt]) if dt else 1j * frequencies
     peak = max(np.linalg.norm(estimator(s)[:1] @ (of_w := plant(s))[:-1] - of_w[-1:]) for s in points)

@@ -21,8 +21,8 @@ from pie_cli.results import journal, store
 from pie_cli.results.folder import opened
 from support import SPECS, designed
 
-OLD = {name: b"old" for name in ("result.json", "spec.yaml", "certificate.npz", "gain.npz", "errors.png")}
-NEW = {name: b"new" for name in ("result.json", "spec.yaml", "certificate.npz", "gain.npz", "report.html")}
+OLD = dict.fromkeys(("result.json", "spec.yaml", "certificate.npz", "gain.npz", "errors.png"), b"old")
+NEW = dict.fromkeys(("result.json", "spec.yaml", "certificate.npz", "gain.npz", "report.html"), b"new")
 
 
 def test_a_failed_run_keeps_the_last_good_result_and_does_not_borrow_it(pie, stored):
@@ -45,13 +45,17 @@ def test_the_users_files_are_kept_and_stale_ones_go(tmp_path):
     store.save(tmp_path, NEW)
     contents = {str(path.relative_to(tmp_path)): path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     del contents["pie-files.json"]
-    assert contents == NEW | dict.fromkeys(("notes/idea.txt", "mine.png", "report.kept.html", "spec.kept.yaml"), b"mine")
+    assert contents == NEW | dict.fromkeys(
+        ("notes/idea.txt", "mine.png", "report.kept.html", "spec.kept.yaml"), b"mine"
+    )
 
 
 def test_a_kill_at_each_step_of_the_write_leaves_the_old_result_or_the_new(tmp_path):
     def save_until(folder, last):
         steps = count()
-        sys.addaudithook(lambda event, _: event.startswith(("os.", "open", "ctypes.")) and next(steps) == last and os._exit(9))
+        sys.addaudithook(
+            lambda event, _: event.startswith(("os.", "open", "ctypes.")) and next(steps) == last and os._exit(9)
+        )
         store.save(folder, NEW)
 
     seen = []
@@ -99,14 +103,28 @@ def test_runs_into_one_folder_do_not_mix(tmp_path):
 
 
 def test_the_time_limit_ends_a_solve(pie):
-    result = pie("synth", "heat.yaml", "--set=synthesis={method: gram, degrees: [2, 3, 2], time_limit: 1.5}", "--json", "--no-plots", code=4)
+    result = pie(
+        "synth",
+        "heat.yaml",
+        "--set=synthesis={method: gram, degrees: [2, 3, 2], time_limit: 1.5}",
+        "--json",
+        "--no-plots",
+        code=4,
+    )
     assert "time limit of 1.5 s" in result.stderr and json.loads(result.stdout)["status"] == "no-certificate"
     assert not psutil.Process().children()
 
 
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_an_interrupt_in_the_middle_of_a_solve_leaves_no_process(how, code, tmp_path):
-    command = [sys.executable, "-m", "pie_cli", "synth", SPECS / "heat.yaml", "--set=synthesis={method: gram, degrees: [2, 3, 2]}"]
+    command = [
+        sys.executable,
+        "-m",
+        "pie_cli",
+        "synth",
+        SPECS / "heat.yaml",
+        "--set=synthesis={method: gram, degrees: [2, 3, 2]}",
+    ]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
         next(line for line in run.stderr if "Minimising" in line)
         (child,) = psutil.Process(run.pid).children()

@@ -113,7 +113,8 @@ def test_drift_is_not_made_symmetric():
             (
                 "coupled",
                 "pde.a_t=a_xx + a_yy + 0.2*h_xx + w1",
-                "boundary=[a(0, y) = 0, a_x(1, y) = 0, a(x, 0) = a(x, 1) = 0, h(0, y) = h(1, y) = 0, h(x, 0) = h_y(x, 1) = 0]",
+                "boundary=[a(0, y) = 0, a_x(1, y) = 0, a(x, 0) = a(x, 1) = 0,"
+                " h(0, y) = h(1, y) = 0, h(x, 0) = h_y(x, 1) = 0]",
             ),
             "h diffuses into a, but their boundary conditions differ",
         ),

@@ -20,12 +20,21 @@ def table(folder):
 
 def test_ranges_are_exact_and_include_both_ends():
     axes = read_axes(["r=0:0.3:0.1,1:0:-0.5,0:1:0.4", "synthesis.degrees=[0,1,0],[1,2,1]"], HEAT)
-    assert axes == {"r": ["0", "0.1", "0.2", "0.3", "1", "0.5", "0.4", "0.8"], "synthesis.degrees": ["[0,1,0]", "[1,2,1]"]}
+    assert axes == {
+        "r": ["0", "0.1", "0.2", "0.3", "1", "0.5", "0.4", "0.8"],
+        "synthesis.degrees": ["[0,1,0]", "[1,2,1]"],
+    }
 
 
 @pytest.mark.parametrize(
     ("axis", "message"),
-    [("rr=1,2", "did you mean `r`"), ("r=0:1:0", "step"), ("r=0:0.5:12", "START:END:STEP"), ("r=0:1:1e-9", "limit"), ("r=1,,2", "missing")],
+    [
+        ("rr=1,2", "did you mean `r`"),
+        ("r=0:1:0", "step"),
+        ("r=0:0.5:12", "START:END:STEP"),
+        ("r=0:1:1e-9", "limit"),
+        ("r=1,,2", "missing"),
+    ],
 )
 def test_a_wrong_axis(pie, axis, message):
     assert message in pie("sweep", "heat.yaml", "--over", axis, code=2).stderr and not Path("outputs").exists()
@@ -37,14 +46,22 @@ def test_a_sweep_agrees_with_single_runs_and_resumes(pie):
     assert [(row["r"], row["sigma"]) for row in rows] == [("4", "0.1"), ("4", "1"), ("8", "0.1"), ("8", "1")]
     for row in rows:
         single = designed("edge-noise", f"r={row['r']}", f"sigma={row['sigma']}")
-        assert (row["status"], float(row["gamma"]), float(row["gain_norm"])) == ("certified", single.gamma, single.gain_norm)
+        assert (row["status"], float(row["gamma"]), float(row["gain_norm"])) == (
+            "certified",
+            single.gamma,
+            single.gain_norm,
+        )
     pie("verify", rows[0]["folder"])
     assert Path("out/sweep.png").read_bytes().startswith(b"\x89PNG")
 
     again = pie("sweep", "edge-noise.yaml", "--over", "r=4,8,6", "--over", "sigma=0.1,1", "-o", "out", "--no-plots")
     assert "(4 from an earlier run)" in again.stdout and table("out")[:4] == rows
-    changed = pie("sweep", "edge-noise.yaml", "--over", "r=4", "--over", "sigma=1", "--set", "outputs.z=2*int(u)", "-o", "out")
-    assert "earlier" not in changed.stdout and float(table("out")[0]["gamma"]) == pytest.approx(2 * float(rows[1]["gamma"]), rel=1e-3)
+    changed = pie(
+        "sweep", "edge-noise.yaml", "--over", "r=4", "--over", "sigma=1", "--set", "outputs.z=2*int(u)", "-o", "out"
+    )
+    assert "earlier" not in changed.stdout and float(table("out")[0]["gamma"]) == pytest.approx(
+        2 * float(rows[1]["gamma"]), rel=1e-3
+    )
 
 
 def test_a_point_that_fails_hangs_or_dies_becomes_a_row(pie, monkeypatch):
@@ -75,12 +92,35 @@ def test_a_cluster_with_no_shared_disk_survives_a_killed_worker(tmp_path):
         homes = [tmp_path / name for name in ("first", "second", "client")]
         for home in homes:
             home.mkdir()
-        worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--no-dashboard"]
+        worker = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--host=127.0.0.1",
+            "--nthreads=1",
+            "--no-nanny",
+            "--no-dashboard",
+        ]
         processes = [subprocess.Popen(worker, cwd=home, stderr=subprocess.DEVNULL) for home in homes[:2]]
         try:
-            command = [sys.executable, "-m", "pie_cli", "sweep", SPECS / "corner.yaml", "--over=r=1:8", "--scheduler", address, "-o", "out", "--no-plots"]
+            command = [
+                sys.executable,
+                "-m",
+                "pie_cli",
+                "sweep",
+                SPECS / "corner.yaml",
+                "--over=r=1:8",
+                "--scheduler",
+                address,
+                "-o",
+                "out",
+                "--no-plots",
+            ]
             processes.append(sweep := subprocess.Popen(command, cwd=homes[2]))
-            while sweep.poll() is None and not (len(cluster.scheduler.workers) == 2 and list(homes[2].glob("out/*/gain.npz"))):
+            while sweep.poll() is None and not (
+                len(cluster.scheduler.workers) == 2 and list(homes[2].glob("out/*/gain.npz"))
+            ):
                 time.sleep(0.02)
             processes[0].kill()
             assert sweep.wait(120) == 0

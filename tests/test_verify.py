@@ -59,7 +59,10 @@ EDITS = [
     (lambda d: edit_npz(d / "certificate.npz", Phi=lambda _: np.zeros(3)), "damaged"),
     (lambda d: edit_json(d / "result.json", format=2), "from a newer version of pie"),
     (lambda d: edit_npz(d / "certificate.npz", format=lambda _: 2), "from a newer version of pie"),
-    *((lambda d, name=name: truncate(d / name), f"{name} is damaged") for name in ("result.json", "gain.npz", "certificate.npz")),
+    *(
+        (lambda d, name=name: truncate(d / name), f"{name} is damaged")
+        for name in ("result.json", "gain.npz", "certificate.npz")
+    ),
     (lambda d: (d / "certificate.npz").unlink(), "certificate.npz is missing"),
 ]
 
@@ -80,11 +83,17 @@ def test_a_folder_without_a_result(pie):
     assert "holds no result" in pie("verify", ".", code=2).stderr
 
 
-@pytest.mark.parametrize("original", sorted((Path(__file__).parent / "stored").glob("format-*/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "original", sorted((Path(__file__).parent / "stored").glob("format-*/*")), ids=lambda path: path.name
+)
 def test_a_result_from_an_earlier_release_opens_whole(pie, original):
     shutil.copytree(original, "old")
     result, claimed = api.open_result("old"), json.loads((original / "result.json").read_text())
-    assert (result.status, result.gamma, list(result.warnings)) == (claimed["status"], claimed["gamma"], claimed["warnings"])
+    assert (result.status, result.gamma, list(result.warnings)) == (
+        claimed["status"],
+        claimed["gamma"],
+        claimed["warnings"],
+    )
     assert all((kernel == np.load(original / "gain.npz")[name]).all() for name, kernel in result.gain.kernels.items())
     assert "Using the gain" in pie("simulate", "old", "--no-plots").stderr
     pie("export", "old", "--order", "6")

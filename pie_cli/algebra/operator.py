@@ -41,7 +41,7 @@ class PIOperator:
             if not isinstance(matrix, Mapping):
                 matrix = {(r, c): entry for r, row in enumerate(matrix) for c, entry in enumerate(row) if entry}
             for at, entry in matrix.items():
-                for (a, c, b, d), value in (entry if isinstance(entry, Poly) else constant(entry)).items():
+                for (a, c, b, d), value in (constant(entry) if isinstance(entry, Fraction | int) else entry).items():
                     entries[at][(i, a, b), (j, c, d)] = fraction(value)
         operator = cls(domain, range, source, entries)
         operator._check_spaces()
@@ -173,7 +173,7 @@ def identity(domain: Rectangle, spaces: Spaces) -> PIOperator:
 def stack(operators: Sequence[PIOperator]) -> PIOperator:
     """One operator above the next."""
     spaces: list[Space] = []
-    entries = {}
+    entries: dict[tuple[int, int], Kernel] = {}
     for operator in operators:
         if (operator.domain, operator.source) != (operators[0].domain, operators[0].source):
             raise ValueError("stacked operators need the same source")

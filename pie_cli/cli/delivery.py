@@ -11,6 +11,7 @@ from pie_cli import pipeline
 from pie_cli.convert import PIE
 from pie_cli.errors import NoCertificate, TimeLimit
 from pie_cli.model.spec import Spec
+from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.folder import check_writable
 from pie_cli.synthesis.result import CERTIFIED, ESTIMATOR, Result, shown_bound
 
@@ -45,7 +46,7 @@ class Delivery:
     def _finish(self, result: Result, pie: PIE | None, others: dict[Path, Result]) -> None:
         from pie_cli.results import store
 
-        trajectory, curves = None, {}
+        trajectory, curves = None, dict[str, Trajectory]()
         if self.simulates and result.gain is not None:
             result, trajectory = pipeline.simulate(result)
             for path, other in others.items():

@@ -24,7 +24,7 @@ _folder = click.argument("folder", metavar="DIR", type=shell.PATH)
 @shell.as_json
 @shell.verbosity
 def verify(folder: Path, as_json: bool) -> None:
-    """Rebuild the inequality from the files in DIR, recheck it for the reported bound, and confirm that the gain is P^-1 W.
+    """Rebuild the inequality from the files in DIR, recheck it for the reported bound, and confirm L = P^-1 W.
 
     Exits with 3, and says what disagrees, if the result does not hold.
     """

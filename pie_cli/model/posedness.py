@@ -47,11 +47,11 @@ def _check_symbol(pde: PDE) -> None:
     growth, size = poles.real.max(-1), np.abs(poles).max(-1)
     ill = (growth[:, :, 1] > 5 * np.abs(growth[:, :, 0])) & (growth[:, :, 1] > 1e-6 * size[:, :, 1])
     if ill.any():
-        i, j, angle = np.unravel_index(
+        at_x, at_y, angle = np.unravel_index(
             np.argmax(ill * growth[:, :, 1] / (size[:, :, 1] + 1e-300) * (2 + np.cos(4 * angles))), ill.shape
         )
         direction = {0: "along x", 12: "along y"}.get(int(angle), "in an oblique direction")
-        place = "" if constant else f" near x = {x[i]:.3g}, y = {y[j]:.3g}"
+        place = "" if constant else f" near x = {x[at_x]:.3g}, y = {y[at_y]:.3g}"
         raise SpecError(
             f"the problem is ill-posed: waves {direction}{place} grow faster the shorter they are, as in a heat "
             "equation run backwards. Check the signs of the highest derivatives",

@@ -48,7 +48,7 @@ class Filter:
 
 
 def standard_form(F: Array, G: Array, Q: Array) -> Filter | None:
-    """Complete the square in `2 cᵀP (F + L G) v + vᵀ Q v`, where `v = (c, d)`. None if some d alone makes it positive."""
+    """Complete the square in `2 cᵀP (F + L G) v + vᵀ Q v`, where `v = (c, d)`. None if a d alone breaks it."""
     k = len(F)
     try:
         R = linalg.cholesky(-Q[k:, k:], lower=True)

@@ -158,7 +158,7 @@ class _Builder:
         self.count += 1
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                raise SpecError(f"the alias {quoted('*' + event.anchor)} names no earlier value", line=line)
+                raise SpecError(f"the alias {quoted(f'*{event.anchor}')} names no earlier value", line=line)
             node, size = self.anchors[event.anchor]
             self.count += size
         elif event.tag not in _PLAIN_TAGS:

@@ -9,7 +9,7 @@ from pie_cli.spec.document import Node
 from pie_cli.spec.linear import Linear, Operand, Scope, total
 from pie_cli.spec.signals import Written
 
-_ORDERS = list(product(range(3), repeat=2))
+_ORDERS = list(product(range(3), range(3)))
 _A, _C = ([f"{letter}{i}{j}" for i, j in _ORDERS] for letter in "AC")
 #: The matrices that stand in for each of the spec's own keys.
 PARTS = {
@@ -54,7 +54,7 @@ class Matrices:
         x, y = scope.domain
         traces = list(product((0, 1), (0, 1)))  # (order, end)
         corners = sorted(product(range(4), range(4)), key=lambda pair: corner_column(*pair))
-        columns = (
+        columns: tuple[list[tuple], ...] = (
             [((i // 2, j // 2), (x[i % 2], y[j % 2])) for i, j in corners],
             [((2, order), (None, y[end])) for order, end in traces],
             [((order, 2), (x[end], None)) for order, end in traces],

@@ -97,7 +97,7 @@ def call(name: str, *arguments: Scalar) -> Scalar:
     value = float(evaluate(Call(name, arguments), {}))
     if not math.isfinite(value):
         raise SpecError("the value is not a finite real number")
-    is_zero_of_wave = name in ("sin", "cos", "tan") and abs(value) < 1e-15 * min(abs(numbers[0]), 100)
+    is_zero_of_wave = name in ("sin", "cos", "tan") and abs(value) < 1e-15 * min(abs(float(numbers[0])), 100.0)
     return Fraction(0) if is_zero_of_wave or abs(value) * _LARGEST < 1 else checked(Fraction(repr(value)))
 
 

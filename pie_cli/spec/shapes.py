@@ -63,8 +63,8 @@ def fit(shape: Shape, domain: Rectangle) -> tuple[Poly, float]:
     error = float(np.abs(values - float(unit) * bases[0] @ series @ bases[1].T).max())
     if error > _FIT_LIMIT * scale:
         raise SpecError(
-            f"the coefficient {quoted(shape.text)} is too rough: a polynomial of degree {top} misses it by {error:.2g}, "
-            f"and the limit is {_FIT_LIMIT:g} of its size. Smooth it, or write a polynomial in its place"
+            f"the coefficient {quoted(shape.text)} is too rough: a polynomial of degree {top} misses it by "
+            f"{error:.2g}, and the limit is {_FIT_LIMIT:g} of its size. Smooth it, or write a polynomial"
         )
     along_x, along_y = _legendre(X, domain.x), _legendre(Y, domain.y)
     rows = (sum((int(value) * p for value, p in zip(row, along_y, strict=True)), RING.zero) for row in series)

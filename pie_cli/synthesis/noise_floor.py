@@ -36,9 +36,10 @@ def choose_floors(
         return floors, []
     listed = ", ".join(f"{pde.sensors[k].name} ({floors[pde.sensors[k].name]:.3g})" for k in free)
     notes = [
-        f"A noise floor was added to {listed}. As written, part of what {'they measure' if free[1:] else 'it measures'} "
-        "is free of noise, so γ could keep falling while the gain grows without bound. The floor is noise of any shape "
-        "with that weight. Every γ includes it, and the bound also holds without it. Set synthesis.noise_floor to change it."
+        f"A noise floor was added to {listed}. As written, part of {'these readings' if free[1:] else 'this reading'} "
+        "is free of noise, so γ could keep falling while the gain grows without bound. The floor is noise of any "
+        "shape with that weight. Every γ includes it, and the bound also holds without it. "
+        "Set synthesis.noise_floor to change it."
     ]
     if raised:
         notes.append(

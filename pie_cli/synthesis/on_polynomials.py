@@ -18,7 +18,7 @@ from pie_cli.numerics.readings import project_signals
 def largest_violation(
     pie: PIE, P: Callable[[Array], Array], gain: Gain, gamma: float, decay_rate: float, degree: int
 ) -> float:
-    """The largest eigenvalue, scaled by the terms' own sizes, over all u and w up to `degree`. It should be negative."""
+    """The largest eigenvalue, scaled by the terms' own sizes, over all u and w up to `degree`. It must be negative."""
     T = project(pie.T, degree, degree - 2)
     u, R = linalg.qr(T, mode="economic")
 

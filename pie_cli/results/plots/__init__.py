@@ -17,7 +17,7 @@ __all__ = ["result_plots", "simulation_plots", "sweep_plot"]
 @house_style()
 def result_plots(result: Result) -> dict[str, bytes]:
     """The gain's kernels and the frequency response, as far as the result has them."""
-    plots = {}
+    plots: dict[str, bytes] = {}
     if result.gain is not None:
         plots |= gain_plots(result.spec.pde, result.gain)
     if result.gamma is not None and result.response is not None:

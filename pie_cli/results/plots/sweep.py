@@ -47,7 +47,7 @@ def sweep_plot(axes: Mapping[str, Sequence[str]], rows: Sequence[Mapping[str, ob
     gammas = np.array([_number(row.get("gamma")) for row in rows], float)
     failed = int(np.isnan(gammas).sum())
     title = f"γ at {len(rows)} point{'s' * (len(rows) != 1)}" + (f", of which {failed} failed" if failed else "")
-    return _heat_map(title, *varied, gammas) if len(varied) == 2 else _lines(title, varied, gammas)  # type: ignore[call-arg]
+    return _heat_map(title, varied[0], varied[1], gammas) if len(varied) == 2 else _lines(title, varied, gammas)
 
 
 def _swept(name: str, values: Sequence[str], rows: Sequence[Mapping[str, object]]) -> _Swept:

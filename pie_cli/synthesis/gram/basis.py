@@ -39,8 +39,8 @@ class Role(NamedTuple):
 def basis(role: Role, degree: int, weighted: int) -> list[Sum]:
     """On v the inequality has no multiplier, so Z₂ needs none.
 
-    Where T's kernel is zero at an end, so is the inequality's, and every solution has a Z₂ that vanishes there. Building
-    that in makes the SDP several times smaller, and loses nothing.
+    Where T's kernel is zero at an end, so is the inequality's, and every solution has a Z₂ that vanishes there.
+    Building that in makes the SDP several times smaller, and loses nothing.
     """
     degree -= weighted
     if not role.is_state:
@@ -79,7 +79,6 @@ class Products:
     def projector(self) -> Array:
         return self.maps[0].reshape(len(self.factors), -1) @ self.inverse
 
-    @cache  # noqa: B019
     def independent(self, sign: int) -> Array:
         """`[row, factor]`: independent functionals of a kernel; with a sign, of its symmetric or its skew part.
 

@@ -29,6 +29,6 @@ def checked_size(matching: Matching) -> Size:
         os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else limits.GRAM_BYTES
     )
     if size.bytes > (limit := min(limits.GRAM_BYTES, installed)):
-        cause = f"the Gram method's SDP would have {size}; the limit is {limit / 2**30:.2g} GB. Lower d2, or use fewer states"
-        raise SpecError(cause, "synthesis.degrees")
+        cause = f"the Gram method's SDP would have {size}; the limit is {limit / 2**30:.2g} GB"
+        raise SpecError(f"{cause}. Lower the degrees, or use fewer states", "synthesis.degrees")
     return size

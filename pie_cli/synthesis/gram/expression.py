@@ -47,7 +47,7 @@ class Table:
         return Table(self.variables, (xs, ys), x @ self.values @ y.T)
 
     def after(self, left: "Table") -> "Table":
-        """`left ∘ self`, where `left` is constant. It has a low rank, and each rank is a product of two 1D operators."""
+        """`left ∘ self`, where `left` is constant. It is a short sum of products of two 1D operators."""
         (xs, x), (ys, y) = (_compositions(*pair) for pair in zip(left.factors, self.factors, strict=True))
         U, sizes, Vt = np.linalg.svd(left.values[0], full_matrices=False)
         values = np.zeros((len(self.variables), len(xs), len(ys)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import linalg, sparse
@@ -41,7 +42,7 @@ class Variables:
     def positive(self, Z: Sequence[PIOperator]) -> Expression:
         """`Z* M[P] Z` with `P ⪰ 0`, where Z has these rows."""
         numbers, parts = np.zeros((len(Z), len(Z)), int), {}
-        for i, j in zip(*np.triu_indices(len(Z)), strict=True):
+        for i, j in combinations_with_replacement(range(len(Z)), 2):
             numbers[i, j] = numbers[j, i] = number = self.scalar()
             term = Z[i].adjoint() @ Z[j]
             parts[number] = term if i == j else term + term.adjoint()

@@ -53,9 +53,7 @@ class _Search:
         gamma = settings.gamma or least * (1 + max(settings.backoff * has_gain, _LEAST_BACKOFF))
         solution = GramCertificate(max(gamma, least), least, self.degrees, self.theorem.units, first.values, first.Q)
         if self.theorem.residual(first.values, first.Q) > 1e-3 or least <= 0:
-            raise NoCertificate(
-                f"the Gram method found no solution at degrees {list(self.degrees)} (the solver: {self.status}). Raise d2 in synthesis.degrees"
-            )
+            raise self._failure()
         if gamma < least:
             raise NoCertificate(
                 f"the least γ at these degrees is {least:.6g}, above the {gamma:g} asked for. Raise synthesis.degrees"
@@ -91,7 +89,11 @@ class _Search:
             solution = adapter.minimise(sdp.program, self.task.settings.solver, 40, gap, 1e-7, progress)
         self.status = solution.status
         if solution.multipliers is None:
-            raise NoCertificate(
-                f"the Gram method found no solution at degrees {list(self.degrees)} (the solver: {solution.status}). Raise d2 in synthesis.degrees"
-            )
+            raise self._failure()
         return sdp.assignment(solution.multipliers)
+
+    def _failure(self) -> NoCertificate:
+        return NoCertificate(
+            f"the Gram method found no solution at degrees {list(self.degrees)} (the solver: {self.status}). "
+            "Raise d2 in synthesis.degrees"
+        )

@@ -1,7 +1,6 @@
 """The theorem's inequality with Algorithm 1's operator variables, on [−1, 1]² and in units near 1."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
 
@@ -27,7 +26,7 @@ def matching_for(pie: PIE, degrees: Sequence[int]) -> Matching:
     for column in map(pie.T.adjoint().row, range(len(pie.T.source))):
         x, y = ((not column.trace(axis, 0).entries, not column.trace(axis, 1).entries) for axis in (0, 1))
         # T* raises the degree of a polynomial in 𝒫 or 𝒲 by two.
-        along_x, along_y = (Role(True, True, ends, max(0, d1 + sum(ends) + 2 - d2)) for ends in (x, y))
+        along_x, along_y = (Role(True, True, ends, max(0, max(d1 + sum(ends), d3) + 2 - d2)) for ends in (x, y))
         roles.append((along_x, along_y))
     return Matching(roles, d2)
 
@@ -42,7 +41,7 @@ def check_polynomial(pie: PIE) -> None:
     ):
         if operator.shaped:
             raise NotApplicable(
-                f"it needs polynomial kernels, and one {name} has a patch, an inner point or a weight that is no polynomial"
+                f"it needs polynomial kernels, but one {name} has a patch, an inner point or another kind of weight"
             )
 
 
@@ -134,7 +133,7 @@ def _Z1(roles: Sequence[tuple[Role, Role]], degree: int) -> list[PIOperator]:
 def _Z3(u: Spaces, q: Spaces, degree: int) -> list[PIOperator]:
     """Along a sensor's line, a multiplier and both partial integrals; across it, a multiplier."""
     return [
-        PIOperator(SQUARE, u, q, {(state, sensor): {pair: Fraction(1)}})
+        PIOperator(SQUARE, u, q, {(state, sensor): {(f, g): Fraction(1)}})
         for state, (sensor, space) in product(range(len(u)), enumerate(q))
-        for pair in product(*(multipliers(degree) + integrals(degree) * has for has in space))
+        for f, g in product(*(multipliers(degree) + integrals(degree) * has for has in space))
     ]

@@ -26,7 +26,7 @@ def pointwise(energy: Energy, xi: list[Component], domain: Rectangle) -> Array:
     for (k, l), series in entries.items():
         F[xi.index(k), xi.index(l)] = resized(series, *degrees)
     points, rounding = control_points((F + F.transpose(1, 0, 2, 3)) / 2, domain)
-    # Young's inequality moves each entry's rounding to the diagonal. Any positive scales would do; these have its units.
+    # Young's inequality moves each entry's rounding to the diagonal. Any scales would do; these have its units.
     x, y = (axis.length for axis in axes_of(domain))
     states, lengths = np.array([state for state, _, _ in xi]), np.array([x**i * y**j for _, i, j in xi])
     sizes = np.sqrt(np.abs(np.diagonal(points, axis1=1, axis2=2)).max(0)) / lengths
@@ -105,11 +105,11 @@ def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[
         G = F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, (M + 1) ** 2))
         J += moments[rim].T @ (moments[rim].T @ (_compact(H).T @ _solve(G, H.toarray()))).T
 
-    for (where, k), poly in energy.squares.items():
-        trace = y.rows(k, where).toarray()
+    for (where, component), poly in energy.squares.items():
+        trace = y.rows(component, where).toarray()
         weight = _multiplier(poly, y.domain, [K if end is None else None for end in where]).toarray()[: M + 1]
         root = linalg.solve_triangular(linalg.cholesky(weight[:, : M + 1], lower=True), weight @ trace, lower=True)
-        J[y.slices[k[0]], y.slices[k[0]]] += root.T @ root
+        J[y.slices[component[0]], y.slices[component[0]]] += root.T @ root
     return J, dict(zip(xi, tail_weights(weights).tolist(), strict=True))
 
 

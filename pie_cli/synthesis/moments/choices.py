@@ -82,7 +82,7 @@ def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
 def _means(pde: PDE) -> tuple[dict[tuple[int, int], Array], dict[tuple[int, int], Array]]:
     """The mean and the root mean square of each `A_ij`."""
     n, area = len(pde.states), np.prod([axis.length for axis in axes_of(pde.domain)])
-    means, sizes = ({order: np.zeros((n, n)) for order in product(range(3), repeat=2)} for _ in range(2))
+    means, sizes = ({order: np.zeros((n, n)) for order in product(range(3), range(3))} for _ in range(2))
     for order, entries in pde.coefficients.items():
         for at, poly in entries.items():
             series = series_of(poly, pde.domain) / np.sqrt(area)

@@ -136,7 +136,8 @@ class Coordinates:
     def rows(self, component: Component, ends: tuple[int | None, int | None] = (None, None)) -> sparse.csr_array:
         """The moments of a component, on its own state's coordinates: over the rectangle, an edge or a corner."""
         state, *orders = component
-        factors = [sparse.csr_array(line.rows(*at)) for line, *at in zip(self.lines[state], orders, ends, strict=True)]
+        along = zip(self.lines[state], orders, ends, strict=True)
+        factors = [sparse.csr_array(line.rows(order, end)) for line, order, end in along]
         full = sparse.csr_array(sparse.kron(*factors))
         assert not full[:, ~self.kept[state]].count_nonzero()
         return full[:, self.kept[state]]

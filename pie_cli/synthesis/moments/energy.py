@@ -106,8 +106,8 @@ class Energy:
         self._add(_INSIDE, (r, 2, 0), (s, 0, 2), -m)
         b = [[constant((2 * end - 1) * (beta or 0)) for end, beta in enumerate(ends.robin)] for ends in self._ends[r]]
         for axis, end in product((0, 1), (0, 1)):
-            along = (_raised((state, 0, 0), 1 - axis) for state in (r, s))
-            self._add(_with(_INSIDE, axis, end), *along, weight=m * b[axis][end])
+            first, second = (_raised((state, 0, 0), 1 - axis) for state in (r, s))
+            self._add(_with(_INSIDE, axis, end), first, second, m * b[axis][end])
         for x_end, y_end in product((0, 1), (0, 1)):
             self._add((x_end, y_end), (r, 0, 0), (s, 0, 0), m * b[0][x_end] * b[1][y_end])
 

@@ -106,7 +106,8 @@ def _exact_rows(reading: Reading, y: Coordinates) -> Array | None:
             rows = line.axis.values(float(place), y.K).T @ line.rows(term.order[k], y.domain[k].index(place))
         factors.append(line.axis.products(*degrees, y.K) @ rows)  # [weight, test, coordinate]
     along_y = np.tensordot(weight, factors[1], 1)
-    return sum(a.T @ tests @ b for a, b in zip(factors[0], along_y, strict=True)).reshape(len(tests), -1)
+    parts = [a.T @ tests @ b for a, b in zip(factors[0], along_y, strict=True)]
+    return np.sum(parts, axis=0).reshape(len(tests), -1)
 
 
 def _dropped(reading: Reading, rows: Array, y: Coordinates) -> Array:

@@ -37,7 +37,7 @@ class Modes:
 
 
 def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
-    """The lowest eigenfunctions, then the principal components of the responses to w and of the adjoint's to z and q."""
+    """The lowest eigenfunctions, then the principal components of the responses to w, z and q."""
     n, states = len(pde.states), (L2_XY,) * len(pde.states)
     basis = _orthonormal_basis(pde, storage, degree)
     tests = storage.apply(basis.T.reshape(-1, n, degree + 1, degree + 1), pde.domain).reshape(basis.shape[1], -1)

@@ -1,4 +1,4 @@
-"""For fixed α and γ, the LMI's largest P solves a Riccati equation. That finds the least γ, and a point to start from."""
+"""For fixed α and γ, the LMI's largest P solves a Riccati equation. That finds the least γ, and a start."""
 
 from dataclasses import dataclass, replace
 

@@ -85,9 +85,8 @@ def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
     advice = (
         "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
     )
-    raise NoCertificate(
-        f"the moment method's inequality has no solution at the sizes it tried{''.join(f' ({fault})' for fault in faults)}. {advice}"
-    )
+    aside = "".join(f" ({fault})" for fault in faults)
+    raise NoCertificate(f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}")
 
 
 def _with_storage(
