@@ -84,3 +84,11 @@ def test_a_search_that_claims_too_much_is_caught_by_the_recheck(monkeypatch):
     monkeypatch.setattr(search, "filter_at", lambda inequality, alpha, gamma: honest(inequality, alpha, 1.2 * gamma))
     with pytest.raises(api.NoCertificate, match="does not hold"):
         api.synthesize(spec("edge-noise"))
+
+
+@pytest.mark.parametrize("override", ["outputs.z=0*int(u)", "pde.u_t=u_xx + u_yy", "outputs.z=w"])
+def test_a_degenerate_problem_runs_to_the_end(pie, override):
+    fields = json.loads(pie("run", "edge-noise.yaml", "--set", override, "--json").stdout)
+    assert fields["status"] == "certified" and fields["gamma"] == pytest.approx(
+        1.05 * (override == "outputs.z=w"), abs=1e-3
+    )

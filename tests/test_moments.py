@@ -200,3 +200,23 @@ def test_a_source_of_any_shape_under_a_weight():
 def test_the_random_specs_cover_the_class():
     tags = {tag for seed in range(20, 32) for tag in draw(seed).tags}
     assert {"robin", "drift", "2-state", "unstable", "rectangle"} <= tags
+
+
+def test_a_plant_that_needs_such_a_sensor_is_refused_by_name():
+    with pytest.raises(api.NoCertificate, match="sensor q reads more derivatives"):
+        designed("corner", "sensors.q=u_x(0, 0.5) + 0.1*n")
+
+
+def test_a_fixed_gamma_just_above_the_best_is_met():
+    assert designed("edge-noise", "synthesis.gamma=0.04386").gamma == 0.04386
+
+
+@pytest.mark.parametrize("name", ["flux", "coupled"])
+def test_an_estimator_against_a_source_of_any_shape(name):
+    problem, state = CASES[name].problem, spec(name).pde.states[0]
+    equation = f"pde.{state}_t=" + spec(name).text.split(f"{state}_t: ")[1].splitlines()[0] + " + f"
+    declared = ", ".join(f"{w}({axes})" if axes else w for w, axes in problem.disturbances.items())
+    result = designed(name, f"disturbances=[{declared}, f(x, y)]", equation)
+    dynamics = problem.dynamics | {state: [*problem.dynamics[state], Term("f")]}
+    model = discretise(replace(problem, dynamics=dynamics, disturbances=problem.disturbances | {"f": "xy"}), 14)
+    assert model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.07 * model.best_gamma()

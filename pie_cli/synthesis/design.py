@@ -1,6 +1,7 @@
 """Spec → result: diagnose, synthesise, invert, and accept only what passes every check."""
 
 import logging
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -33,7 +34,8 @@ _MOST_CANDIDATES = 6
 
 def design(spec: Spec, kind: str, pie: PIE) -> Result:
     """`pie` is the spec's own PIE. A failure to find a certificate is a result too."""
-    with spec.blaming():
+    with spec.blaming(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # A search may stray; the checks decide.
         check_solver(spec.synthesis.solver)
         attempt = _Design(spec, kind, pie)
         try:
@@ -58,8 +60,8 @@ class _Design:
         self.pie = earlier if self.pde == self.result.spec.pde else convert(self.pde, earlier.T)
         self.model_of: Callable[[int], GalerkinModel] = cache(partial(galerkin, self.pie))
 
-    def note(self, *warnings: str, **fields: object) -> None:
-        self.result = replace(self.result, warnings=(*self.result.warnings, *warnings), **fields)  # type: ignore[arg-type]
+    def note(self, *notes: str, **fields: object) -> None:
+        self.result = replace(self.result, warnings=(*self.result.warnings, *notes), **fields)  # type: ignore[arg-type]
 
     def diagnose(self) -> None:
         decay_rate = self.settings.decay_rate

@@ -55,6 +55,8 @@ def synthesize(task: Task) -> Iterator[MomentCertificate]:
     """Certificates to recheck, the best first."""
     pde, fixed = task.pde.shifted(task.settings.decay_rate), task.settings.gamma
     close = _CLOSE if pde.sensors else _CLOSE_FOR_GAIN
+    if fixed is not None:
+        close = float(np.clip((fixed / task.best - 1) / 2, 1e-5, close))
     enough = max(task.best * (1 + close), 0 if fixed is None else fixed / 1.5)
     chosen = _grow(pde, task, enough, close)
     if fixed is None:
@@ -80,6 +82,8 @@ def _grow(pde: PDE, task: Task, enough: float, close: float) -> _Candidate:
             break
     if chosen is not None:
         return chosen
+    if unbounded := [sensor.name for sensor, share in zip(pde.sensors, _usable(pde, 2), strict=True) if not share]:
+        raise NotApplicable(f"sensor {unbounded[0]} reads more derivatives than the proof can bound")
     if len(faults) == 2:
         raise NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
     advice = (
@@ -106,11 +110,15 @@ def _with_storage(
             return
 
 
-def _orders(pde: PDE) -> tuple[int, int]:
+def _orders(pde: PDE) -> tuple[int, ...]:
     """The gradient storage goes first if the paper's cannot use every sensor in full."""
-    y = Coordinates(pde, 1, 6 + max((weight_degree(term.weight) for q in pde.sensors for term in q.states), default=0))
-    tests = [sensor_tests(sensor, y, 6) for sensor in pde.sensors]
-    return (1, 2) if all(len(each) == max(each.shape[1:]) for each in tests) else (2, 1)
+    return (1, 2) if all(share == 1 for share in _usable(pde, 1)) else (2, 1)
+
+
+def _usable(pde: PDE, order: int) -> list[float]:
+    """For each sensor, the share of its first moments that a storage can use."""
+    y = Coordinates(pde, order, 6 + max((weight_degree(t.weight) for q in pde.sensors for t in q.states), default=0))
+    return [len(tests) / max(tests.shape[1:]) for tests in (sensor_tests(sensor, y, 6) for sensor in pde.sensors)]
 
 
 def _candidates(

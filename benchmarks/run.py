@@ -1,0 +1,125 @@
+"""Every ratio of docs/benchmarks.md, measured in one run: `python benchmarks/run.py [SECTION ...]`."""
+
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+
+import click
+
+from measure import PIE, SPECS, Run, measure, pie
+
+#: The work, the figure, the target, and whether it is met.
+Rows = Iterator[tuple[str, str, str, bool]]
+IMPORTS = "import numpy, scipy.linalg, sympy, picos, cvxopt, yaml, click"
+
+
+@cache
+def unit() -> float:
+    return measure(sys.executable, "-c", IMPORTS, repeats=7).seconds
+
+
+def within(work: str, run: Run, units: float, megabytes: float = 0) -> tuple[str, str, str, bool]:
+    is_met = run.seconds <= units * unit() and run.megabytes <= (megabytes or run.megabytes)
+    target = f"{units:g} units" + f", {megabytes:g} MB" * bool(megabytes)
+    return work, f"{run.seconds / unit():.2f} units" + f", {run.megabytes:.0f} MB" * bool(megabytes), target, is_met
+
+
+def commands() -> Rows:
+    yield within("`pie --help`", measure(PIE, "--help", repeats=5), 0.25)
+    yield within("`pie convert specs/heat.yaml`", pie("convert", "heat", repeats=5), 1.2)
+    yield within("`pie synth specs/heat.yaml --no-plots`", pie("synth", "heat", "--no-plots", repeats=5), 3, 300)
+    yield within("`pie run specs/heat.yaml`", pie("run", "heat", repeats=5), 6, 500)
+
+
+def cases() -> Rows:
+    runs = {
+        path.stem: pie(
+            "synth" if "sensors:" in path.read_text() or "matrices" in path.stem else "gain",
+            path,
+            "--no-plots",
+            repeats=3,
+        )
+        for path in sorted(SPECS.glob("*.yaml"))
+        if path.stem not in ("mixed", "recycle", "two-layers")  # These need the Gram method.
+    }
+    slowest, largest = max(runs, key=lambda name: runs[name].seconds), max(run.megabytes for run in runs.values())
+    ratio = runs[slowest].seconds / runs["heat"].seconds
+    figure = f"{ratio:.2f} × heat.yaml ({slowest}), {largest:.0f} MB"
+    yield f"The slowest of {len(runs)} moment-method specs", figure, "5 ×, 1000 MB", ratio <= 5 and largest <= 1000
+
+
+def chain_spec(count: int) -> str:
+    """Unstable layers that heat their neighbours. Each has a source, and every second one a sensor along an edge."""
+    states, sensed = range(count), range(0, count, 2)
+    lines = [f"disturbances: {[f'w{k}' for k in states] + [f'n{k}(y)' for k in sensed]}", "pde:"]
+    for k in states:
+        neighbours = "".join(f" + 1.5*u{j}" for j in (k - 1, k + 1) if j in states)
+        lines.append(f"  u{k}_t: {1 + k / 10:g}*(u{k}_xx + u{k}_yy) + 6*u{k}{neighbours} + w{k}")
+    conditions = [f"u{k}{trace} = 0" for k in states for trace in ("(0, y)", "_x(1, y)", "(x, 0)", "_y(x, 1)")]
+    lines += [f"boundary: {conditions}", f"outputs: {{z: int({' + '.join(f'u{k}' for k in states)})}}", "sensors:"]
+    return "\n".join(lines + [f"  q{k}: u{k}(1, y) + 0.1*n{k}(y)" for k in sensed])
+
+
+def chain() -> Rows:
+    for count in (1, 2, 4, 10):
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "chain.yaml")).write_text(chain_spec(count))
+            run = pie("synth", path, "--no-plots")
+        work, figure, target, is_met = within(f"A chain of {count} state{'s' * (count > 1)}", run, 60, 2000)
+        ratio = run.result["gamma"] / run.result["gamma_best"]
+        yield work, f"{figure}, {ratio:.3f} × best", f"{target}, 1.07 × best", is_met and ratio <= 1.07
+
+
+def simulation() -> Rows:
+    short, long = (pie("run", "heat", "--no-plots", "--set", f"simulation.dt={5 / steps}") for steps in (10**5, 10**6))
+    ratio = long.result["timings"]["simulation"] / short.result["timings"]["simulation"]
+    yield "Simulating 10⁶ steps against 10⁵", f"{ratio:.1f} × the time", "10 ×", ratio <= 10
+    # Six columns for each step: eight bytes each as numbers, and about 13 as text.
+    growth, written = long.megabytes - short.megabytes, 9e5 * 6 * (8 + 13) / 2**20
+    yield "Its memory", f"{growth:.0f} MB more", f"{written:.0f} MB, for what is written", growth <= written
+
+
+def gram() -> Rows:
+    moments, run = (
+        pie("synth", "heat", "--no-plots", repeats=3),
+        pie("synth", "heat", "--no-plots", "--set=synthesis.method=gram"),
+    )
+    ratio, gammas = run.seconds / moments.seconds, [each.result["gamma"] for each in (moments, run)]
+    figure = f"{ratio:.0f} × as fast; γ = {gammas[0]:.4f} against {gammas[1]:.4f}"
+    yield "Moments against Gram, on heat.yaml", figure, "20 ×, with a lower γ", ratio >= 20 and gammas[0] < gammas[1]
+    share = run.result["timings"]["gram_build"] / run.result["timings"]["gram_solve"]
+    figure = f"{share:.3f} × the solve, {run.megabytes:.0f} MB"
+    yield "Building the Gram method's SDP", figure, "1 ×, 3000 MB", share < 1 and run.megabytes <= 3000
+
+
+def sweep() -> Rows:
+    loop = f"for r in $(seq 0.2 0.2 8); do '{PIE}' synth '{SPECS}/edge-noise.yaml' --set r=$r --no-plots -q; done"
+    shell, few = measure("sh", "-c", loop), pie("sweep", "edge-noise", "--over=r=0.2:8:0.2", "-j2")
+    ratio = shell.seconds / few.seconds
+    yield "A sweep of 40 points on two cores", f"{ratio:.1f} × as fast as a shell loop", "2.5 ×", ratio >= 2.5
+    many = pie("sweep", "edge-noise", "--over=r=0.02:8:0.02", "-j2")
+    figure = f"{many.megabytes:.0f} MB against {few.megabytes:.0f} MB"
+    yield "Its memory at 400 points", figure, "no growth", many.megabytes <= 1.1 * few.megabytes
+
+
+SECTIONS: dict[str, Callable[[], Rows]] = {
+    each.__name__: each for each in (commands, cases, chain, simulation, gram, sweep)
+}
+
+
+@click.command(help=__doc__)
+@click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
+def main(sections: tuple[str, ...]) -> None:
+    click.echo(f"One unit is {unit():.2f} s.\n\n| Work | Measured | Target |\n|---|---|---|")
+    missed = False
+    for name in sections or SECTIONS:
+        for work, figure, target, is_met in SECTIONS[name]():
+            click.echo(f"| {work} | {figure} | {target}{'' if is_met else ' (missed)'} |")
+            missed |= not is_met
+    sys.exit(missed)
+
+
+if __name__ == "__main__":
+    main()
