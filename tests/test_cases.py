@@ -104,3 +104,16 @@ def test_a_random_spec_has_best_below_achieved_below_gamma(seed):
 
 def test_the_package_ships_the_specs():
     assert examples() == {path.stem: path.read_text() for path in SPECS.glob("*.yaml")}
+
+
+@pytest.mark.parametrize("length", [1e-3, 1e3])
+def test_an_insulated_plate_of_any_size_is_the_unit_problem(length):
+    scaled = designed(
+        "insulated",
+        f"domain={{x: [0, {length}], y: [0, {length}]}}",
+        f"pde.u_t={length}^2*(u_xx + u_yy) + (1 - x/{length})^2*w",
+        f"boundary=[u_x(0, y) = 0, u_x({length}, y) = 0, u_y(x, 0) = 0, u_y(x, {length}) = 0]",
+        "outputs.z=mean(u)",
+        f"sensors.q=u({length}, y) + 0.05*sqrt({length})*n(y)",
+    )
+    assert scaled.gamma == pytest.approx(designed("insulated").gamma, rel=1e-4)

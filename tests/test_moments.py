@@ -220,3 +220,18 @@ def test_an_estimator_against_a_source_of_any_shape(name):
     dynamics = problem.dynamics | {state: [*problem.dynamics[state], Term("f")]}
     model = discretise(replace(problem, dynamics=dynamics, disturbances=problem.disturbances | {"f": "xy"}), 14)
     assert model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.07 * model.best_gamma()
+
+
+def test_patches_on_disturbances_of_any_shape():
+    result = designed(
+        "edge-noise",
+        "disturbances=[f(x, y), n(y)]",
+        "pde.u_t=u_xx + u_yy + r*u + exp(-x)*f + 0.3*n",
+        "outputs.z=int(u) + 0.1*int(n, (0, 0.3)) + 0.2*int(f, (0.5, 0.7), (0, 1))",
+        "sensors={q: u(1, y) + 0.1*exp(y)*n + 0.05*int(f, (0.2, 0.4), (0.1, 0.5))}",
+    )
+    dynamics = {"u": [*diffusion(), Term("u", 8), Term("f", lambda x, y: np.exp(-x)), Term("n", 0.3)]}
+    outputs = {"z": [*TOTAL["z"], Term("n", 0.1, y=(0, 0.3)), Term("f", 0.2, (0.5, 0.7), (0, 1))]}
+    sensors = {"q": [Term("u", x=1), Term("n", lambda x, y: 0.1 * np.exp(y)), Term("f", 0.05, (0.2, 0.4), (0.1, 0.5))]}
+    model = discretise(Problem(dynamics, HEAT_EDGES, {"f": "xy", "n": "y"}, outputs, sensors), 20)
+    assert model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.15 * model.best_gamma()

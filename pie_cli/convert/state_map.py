@@ -19,7 +19,7 @@ _ENDS = (0, 1)
 
 
 def state_map(boundary: Boundary, domain: Rectangle) -> PIOperator:
-    """T with `u = T ∂x²∂y² u`. Where E is singular, `∂² − Π` stands for `∂²` along an axis: see `_axis_map`."""
+    """T with `u = T ∂x²∂y² u`. Where E is singular, `∂²` is shifted along an axis: see `_axis_map`."""
     n = len(boundary.E) // 8
     T = _from_matrix(boundary.E, domain, n)
     if T is None and boundary.edges is not None:
@@ -82,9 +82,10 @@ def _from_matrix(E: Rows, domain: Rectangle, n: int) -> PIOperator | None:
 
 
 def _axis_map(conditions: Rows, axis: int, domain: Rectangle, n: int) -> PIOperator | None:
-    """The inverse of `∂² − Π` along one axis, where Π projects on the linear functions that meet the conditions.
+    """The inverse of `∂² − Π/length²` along one axis, where Π projects on the linear functions that meet the conditions.
 
     Without such functions Π is zero. Insulated or periodic ends allow the constants, and then `∂²` has no inverse.
+    The length gives both terms one unit, without which a millimetre plate would lose twelve digits.
     """
     value, slope, V = (_taylor(domain, n, (part, None) if axis == 0 else (None, part)) for part in range(3))
     K, across = beside([value, slope]), (without(L2_XY, axis),)
@@ -96,8 +97,8 @@ def _axis_map(conditions: Rows, axis: int, domain: Rectangle, n: int) -> PIOpera
     def demands(u: PIOperator) -> PIOperator:
         return stack([on_ends @ _traces(u, axis), N.adjoint() @ u])
 
-    # u = K k + V (v + N p), where N p = Π u, that is N* u = N* N p.
-    unknowns = beside([K, V @ N])
+    # u = K k + V (v + N p/length²), where N p = Π u, that is N* u = N* N p.
+    unknowns = beside([K, (domain[axis][1] - domain[axis][0]) ** -2 * (V @ N)])
     pick_p = multiplier(domain, N.source, unknowns.source, {(i, 2 * n + i): 1 for i in range(count)})
     inverse = _inverse(demands(unknowns) - demands(N @ pick_p))
     return None if inverse is None else V - unknowns @ inverse @ demands(V)

@@ -22,8 +22,8 @@ class Spec:
     #: For each coefficient that was fitted by a polynomial, the largest error of the fit.
     fit_errors: Mapping[str, float] = field(default_factory=dict)
     file: str | None = None
-    #: The line of each dotted key.
-    lines: Mapping[str, int] = field(default_factory=dict)
+    #: The line of each dotted key; None for one that an override gave.
+    lines: Mapping[str, int | None] = field(default_factory=dict)
 
     @contextmanager
     def blaming(self) -> Iterator[None]:

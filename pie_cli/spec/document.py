@@ -107,8 +107,8 @@ def keyed(node: Node, key: str = "") -> Node:
     return Node(node.value, node.line, key)
 
 
-def lines_of(node: Node) -> dict[str, int]:
-    lines = {node.key: node.line} if node.key and node.line else {}
+def lines_of(node: Node) -> dict[str, int | None]:
+    lines = {node.key: node.line} if node.key else {}
     for entry in node.value.values() if isinstance(node.value, dict) else ():
         lines |= lines_of(entry)
     return lines

@@ -1,0 +1,56 @@
+"""The manual's examples and the worked studies run."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pie_cli import api
+from support import ROOT, SPECS, designed
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def examples(page):
+    return re.findall(r"```(sh|python|yaml)\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_a_pages_examples_run_in_order(page, tmp_path):
+    shutil.copytree(SPECS, tmp_path / "specs")
+    for language, text in examples(page):
+        if language == "yaml":
+            assert api.synthesize(api.parse_spec(text)).status == "certified"
+        else:
+            command = ["sh", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
+            done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+
+
+def test_the_readme_shows_what_the_example_gives():
+    shown = re.search(r"certified γ +(\S+)", PAGES[0].read_text())[1]
+    assert float(shown) == pytest.approx(designed("heat").gamma, rel=2e-3)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "figure"),
+    [("paper-example.sh", [], "r=8/errors.png"), ("place-sensor.sh", ["0.1,0.2", "0.1"], "px=0.2+py=0.1/errors.png")],
+)
+def test_a_worked_study(script, arguments, figure, tmp_path):
+    subprocess.run([SPECS / script, tmp_path, *arguments], env=ENVIRONMENT, check=True, capture_output=True)
+    assert (tmp_path / figure).exists()
