@@ -11,7 +11,7 @@ from pie_cli.algebra.polynomial import RING
 from pie_cli.errors import VerificationError
 from pie_cli.model.pde import PDE, Signal, Term
 from pie_cli.synthesis.moments.densities import root, row_basis
-from pie_cli.synthesis.moments.disturbances import finite_inputs
+from pie_cli.synthesis.moments.disturbances import Inputs, finite_inputs
 from pie_cli.synthesis.moments.edges import Component, Coordinates
 from pie_cli.synthesis.moments.functionals import Block, Reading, evaluate, signal_block
 from pie_cli.synthesis.moments.storage import Storage
@@ -103,7 +103,7 @@ def compress(pde: PDE, bound: Factored, Phi: Array, Psi: Sequence[Array], anchor
     Q1 = _span(whitened[:k], whitened[k:])
     R1 = (whitened @ Q1).T
     of_zeta, b = R1.T[k : k + stops[-1]], R1.T[k + stops[-1] :]
-    spill, kappa = _spill(bound, inputs.reach, tests, Phi, whitened[:k], Q1)
+    spill, kappa = _spill(bound, inputs, tests, Phi, whitened[:k], Q1)
 
     # A remainder's coordinates and the spill both draw on the part of w that is left, so each gets half of its cost.
     share = 0.5 if len(spill) and inputs.remainders.size else 1.0
@@ -137,9 +137,9 @@ def _inner_products(functions: Array) -> Block:
     return Block("the modes", len(functions), readings)
 
 
-def _spill(bound: Factored, reach: Array, tests: Array, Phi: Array, c: Array, Q1: Array) -> tuple[Array, float]:
+def _spill(bound: Factored, inputs: Inputs, tests: Array, Phi: Array, c: Array, Q1: Array) -> tuple[Array, float]:
     """h and κ with `‖B*𝒦ρ‖ ≤ |hζ| + κ (the energy beyond ζ)^½`, for disturbances of any shape in the PDE."""
-    if not reach.any():
+    if not (reach := inputs.reach).any():
         return np.zeros((0, Q1.shape[1])), 0.0
     y, storage, states = bound.y, bound.storage, np.flatnonzero(reach)
     moments, tail = np.zeros((len(states), (y.K + 1) ** 2, y.size)), 0.0
@@ -157,6 +157,10 @@ def _spill(bound: Factored, reach: Array, tests: Array, Phi: Array, c: Array, Q1
     padding = (0, y.K + 1 - Phi.shape[-1])
     of_modes = np.pad(tests[:, states] * np.sqrt(reach[states])[:, None, None], ((0, 0), (0, 0), padding, padding))
     N[: len(N) - extra] -= of_modes.reshape(len(Phi), -1).T @ c
+    if not inputs.remainders[: len(Phi)].any():  # Then what is left of w does not reach the modes, so 𝒦Φ can go too.
+        left, sizes, _ = linalg.svd(of_modes.reshape(len(Phi), -1).T, full_matrices=False)
+        left = left[:, sizes > 1e-4 * sizes[0]]
+        N[: len(left)] -= left @ (left.T @ N[: len(left)])
     inside = N @ Q1
     N -= inside @ Q1.T
     largest = linalg.eigvalsh(N @ N.T, subset_by_index=(len(N) - 1,) * 2)[0]
