@@ -26,7 +26,7 @@ def confirm(
         response = frequency_response(model.error_system(model.gain_matrix(gain)))
         if response.norm <= gamma * (1 + _ACCURACY) and response.decay_rate >= decay_rate * (1 - _ACCURACY):
             return degree, response
-        if degree >= 24 or len(model.A) * ((degree + 7) / (degree + 1)) ** 2 > limits.SIMULATION_UNKNOWNS / 2:
+        if degree >= 30 or len(model.A) * ((degree + 7) / (degree + 1)) ** 2 > limits.SIMULATION_UNKNOWNS / 2:
             break
         degree += 6
     if response.norm > gamma and response.decay_rate > 0:
