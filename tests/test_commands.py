@@ -96,6 +96,8 @@ def test_gain_spares_the_estimator_of_the_same_spec(pie):
     pie("gain", "heat.yaml", "--set", "r=4")
     assert "gain.npz" not in files_in("outputs/heat-gain+r=4")
     assert "verified" in pie("verify", "outputs/heat-gain+r=4").stdout
+    for command in ("simulate", "invert", "export"):
+        assert "is an L2 gain" in pie(command, "outputs/heat-gain+r=4", code=2).stderr
 
 
 class _Page(HTMLParser):

@@ -81,6 +81,7 @@ MATRIX_EDITS = [
     ("[1, 0, 0, 0, 0, 0,", "[0, 0, 0, 0, 0, 1,", "matrices.E: E must have rank 8, but has rank 7"),
     ("A20: 1", "A20: [[1, 0]]", ":4: matrices.A20: expected a 1 × 1 matrix, but it is 1 × 2"),
     ("D1: [[0, 0.1]]", "D1: 0.1", "expected a 1 × 2 matrix"),
+    ("A00: r", "A00:", "matrices.A00: the matrix is empty"),
     ("A20", "A30", "unknown matrix `A30`"),
     ("matrices:", "outputs: {z: int(u)}\nmatrices:", "also given under `matrices`, as C00"),
 ]

@@ -27,8 +27,10 @@ CONDITIONS = HEAT[HEAT.index("boundary:") : HEAT.index("outputs:")]
         HEAT.replace("  ", "\t").replace(": ", ":\t").encode(),
         HEAT.replace(" ", "\u00a0").encode(),
         f"---\n{HEAT}...\n\x1a".encode(),
+        f"```yaml\n{HEAT}```\n".encode(),
+        HEAT.replace("  q2", "\tq2").encode(),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_encodings_and_white_space(content, tmp_path):
     (tmp_path / "heat.yaml").write_bytes(content)

@@ -85,17 +85,15 @@ def simulate(
     """
     from pie_cli.cli.delivery import Delivery
     from pie_cli.model.spec import differences
-    from pie_cli.results import store
     from pie_cli.results.naming import default_folder
     from pie_cli.spec import load_spec, parse_spec
 
     source = source or _newest()
     of_model = [override for override in overrides if not override.strip().startswith("simulation")]
     if source.is_dir():
-        stored = store.read(source).result.spec if (source / store.RESULT).exists() else load_spec(source / store.SPEC)
-        name = stored.name if (source / store.RESULT).exists() else source.resolve().name
-        spec = parse_spec(stored.text, name, overrides, stored.file)
-        folder = out or (default_folder(name, overrides) if differences(spec, stored) else source)
+        stored = _spec_in(source)
+        spec = parse_spec(stored.text, stored.name, overrides, stored.file)
+        folder = out or (default_folder(spec.name, overrides) if differences(spec, stored) else source)
         places = [source, folder]
     else:
         spec = load_spec(source, overrides)
@@ -107,6 +105,19 @@ def simulate(
         log.info("No gain is stored for this model")
         return delivery.synthesize(spec)
     delivery.reuse(result)
+
+
+def _spec_in(folder: Path) -> "Spec":
+    from pie_cli.results import store
+    from pie_cli.spec import load_spec
+    from pie_cli.synthesis.result import L2_GAIN
+
+    if (folder / store.SPEC).exists() and not (folder / store.RESULT).exists():  # As `pie convert` leaves it
+        return replace(load_spec(folder / store.SPEC), name=folder.resolve().name)
+    result = store.read(folder).result
+    if result.kind == L2_GAIN:
+        raise SpecError("this result is an L2 gain, so it has no estimator to simulate", file=str(folder))
+    return result.spec
 
 
 def _newest() -> Path:

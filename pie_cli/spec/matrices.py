@@ -24,8 +24,8 @@ Block = tuple[str, Sequence[Operand], str]
 
 class Matrices:
     def __init__(self, section: Node) -> None:
-        entries = section.entries([name for names in PARTS.values() for name in names], "matrix")
-        self.section, self.given = section, {name: node for name, node in entries.items() if node.value is not None}
+        self.section = section
+        self.given = section.entries([name for names in PARTS.values() for name in names], "matrix")
 
     def has(self, part: str) -> bool:
         return any(name in self.given for name in PARTS[part])

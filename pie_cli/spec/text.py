@@ -20,6 +20,8 @@ _TIDY = str.maketrans(
     | dict.fromkeys("“”„", '"')
     | dict.fromkeys("‘’", "'")
 )
+#: Around a spec that was copied from Markdown.
+_FENCE = re.compile(r"```\w*\s*")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -56,4 +58,7 @@ def decode(content: bytes, file: str | None = None) -> str:
 def tidy(text: str) -> str:
     """The same lines, without what editors and PDFs add and YAML refuses."""
     lines = re.split("\r*\n|[\r\x85\u2028\u2029]", text.translate(_TIDY))
-    return "\n".join(_CONTROL.sub("\ufffd", line).expandtabs(4).rstrip() for line in lines).rstrip() + "\n"
+    lines = ["" if _FENCE.fullmatch(line) else _CONTROL.sub("\ufffd", line.rstrip()) for line in lines]
+    # A tab stands for one level of the file's own indentation.
+    level = min((len(line) - len(line.lstrip(" ")) for line in lines if re.match(" +[^ \t#]", line)), default=2)
+    return "\n".join(line.expandtabs(min(level, 8)) for line in lines).rstrip() + "\n"

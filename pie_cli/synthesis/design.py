@@ -43,6 +43,8 @@ def design(spec: Spec, kind: str, pie: PIE) -> Result:
             attempt.synthesize()
         except NoCertificate as error:
             attempt.note(message=str(error))
+        except np.linalg.LinAlgError as error:
+            attempt.note(message=f"the problem is too ill-conditioned for double precision ({error})")
         return replace(attempt.result, timings=attempt.clock.seconds)
 
 

@@ -9,6 +9,9 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.numerics.riccati import Filter, bisect, standard_form
 from pie_cli.synthesis.moments.inequality import Inequality
 
+#: For `tightened`, from the widest on.
+MARGINS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+
 
 @dataclass(frozen=True)
 class Point:
