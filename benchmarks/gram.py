@@ -1,4 +1,7 @@
-"""The table of docs/gram.md: `python benchmarks/gram.py [SPEC:DEGREES[:OVERRIDE] ...]`. All of it takes half an hour."""
+"""The table of docs/gram.md: `python benchmarks/gram.py [SPEC:DEGREES[:OVERRIDE] ...]`.
+
+All of it takes most of an hour.
+"""
 
 import sys
 
@@ -10,7 +13,6 @@ ROWS = [
     "recycle:1,2,1",
     "two-layers:1,2,1",
     *(f"heat:{degrees}:r={r}" for degrees in ("0,2,0", "1,2,1", "2,3,2") for r in (4, 8)),
-    "heat:1,2,1:synthesis.solver=qics",
 ]
 
 

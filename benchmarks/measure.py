@@ -29,7 +29,7 @@ class Run:
 
 
 def measure(*command: object, repeats: int = 1) -> Run:
-    """The median time. The memory is the peak of the summed proportional set sizes, from a run of its own if there are several."""
+    """The median time, and the peak of the summed proportional set sizes: with repeats, from a run of its own."""
     runs = [_once([str(part) for part in command], watched=k == 0) for k in range(repeats + (repeats > 1))]
     return Run(median(run.seconds for run in runs[-repeats:]), runs[0].megabytes, runs[0].stdout)
 

@@ -82,7 +82,7 @@ def _from_matrix(E: Rows, domain: Rectangle, n: int) -> PIOperator | None:
 
 
 def _axis_map(conditions: Rows, axis: int, domain: Rectangle, n: int) -> PIOperator | None:
-    """The inverse of `∂² − Π/length²` along one axis, where Π projects on the linear functions that meet the conditions.
+    """Along one axis, the inverse of `∂² − Π/length²`. Π projects on the linear functions that meet the conditions.
 
     Without such functions Π is zero. Insulated or periodic ends allow the constants, and then `∂²` has no inverse.
     The length gives both terms one unit, without which a millimetre plate would lose twelve digits.
