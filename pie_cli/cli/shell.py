@@ -18,6 +18,7 @@ log = logging.getLogger("pie_cli")
 PATH = click.Path(path_type=Path, readable=False)
 _INTERRUPTED = 130
 
+folder = click.argument("folder", metavar="DIR", type=PATH)
 out = click.option(
     "-o", "--out", type=PATH, metavar="DIR", help="The folder to write to. [default: outputs/<spec name>]"
 )

@@ -33,9 +33,6 @@ class Folder:
         """Those of the files that exist."""
         return {name: (self.path / name).read_bytes() for name in names if (self.path / name).is_file()}
 
-    def is_foreign(self, name: str) -> bool:
-        return name not in self.owned and os.path.lexists(self.path / name)
-
     def replace(self, files: Mapping[str, bytes], barred: Collection[str] = ()) -> None:
         """Make `files` all that pie has here. No file, whoever wrote it, stays under a `barred` name."""
         self._commit(files, {}, {*self.owned, *barred} - {*files})
