@@ -15,7 +15,7 @@ from pie_cli.examples import examples
 from reference import discretise
 from reference.random_specs import draw
 
-#: What the two Galerkin models may differ by.
+#: What the Galerkin model may be off by, as a share of γ.
 ACCURACY = 2e-3
 
 
@@ -29,7 +29,7 @@ def check_random_spec(seed):
     rate = drawn.problem.decay_rate
     error = model.error_system(result.gain.kernels)
     achieved, best = error.shifted(rate).norm(), model.best_gamma(rate)
-    assert best * (1 - ACCURACY) <= achieved <= result.gamma * (1 + 1e-5), (best, achieved, result.gamma)
+    assert best - ACCURACY * result.gamma <= achieved <= result.gamma * (1 + 1e-5), (best, achieved, result.gamma)
     assert result.gamma_best <= result.gamma_achieved <= result.gamma * (1 + 1e-6)
     return result.gamma / best
 

@@ -92,3 +92,9 @@ def test_a_degenerate_problem_runs_to_the_end(pie, override):
     assert fields["status"] == "certified" and fields["gamma"] == pytest.approx(
         1.05 * (override == "outputs.z=w"), abs=1e-3
     )
+
+
+@pytest.mark.parametrize("command", [api.synthesize, api.l2_gain])
+def test_an_output_that_a_symmetry_keeps_at_zero_gets_a_bound_clear_of_rounding(command):
+    result = command(spec("insulated", "pde.u_t=u_xx + u_yy - u + w", "outputs.z=int((1 - 2*y)*u)"))
+    assert result.gamma_achieved < 1e-12 < result.gamma < 1e-4

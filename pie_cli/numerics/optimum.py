@@ -46,3 +46,11 @@ def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0) -> flo
 
     high = next((gamma for gamma in (2, 50, 1e4, 1e7, 1e10) if holds(gamma)), None)
     return np.inf if high is None else guess * bisect(holds, 1e-6, high, 1e-5)
+
+
+def least_resolved(plant: Plant, spectrum: Spectrum, states: int) -> float:
+    """A γ below which rounding would decide. The best γ is lower where a symmetry keeps w from reaching z."""
+    sight = linalg.solve((max(spectrum.growth, 0) + spectrum.rate) * np.eye(len(plant.A)) - plant.A.T, plant.C.T)
+    # State by state, so that their units cancel.
+    pairs = zip(np.split(sight, states), np.split(plant.B, states), strict=True)
+    return 1e-6 * float(sum(linalg.norm(seen) * linalg.norm(driven) for seen, driven in pairs) or 1e-6)

@@ -14,7 +14,7 @@ from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
 from pie_cli.model.spec import Spec
 from pie_cli.numerics.galerkin import GalerkinModel, galerkin
 from pie_cli.numerics.norms import frequency_response
-from pie_cli.numerics.optimum import best_gamma
+from pie_cli.numerics.optimum import best_gamma, least_resolved
 from pie_cli.numerics.spectrum import Spectrum
 from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis import diagnosis
@@ -89,14 +89,14 @@ class _Design:
         def at(rate: float) -> float:
             if self.pde.sensors:
                 return best_gamma(model, spectrum, rate)
-            norm = frequency_response(replace(model, A=model.A + rate * np.eye(len(model.A)))).norm
-            return max(norm, 1e-9 * (np.linalg.norm(model.B) * np.linalg.norm(model.C) / spectrum.rate or 1))
+            return frequency_response(replace(model, A=model.A + rate * np.eye(len(model.A)))).norm
 
         self.best = at(decay_rate)
         if self.best == np.inf:
             diagnosis.check_seen(model, spectrum, decay_rate, np.inf)
             raise NoCertificate("no gain gives a finite γ on the Galerkin model")
         self.note(gamma_best=at(0.0) if decay_rate else self.best)
+        self.best = max(self.best, least_resolved(model, spectrum, len(self.pde.states)))
 
     def synthesize(self) -> None:
         reason = ""

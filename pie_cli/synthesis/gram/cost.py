@@ -12,11 +12,12 @@ from pie_cli.synthesis.gram.matching import Matching
 class Size:
     blocks: list[int]
     equalities: int
+    degree: int
 
     @property
     def bytes(self) -> int:
         """Four copies of the Newton matrix, and what PICOS and CVXOPT hold for each entry of a Gram matrix."""
-        return 200 * 2**20 + 32 * self.equalities**2 + 3_000 * sum(order**2 for order in self.blocks)
+        return 200 * 2**20 + 32 * self.equalities**2 + 3_000 * self.degree * sum(order**2 for order in self.blocks)
 
     def __str__(self) -> str:
         blocks = ", ".join(map(str, self.blocks))
@@ -24,7 +25,9 @@ class Size:
 
 
 def checked_size(matching: Matching) -> Size:
-    size = Size([matching.starts(weighting)[-1] for weighting in matching.weightings], matching.count())
+    size = Size(
+        [matching.starts(weighting)[-1] for weighting in matching.weightings], matching.count(), matching.degree
+    )
     installed = (
         os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else limits.GRAM_BYTES
     )
