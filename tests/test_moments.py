@@ -235,3 +235,10 @@ def test_patches_on_disturbances_of_any_shape():
     sensors = {"q": [Term("u", x=1), Term("n", lambda x, y: 0.1 * np.exp(y)), Term("f", 0.05, (0.2, 0.4), (0.1, 0.5))]}
     model = discretise(Problem(dynamics, HEAT_EDGES, {"f": "xy", "n": "y"}, outputs, sensors), 20)
     assert model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.15 * model.best_gamma()
+
+
+def test_a_state_that_no_shaped_source_drives_gets_more_weight():
+    overrides = ("disturbances=[w1(x, y), w2, n]", "pde.a_t=a_xx + a_yy - h + w1", "sensors.q=h(1, 1) + 0.01*n")
+    result = designed("coupled", *overrides, "outputs.z=int(h)", "synthesis.modes=20")
+    weights = np.diag(result.certificate.storage.omega)
+    assert result.gamma <= 1.08 * result.gamma_best and weights[1] > 10 * weights[0]

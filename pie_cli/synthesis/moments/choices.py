@@ -31,11 +31,21 @@ class Elliptic:
     diagonal: Array
 
 
-def elliptic_storage(pde: PDE, order: int) -> Elliptic:
+def boosts(pde: PDE) -> list[Array]:
+    """Factors on the states' scales. A source of any shape caps α, so states with none may gain from more weight."""
+    is_driven = np.array(
+        [any(any(pde.disturbances[t.operand].space) for t in row.disturbances) for row in pde.dynamics]
+    )
+    return [np.where(is_driven, 1.0, boost) for boost in (8, 40)] if 0 < is_driven.sum() < len(is_driven) else []
+
+
+def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Elliptic:
     ends_of(pde)
     check_order(pde)
     found = []
-    for storage in (storage for omega in _weights(pde) for storage in _storages(pde, omega, order)):
+    for storage in (
+        storage for omega in _weights(pde) for storage in _storages(pde, omega * np.outer(boost, boost), order)
+    ):
         found.append(_measured(pde, storage))
         if found[-1].strength > 0.5:
             break

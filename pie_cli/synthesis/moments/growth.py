@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from pie_cli.model.pde import PDE
 from pie_cli.numerics.readings import weight_degree
 from pie_cli.synthesis.moments import search
 from pie_cli.synthesis.moments.bound import lower_bound
-from pie_cli.synthesis.moments.choices import Elliptic, elliptic_storage, shifts_for
+from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, shifts_for
 from pie_cli.synthesis.moments.edges import Coordinates
 from pie_cli.synthesis.moments.inequality import Factored, Inequality, compress
 from pie_cli.synthesis.moments.modes import Modes, ranked_modes, sensor_tests
@@ -43,18 +44,18 @@ class Candidate:
 
 
 def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
-    """Stop at a γ that is low `enough`. Within the share `close` of that, the other storage is not worth a try."""
+    """Stop at a γ that is low `enough`. Within the share `close` of that, another storage is not worth a try."""
     chosen, faults = None, []
-    for order in _orders(pde):
+    for order, (boosted, boost) in product(_orders(pde), enumerate([np.ones(1), *boosts(pde)])):
         try:
-            for candidate in _with_storage(pde, task, elliptic_storage(pde, order), close / 10, chosen):
+            for candidate in _with_storage(pde, task, elliptic_storage(pde, order, boost), close / 10, chosen):
                 if chosen is None or candidate.gamma < chosen.gamma:
                     chosen = candidate
                 if chosen.gamma <= enough:
                     return chosen
         except NotApplicable as error:
             log.debug("Storage of order %d: %s", order, error)
-            faults.append(str(error))
+            faults += [] if boosted else [str(error)]
         if chosen is not None and chosen.gamma <= enough * (1 + close):
             break
     if chosen is not None:
@@ -73,7 +74,7 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
 def _with_storage(
     pde: PDE, task: Task, elliptic: Elliptic, tolerance: float, rival: Candidate | None
 ) -> Iterator[Candidate]:
-    """Raise the degree while each step closes a fair share of the gap, and the other storage is not far ahead."""
+    """Raise the degree while each step closes a fair share of the gap, and an earlier storage is not far ahead."""
     least, modes, n = np.inf, 0, len(pde.states)
     degrees = [degree for degree, most_states in _DEGREES if n <= most_states]
     for step, degree in enumerate(degrees):
