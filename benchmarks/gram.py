@@ -5,7 +5,7 @@ All of it takes most of an hour.
 
 import sys
 
-from measure import SPECS, pie
+from measure import SPECS, command_for, pie
 
 ROWS = [
     "mixed:0,1,0",
@@ -21,7 +21,7 @@ def main(rows: list[str]) -> None:
     for row in rows:
         name, degrees, *overrides = row.split(":")
         settings = f"synthesis={{method: gram, degrees: [{degrees}], time_limit: 7200}}"
-        command = "synth" if "sensors:" in (SPECS / f"{name}.yaml").read_text() else "gain"
+        command = command_for(SPECS / f"{name}.yaml")
         run = pie(command, name, "--no-plots", *(f"--set={text}" for text in (settings, *overrides)))
         gammas = [f"{run.result[key]:.4g}" for key in ("gamma", "gamma_achieved", "gamma_best")]
         blocks = ", ".join(map(str, run.result["details"]["blocks"]))

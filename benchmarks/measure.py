@@ -13,6 +13,8 @@ from typing import Any
 
 import psutil
 
+from pie_cli.api import load_spec
+
 SPECS = Path(__file__).resolve().parent.parent / "specs"
 PIE = str(Path(sys.executable).with_name("pie"))
 
@@ -32,6 +34,10 @@ def measure(*command: object, repeats: int = 1) -> Run:
     """The median time, and the peak of the summed proportional set sizes: with repeats, from a run of its own."""
     runs = [_once([str(part) for part in command], watched=k == 0) for k in range(repeats + (repeats > 1))]
     return Run(median(run.seconds for run in runs[-repeats:]), runs[0].megabytes, runs[0].stdout)
+
+
+def command_for(path: Path) -> str:
+    return "synth" if load_spec(path).pde.sensors else "gain"
 
 
 def pie(command: str, spec: str | Path, *options: object, repeats: int = 1) -> Run:

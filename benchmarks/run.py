@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from measure import PIE, SPECS, Run, measure, pie
+from measure import PIE, SPECS, Run, command_for, measure, pie
 
 #: The work, the figure, the target, and whether it is met.
 Rows = Iterator[tuple[str, str, str, bool]]
@@ -35,12 +35,7 @@ def commands() -> Rows:
 
 def cases() -> Rows:
     runs = {
-        path.stem: pie(
-            "synth" if "sensors:" in path.read_text() or "matrices" in path.stem else "gain",
-            path,
-            "--no-plots",
-            repeats=3,
-        )
+        path.stem: pie(command_for(path), path, "--no-plots", repeats=2)
         for path in sorted(SPECS.glob("*.yaml"))
         if path.stem not in ("mixed", "recycle", "two-layers")  # These need the Gram method.
     }
