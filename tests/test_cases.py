@@ -97,7 +97,7 @@ def test_a_millimetre_plate_in_hours_is_the_unit_problem():
     assert scaled.decay_rate == pytest.approx(3600 * designed("edge-noise").decay_rate, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(20, 32))
+@pytest.mark.parametrize("seed", range(3, 15))
 def test_a_random_spec_has_best_below_achieved_below_gamma(seed):
     assert check_random_spec(seed) <= 1.07
 
