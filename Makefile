@@ -14,11 +14,12 @@ run: $(VENV)/installed
 test: $(VENV)/installed-dev
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-## Check the style of all code, and the types of the source.
+## Check the style of all code, and the types and the layers of the source.
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 ## Install the command as .venv/bin/pie.
 install: $(VENV)/installed

@@ -11,10 +11,11 @@ from pie_cli.algebra.spaces import L2_X, L2_XY, L2_Y, REAL, UNIT_SQUARE, Rectang
 from pie_cli.convert import PIE
 from pie_cli.errors import NoCertificate, PieError, SpecError, TimeLimit, VerificationError
 from pie_cli.model.spec import Spec
+from pie_cli.model.status import ESTIMATOR, L2_GAIN
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results import store
 from pie_cli.spec import load_spec, parse_spec
-from pie_cli.synthesis.result import ESTIMATOR, L2_GAIN, Result
+from pie_cli.synthesis.result import Result
 
 __all__ = [
     "ETA",

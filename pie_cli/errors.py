@@ -45,3 +45,9 @@ class TimeLimit(PieError):
     """The time limit ran out."""
 
     exit_code = 4
+
+
+def quoted(text: str) -> str:
+    """The user's own text, for a message."""
+    text = "".join(character if character.isprintable() else " " for character in text.strip())
+    return f"`{text}`" if len(text) <= 70 else f"`{text[:67]}...`"

@@ -13,13 +13,14 @@ from pie_cli.deadline import isolated
 from pie_cli.errors import SpecError
 from pie_cli.model.posedness import check_well_posed
 from pie_cli.model.spec import Spec
+from pie_cli.model.status import ESTIMATOR, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
-from pie_cli.synthesis.result import ESTIMATOR, NO_CERTIFICATE, Result, shown_bound
+from pie_cli.synthesis.result import Result, shown_bound
 
 log = logging.getLogger(__name__)
 
 #: What later stages import. A command can have that done while its synthesis runs in another process.
-FOR_STORING = ("pie_cli.synthesis.moments.certificate", "pie_cli.results.store")
+FOR_STORING = ("pie_cli.proof.certificate", "pie_cli.results.store")
 FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.results.report")
 
 

@@ -7,15 +7,17 @@ from math import isclose
 
 import numpy as np
 
+from pie_cli.checks.closed_loop import confirm, first_degree
+from pie_cli.checks.on_polynomials import confirm_inequality
 from pie_cli.convert import convert
 from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.spec import differences
+from pie_cli.model.status import CERTIFIED, ESTIMATOR
 from pie_cli.numerics.galerkin import galerkin
 from pie_cli.results.encoding import reading
 from pie_cli.results.store import CERTIFICATE, GAIN, PIE_FILE, RESULT, SPEC, Stored, pie_json
-from pie_cli.synthesis.closed_loop import confirm, first_degree
-from pie_cli.synthesis.result import CERTIFIED, ESTIMATOR, Result
+from pie_cli.synthesis.result import Result
 
 
 def verify(stored: Stored) -> Result:
@@ -59,7 +61,8 @@ def verify(stored: Stored) -> Result:
 
         # The inequality, rebuilt for the stored spec, holds at γ with that gain.
         pie = convert(pde, own.T)
-        figures = certificate.recheck(pde, pie, decay_rate, gain)
+        figures = certificate.recheck(pde, decay_rate, gain)
+        confirm_inequality(certificate, pde, pie, decay_rate, gain)
         if certificate.status != CERTIFIED:  # A residual proves nothing alone.
             confirm(partial(galerkin, pie), first_degree(len(pde.states)), gain, certificate.gamma, decay_rate)
     return replace(result, gain=gain if gain.kernels else None, details={**result.details, **figures})

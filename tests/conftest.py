@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from pie_cli import api
 from pie_cli.cli import main
-from pie_cli.sweep.executors import warm_up
+from pie_cli.studies.executors import warm_up
 from support import SPECS, designed
 
 settings.register_profile(

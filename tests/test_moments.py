@@ -9,11 +9,11 @@ from pie_cli import api
 from pie_cli.algebra.legendre import axes_of
 from pie_cli.algebra.spaces import L2_XY
 from pie_cli.errors import NotApplicable
-from pie_cli.numerics.readings import signals_matrix
-from pie_cli.synthesis.moments.bound import lower_bound
+from pie_cli.proof.bound import lower_bound
+from pie_cli.proof.edges import Coordinates, components, ends_of
+from pie_cli.proof.functionals import evaluate, signal_block
+from pie_cli.proof.readings import signals_matrix
 from pie_cli.synthesis.moments.choices import elliptic_storage, shifts_for
-from pie_cli.synthesis.moments.edges import Coordinates, components, ends_of
-from pie_cli.synthesis.moments.functionals import evaluate, signal_block
 from reference import Problem, Term, discretise, edges
 from reference.cases import CASES, HEAT_EDGES, TOTAL, diffusion, thermometer
 from reference.random_specs import draw
@@ -153,7 +153,7 @@ def test_the_recheck_refuses_a_certificate_for_another_problem():
     for change, certificate in (("r=9", result.certificate), ("r=8", replace(result.certificate, gamma=0.0438))):
         other = spec("edge-noise", change)
         with pytest.raises(api.VerificationError):
-            certificate.recheck(other.pde, api.convert(other), 0, result.gain)
+            certificate.recheck(other.pde, 0, result.gain)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from pie_cli.sweep.grid import read_axes
+from pie_cli.studies.grid import read_axes
 from pie_cli.synthesis import design
 from support import HEAT, SPECS, designed
 

@@ -11,9 +11,10 @@ from pie_cli import pipeline
 from pie_cli.convert import PIE
 from pie_cli.errors import NoCertificate, TimeLimit
 from pie_cli.model.spec import Spec
+from pie_cli.model.status import CERTIFIED, ESTIMATOR
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.folder import check_writable
-from pie_cli.synthesis.result import CERTIFIED, ESTIMATOR, Result, shown_bound
+from pie_cli.synthesis.result import Result, shown_bound
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ def _design(
     spec: Path, out: Path | None, overrides: tuple[str, ...], is_gain: bool = False, **delivery: object
 ) -> None:
     from pie_cli.cli.delivery import Delivery
+    from pie_cli.model.status import ESTIMATOR, L2_GAIN
     from pie_cli.results.naming import default_folder
     from pie_cli.spec import load_spec
-    from pie_cli.synthesis.result import ESTIMATOR, L2_GAIN
 
     loaded = load_spec(spec, overrides)
     folder = out or default_folder(loaded.name, overrides, "-gain" * (is_gain and bool(loaded.pde.sensors)))

@@ -65,9 +65,9 @@ def simulate(
 
 
 def _spec_in(folder: Path) -> "Spec":
+    from pie_cli.model.status import L2_GAIN
     from pie_cli.results import store
     from pie_cli.spec import load_spec
-    from pie_cli.synthesis.result import L2_GAIN
 
     if (folder / store.SPEC).exists() and not (folder / store.RESULT).exists():  # As `pie convert` leaves it
         return replace(load_spec(folder / store.SPEC), name=folder.resolve().name)

@@ -43,14 +43,14 @@ def sweep(
     from tqdm import tqdm
 
     from pie_cli import pipeline
+    from pie_cli.model.status import ESTIMATOR, L2_GAIN
     from pie_cli.results.encoding import json_bytes
     from pie_cli.results.folder import check_writable
     from pie_cli.results.naming import default_folder
     from pie_cli.spec import load_spec
-    from pie_cli.sweep.executors import on_cluster, on_this_machine
-    from pie_cli.sweep.grid import read_axes
-    from pie_cli.sweep.study import TABLE, Study
-    from pie_cli.synthesis.result import ESTIMATOR, L2_GAIN
+    from pie_cli.studies.executors import on_cluster, on_this_machine
+    from pie_cli.studies.grid import read_axes
+    from pie_cli.studies.sweep import TABLE, Study
 
     loaded = load_spec(spec, overrides)
     kind = ESTIMATOR if command == "synth" or (command is None and loaded.pde.sensors) else L2_GAIN

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 
 from pie_cli.algebra.operator import PIOperator, identity, multiplier, stack, without
-from pie_cli.algebra.spaces import L2_XY, Rectangle, Space
+from pie_cli.algebra.spaces import L2_XY, Space
 from pie_cli.convert.state_map import state_map
-from pie_cli.model.pde import PDE, Shape, Signal, Term
+from pie_cli.model.pde import PDE, Signal, Term, is_polynomial
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,6 @@ def convert(pde: PDE, T: PIOperator | None = None) -> PIE:
         D=of_disturbances(pde.outputs),
         Cq=of_states(pde.sensors),
         Dq=of_disturbances(pde.sensors),
-    )
-
-
-def is_polynomial(term: Term, domain: Rectangle) -> bool:
-    """Whether the weight is a polynomial, and each place is an end of its axis, the whole of it, or None."""
-    return not isinstance(term.weight, Shape) and all(
-        place in (None, interval, *interval) for place, interval in zip(term.places, domain, strict=True)
     )
 
 

@@ -106,3 +106,10 @@ class PDE:
                 sensor = replace(sensor, disturbances=(*sensor.disturbances, term))
             sensors.append(sensor)
         return replace(self, disturbances=tuple(disturbances), sensors=tuple(sensors))
+
+
+def is_polynomial(term: Term, domain: Rectangle) -> bool:
+    """Whether the weight is a polynomial, and each place is an end of its axis, the whole of it, or None."""
+    return not isinstance(term.weight, Shape) and all(
+        place in (None, interval, *interval) for place, interval in zip(term.places, domain, strict=True)
+    )

@@ -8,9 +8,9 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array, resized
 from pie_cli.algebra.operator import Spaces
 from pie_cli.algebra.projection import project, slices
-from pie_cli.convert import PIE
+from pie_cli.convert import PIE, SignalOperator
 from pie_cli.model.gain import Gain
-from pie_cli.numerics.readings import project_signals
+from pie_cli.proof.readings import term_matrix
 
 
 @dataclass(frozen=True)
@@ -89,3 +89,19 @@ def _resolved(spaces: Spaces, degree: int) -> Array:
     """Which of w's coefficients act on the PDE. The response to the top degrees has a flux that the PDE's has not."""
     tops = [np.indices([degree + 1] * sum(space)).max(axis=0, initial=0).ravel() for space in spaces]
     return np.concatenate(tops) <= max(degree - 3, 1)
+
+
+def project_signals(operator: SignalOperator, degree: int, source_degree: int, operands: Array | None = None) -> Array:
+    """The matrix of B, C, D, Cq or Dq. For C and Cq, `operands` is that of T, up to `source_degree + 2`."""
+    exact = operator.polynomial
+    result = project(exact, degree, source_degree)
+    operand_degree = source_degree if operands is None else source_degree + 2
+    rows, columns = slices(exact.range, degree), slices(exact.source, operand_degree)
+    for row, term in operator.shaped:
+        spaces = exact.range[row], exact.source[term.operand]
+        block = term_matrix(term, exact.domain, *spaces, degree, operand_degree)
+        if operands is None:
+            result[rows[row], columns[term.operand]] += block
+        else:
+            result[rows[row]] += block @ operands[columns[term.operand]]
+    return result

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from pie_cli import FORMAT
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import PieError, VerificationError
 
-#: The version of the stored files. It changes only when an older pie would misread them.
-FORMAT = 1
 _NPZ_COMMENT = b"pie format "
 _LARGEST_NPZ = 2**31
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from pie_cli import FORMAT
 from pie_cli.algebra.legendre import axes_of
 from pie_cli.convert import convert
 from pie_cli.errors import SpecError
 from pie_cli.numerics.galerkin import galerkin
 from pie_cli.numerics.realisation import realise
-from pie_cli.results.encoding import FORMAT, npz_bytes
+from pie_cli.results.encoding import npz_bytes
 from pie_cli.results.folder import opened
 from pie_cli.results.journal import write_whole
 from pie_cli.results.store import CERTIFICATE, GAIN

@@ -8,9 +8,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from pie_cli import FORMAT
 from pie_cli.errors import SpecError
 from pie_cli.results import journal
-from pie_cli.results.encoding import FORMAT, json_bytes
+from pie_cli.results.encoding import json_bytes
 from pie_cli.results.lock import lock
 
 log = logging.getLogger(__name__)

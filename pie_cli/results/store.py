@@ -11,20 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from pie_cli import __version__
+from pie_cli import FORMAT, __version__
 from pie_cli.algebra.legendre import Array
 from pie_cli.convert import PIE
 from pie_cli.convert.kernel_text import kernel_text
 from pie_cli.errors import SpecError, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.spec import Spec
+from pie_cli.model.status import ESTIMATOR, L2_GAIN, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
-from pie_cli.results.encoding import FORMAT, check_format, json_bytes, npz_bytes, read_npz, reading
+from pie_cli.results.encoding import check_format, json_bytes, npz_bytes, read_npz, reading
 from pie_cli.results.folder import opened
 from pie_cli.spec import parse_spec
 from pie_cli.spec.text import decode
 from pie_cli.synthesis.methods import load_certificate
-from pie_cli.synthesis.result import ESTIMATOR, L2_GAIN, NO_CERTIFICATE, Result
+from pie_cli.synthesis.result import Result
 
 RESULT, SPEC, PIE_FILE, GAIN, CERTIFICATE = "result.json", "spec.yaml", "pie.json", "gain.npz", "certificate.npz"
 #: Where a failed run goes when the folder holds a good result.

@@ -4,9 +4,9 @@ from fractions import Fraction
 from itertools import pairwise, product
 
 from pie_cli.algebra.polynomial import matrix
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, quoted
 from pie_cli.model.boundary import Boundary, from_edges
-from pie_cli.spec.document import Node, quoted
+from pie_cli.spec.document import Node
 from pie_cli.spec.linear import Linear, Scope, scaled, total
 from pie_cli.spec.syntax import parse
 

@@ -6,7 +6,8 @@ from fractions import Fraction
 
 from pie_cli import limits
 from pie_cli.algebra.spaces import REAL, Interval, Rectangle, Space
-from pie_cli.spec.document import Node, quoted
+from pie_cli.errors import quoted
+from pie_cli.spec.document import Node
 from pie_cli.spec.linear import RESERVED, Scope
 from pie_cli.spec.matrices import Matrices
 from pie_cli.spec.syntax import normalised

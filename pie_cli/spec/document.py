@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from pie_cli import limits
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, quoted
 
 _PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "seq", "map"))}
 _NULLS = ("", "~", "null", "Null", "NULL")
@@ -68,11 +68,6 @@ class Node:
         if isinstance(self.value, str):
             return f"the text {quoted(self.value)}"
         return "nothing" if self.value is None else "a list" if isinstance(self.value, list) else "`key: value` pairs"
-
-
-def quoted(text: str) -> str:
-    text = "".join(character if character.isprintable() else " " for character in text.strip())
-    return f"`{text}`" if len(text) <= 70 else f"`{text[:67]}...`"
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:

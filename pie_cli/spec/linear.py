@@ -6,11 +6,11 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from pie_cli.algebra.spaces import UNIT_SQUARE, Interval, Rectangle, Space
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, quoted
+from pie_cli.model import scalars
 from pie_cli.model.pde import Place
-from pie_cli.spec import scalars
-from pie_cli.spec.document import Node, quoted, unknown
-from pie_cli.spec.scalars import Scalar
+from pie_cli.model.scalars import Scalar
+from pie_cli.spec.document import Node, unknown
 from pie_cli.spec.syntax import Syntax, parse
 
 RESERVED = ("x", "y", "t", "pi")

@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from pie_cli import limits
-from pie_cli.errors import SpecError
-from pie_cli.spec.document import Node, parse_document, quoted, unknown
+from pie_cli.errors import SpecError, quoted
+from pie_cli.spec.document import Node, parse_document, unknown
 from pie_cli.spec.settings import SIMULATION_KEYS, SYNTHESIS_KEYS
 from pie_cli.spec.text import tidy
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pie_cli import limits
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, quoted
 from pie_cli.model.pde import PDE, Disturbance
 from pie_cli.model.spec import Spec
 from pie_cli.spec.conditions import read_boundary
 from pie_cli.spec.declarations import read_scope
-from pie_cli.spec.document import Node, dump, keyed, lines_of, parse_document, quoted, unknown
+from pie_cli.spec.document import Node, dump, keyed, lines_of, parse_document, unknown
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.matrices import PARTS, Matrices
 from pie_cli.spec.overrides import overridden, path_of

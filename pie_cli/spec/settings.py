@@ -9,11 +9,11 @@ import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, quoted
+from pie_cli.model.scalars import evaluate, text_of
 from pie_cli.model.settings import Formula, GaussianNoise, SimulationSettings, SynthesisSettings
-from pie_cli.spec.document import Node, quoted, unknown
+from pie_cli.spec.document import Node, unknown
 from pie_cli.spec.linear import Scope
-from pie_cli.spec.scalars import evaluate, text_of
 
 SYNTHESIS_KEYS = [setting.name for setting in fields(SynthesisSettings)]
 SIMULATION_KEYS = [setting.name for setting in fields(SimulationSettings)]

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from pie_cli import limits
 from pie_cli.algebra.polynomial import Poly
 from pie_cli.algebra.spaces import L2_XY, REAL, Space
+from pie_cli.errors import quoted
 from pie_cli.model.pde import Shape, Signal, Term
-from pie_cli.spec.document import Node, quoted
+from pie_cli.model.scalars import Budget, Scalar, expanded, is_polynomial
+from pie_cli.proof.shapes import fit, make_shape
+from pie_cli.spec.document import Node
 from pie_cli.spec.linear import Linear, Operand, Scope
-from pie_cli.spec.scalars import Budget, Scalar, expanded, is_polynomial
-from pie_cli.spec.shapes import fit, make_shape
 from pie_cli.spec.syntax import parse
 
 #: A shape whose panels miss it by more than this is reported like a fit.

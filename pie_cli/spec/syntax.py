@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from pie_cli import limits
-from pie_cli.errors import SpecError
-from pie_cli.spec.document import quoted
+from pie_cli.errors import SpecError, quoted
 
 _SIGNS = str.maketrans(dict.fromkeys("·⋅×∗∙•", "*") | dict.fromkeys("÷∕⁄", "/") | {"π": "pi", "ˆ": "^", "—": "-"})
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")

@@ -1,1 +1,1 @@
-"""PIE → certificate. Each method is a package with `synthesis.synthesize(task)` and `certificate.load(arrays)`."""
+"""The searches for a certificate, which are not trusted, and the stages around them."""

@@ -9,19 +9,21 @@ from itertools import islice
 
 import numpy as np
 
+from pie_cli.checks.closed_loop import confirm, first_degree
+from pie_cli.checks.on_polynomials import confirm_inequality
 from pie_cli.convert import PIE, convert
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
 from pie_cli.model.spec import Spec
+from pie_cli.model.status import CERTIFIED, NO_CERTIFICATE
 from pie_cli.numerics.galerkin import GalerkinModel, galerkin
 from pie_cli.numerics.norms import frequency_response
 from pie_cli.numerics.optimum import best_gamma, least_resolved
 from pie_cli.numerics.spectrum import Spectrum
 from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis import diagnosis
-from pie_cli.synthesis.closed_loop import confirm, first_degree
 from pie_cli.synthesis.methods import METHODS, candidates
 from pie_cli.synthesis.noise_floor import choose_floors
-from pie_cli.synthesis.result import CERTIFIED, NO_CERTIFICATE, Result
+from pie_cli.synthesis.result import Result
 from pie_cli.synthesis.solver import check_solver
 from pie_cli.synthesis.task import Task
 
@@ -132,7 +134,8 @@ class _Design:
                 with self.clock("inversion"):
                     gain = certificate.gain(self.pde)
                 with self.clock("checks"):
-                    figures = certificate.recheck(self.pde, self.pie, decay_rate, gain)
+                    figures = certificate.recheck(self.pde, decay_rate, gain)
+                    confirm_inequality(certificate, self.pde, self.pie, decay_rate, gain)
                     needed = max(self.degree, gain.degree - 2) if certificate.status == CERTIFIED else self.degree
                     degree, response = confirm(self.model_of, needed, gain, certificate.gamma, decay_rate)
                 break

@@ -6,7 +6,8 @@ from importlib import import_module
 from pie_cli.algebra.legendre import Array
 from pie_cli.synthesis.task import Certificate, Task
 
-METHODS = ("moments", "gram")
+_CERTIFICATES = {"moments": "pie_cli.proof.certificate", "gram": "pie_cli.synthesis.gram.certificate"}
+METHODS = tuple(_CERTIFICATES)
 
 
 def candidates(method: str, task: Task) -> Iterator[Certificate]:
@@ -17,5 +18,5 @@ def candidates(method: str, task: Task) -> Iterator[Certificate]:
 def load_certificate(method: str, arrays: Mapping[str, Array]) -> Certificate:
     if method not in METHODS:
         raise ValueError(f"the method {method!r} is unknown")
-    certificate: Certificate = import_module(f"pie_cli.synthesis.{method}.certificate").load(arrays)
+    certificate: Certificate = import_module(_CERTIFICATES[method]).load(arrays)
     return certificate

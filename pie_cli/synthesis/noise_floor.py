@@ -12,8 +12,8 @@ from pie_cli.algebra.legendre import axes_of
 from pie_cli.algebra.spaces import L2_XY, REAL
 from pie_cli.model.pde import PDE, Signal
 from pie_cli.numerics.galerkin import GalerkinModel
-from pie_cli.numerics.readings import sample_weight, signals_matrix
 from pie_cli.numerics.spectrum import Spectrum
+from pie_cli.proof.readings import sample_weight, signals_matrix
 
 _SHARE = 0.01
 #: In place of a floor of 0 on a noise-free sensor, which no finite gain could make the best use of.

@@ -7,11 +7,8 @@ from decimal import ROUND_CEILING, Context
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.spec import Spec
+from pie_cli.model.status import ESTIMATOR
 from pie_cli.synthesis.task import Certificate
-
-CERTIFIED, SOLVER_TOLERANCE, NO_CERTIFICATE = "certified", "solver-tolerance", "no-certificate"
-#: What γ bounds: an estimator's error, or the plant's own L2 gain.
-ESTIMATOR, L2_GAIN = "estimator", "l2-gain"
 
 
 @dataclass(frozen=True)

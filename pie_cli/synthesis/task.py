@@ -51,7 +51,7 @@ class Certificate(Protocol):
     def gain(self, pde: PDE) -> Gain:
         """`L = P⁻¹W`."""
 
-    def recheck(self, pde: PDE, pie: PIE, decay_rate: float, gain: Gain) -> dict[str, float]:
+    def recheck(self, pde: PDE, decay_rate: float, gain: Gain) -> dict[str, float]:
         """Rebuild the inequality with no solver, and raise `VerificationError` unless it holds at `gamma`.
 
         Returns figures for result.json, such as a margin or a residual.

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from pie_cli.algebra.legendre import Array
+from pie_cli.model.status import CERTIFIED, L2_GAIN
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.plots.canvas import FAILURE_COLOUR, label_decades, legend_beside, new_figure, place, png, short
-from pie_cli.synthesis.result import CERTIFIED, L2_GAIN, Result, shown_bound
+from pie_cli.synthesis.result import Result, shown_bound
 
 #: Outputs with a panel each, and disturbances in theirs. simulation.csv has them all.
 MOST_OUTPUTS, MOST_DISTURBANCES = 6, 8

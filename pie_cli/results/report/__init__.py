@@ -8,8 +8,9 @@ from pathlib import PurePath
 from jinja2 import Environment, StrictUndefined
 
 from pie_cli import __version__
+from pie_cli.model.status import L2_GAIN
 from pie_cli.spec import describe
-from pie_cli.synthesis.result import L2_GAIN, Result, shown_bound
+from pie_cli.synthesis.result import Result, shown_bound
 
 #: In the order of the page, by the start of the file's name.
 _CAPTIONS = {

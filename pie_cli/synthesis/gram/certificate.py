@@ -6,19 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pie_cli import limits
+from pie_cli import FORMAT, limits
 from pie_cli.algebra.legendre import Array, resized, series_of
 from pie_cli.algebra.operator import PIOperator, multiplier
 from pie_cli.algebra.projection import project, slices
 from pie_cli.algebra.separable import SeparableOperator, invert_separable
-from pie_cli.convert import PIE, convert
+from pie_cli.convert import convert
 from pie_cli.convert.kernel_text import operator_text
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.results.encoding import FORMAT
+from pie_cli.model.status import SOLVER_TOLERANCE
 from pie_cli.synthesis.gram.theorem import Theorem, check_polynomial
-from pie_cli.synthesis.result import SOLVER_TOLERANCE
 
 GAIN_DEGREE = 24
 _LARGEST_RESIDUAL = 1e-4
@@ -54,7 +53,8 @@ class GramCertificate:
         parts = zip(pde.sensors, slices(W.source, GAIN_DEGREE), strict=True)
         return Gain({q.name: L[..., at] if any(q.space) else L[..., at.start] for q, at in parts})
 
-    def recheck(self, pde: PDE, pie: PIE, decay_rate: float, gain: Gain) -> dict[str, float]:
+    def recheck(self, pde: PDE, decay_rate: float, gain: Gain) -> dict[str, float]:
+        pie = convert(pde)
         try:
             check_polynomial(pie)
         except NotApplicable as error:

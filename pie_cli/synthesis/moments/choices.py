@@ -10,10 +10,10 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array, axes_of, series_of
 from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
-from pie_cli.synthesis.moments.bound import is_definite, moment_weights, pointwise, tail_weights
-from pie_cli.synthesis.moments.edges import components, ends_of
-from pie_cli.synthesis.moments.energy import Energy, check_order
-from pie_cli.synthesis.moments.storage import Storage, robin_feed
+from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_weights
+from pie_cli.proof.edges import components, ends_of
+from pie_cli.proof.energy import Energy, check_order
+from pie_cli.proof.storage import Storage, robin_feed
 
 #: A coupling that runs one way only is scaled to this share of the diffusion.
 _ONE_WAY = 0.3

@@ -13,14 +13,14 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.polynomial import degree as degree_of
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
 from pie_cli.model.pde import PDE
-from pie_cli.numerics.readings import weight_degree
+from pie_cli.proof.bound import lower_bound
+from pie_cli.proof.edges import Coordinates
+from pie_cli.proof.inequality import Factored, Inequality, compress
+from pie_cli.proof.readings import weight_degree
+from pie_cli.proof.storage import Storage
 from pie_cli.synthesis.moments import search
-from pie_cli.synthesis.moments.bound import lower_bound
 from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, shifts_for
-from pie_cli.synthesis.moments.edges import Coordinates
-from pie_cli.synthesis.moments.inequality import Factored, Inequality, compress
 from pie_cli.synthesis.moments.modes import Modes, ranked_modes, sensor_tests
-from pie_cli.synthesis.moments.storage import Storage
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)

@@ -9,11 +9,11 @@ from pie_cli.algebra.legendre import Array, axes_of
 from pie_cli.algebra.projection import size, slices
 from pie_cli.algebra.spaces import L2_XY, REAL
 from pie_cli.model.pde import PDE, Signal
-from pie_cli.numerics.readings import signals_matrix
 from pie_cli.numerics.reduction import compressed
-from pie_cli.synthesis.moments.edges import Coordinates, ends_of
-from pie_cli.synthesis.moments.functionals import signal_block, unbounded_part
-from pie_cli.synthesis.moments.storage import Storage
+from pie_cli.proof.edges import Coordinates, ends_of
+from pie_cli.proof.functionals import signal_block, unbounded_part
+from pie_cli.proof.readings import signals_matrix
+from pie_cli.proof.storage import Storage
 
 #: The resolvents' shifts above the plant's growth, in units of its rate.
 _SHIFTS = (1, 5, 25, 125, 625)

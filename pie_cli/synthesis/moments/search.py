@@ -7,7 +7,7 @@ from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.numerics.riccati import Filter, bisect, standard_form
-from pie_cli.synthesis.moments.inequality import Inequality
+from pie_cli.proof.inequality import Inequality
 
 #: For `tightened`, from the widest on.
 MARGINS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli.errors import NoCertificate
+from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.synthesis.moments import search
-from pie_cli.synthesis.moments.certificate import MomentCertificate
 from pie_cli.synthesis.moments.growth import Candidate, grow
 from pie_cli.synthesis.moments.sdp import largest_storage
 from pie_cli.synthesis.task import Task

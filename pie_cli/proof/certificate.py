@@ -2,24 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import partial
 
 import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array, axes_of, resized
 from pie_cli.algebra.separable import SeparableOperator, invert_separable
-from pie_cli.convert import PIE
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.synthesis.moments.bound import is_definite, lower_bound
-from pie_cli.synthesis.moments.edges import Coordinates, ends_of
-from pie_cli.synthesis.moments.energy import Energy
-from pie_cli.synthesis.moments.inequality import Factored, compress
-from pie_cli.synthesis.moments.storage import Storage
-from pie_cli.synthesis.on_polynomials import largest_violation
-from pie_cli.synthesis.result import CERTIFIED
+from pie_cli.model.status import CERTIFIED
+from pie_cli.proof.bound import is_definite, lower_bound
+from pie_cli.proof.edges import Coordinates, ends_of
+from pie_cli.proof.energy import Energy
+from pie_cli.proof.inequality import Factored, compress
+from pie_cli.proof.storage import Storage
 
 #: What rounding may leave of an identity between stored arrays.
 _ROUNDING = 1e-11
@@ -79,16 +76,13 @@ class MomentCertificate:
         # The proposition subtracts terms of the size of α. One step of refinement wins those digits back.
         return self._expanded(pde, gains + np.linalg.solve(self.P, self.W - self.P @ gains))
 
-    def recheck(self, pde: PDE, pie: PIE, decay_rate: float, gain: Gain) -> dict[str, float]:
+    def recheck(self, pde: PDE, decay_rate: float, gain: Gain) -> dict[str, float]:
         try:
             margin = self._margin(pde.shifted(decay_rate), gain)
         except NotApplicable as error:
             raise VerificationError(f"the moment method's proof does not cover this spec: {error}") from None
         if not margin > 0:
             raise VerificationError(f"the inequality does not hold at γ = {self.gamma:.6g} for this spec and gain")
-        P, degree = partial(self.apply_P, pde), self.Phi.shape[-1] - 1
-        if not largest_violation(pie, P, gain, self.gamma, decay_rate, degree) < 1e-8:
-            raise VerificationError("the theorem's inequality fails on a polynomial, with the PIE's own operators")
         return {"lmi_margin": margin}
 
     def _margin(self, pde: PDE, gain: Gain) -> float:

@@ -5,8 +5,8 @@ from fractions import Fraction
 from math import prod
 
 from pie_cli import limits
-from pie_cli.errors import SpecError
-from pie_cli.spec.document import Node, quoted
+from pie_cli.errors import SpecError, quoted
+from pie_cli.spec.document import Node
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.reader import check_settable
 

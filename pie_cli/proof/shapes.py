@@ -10,11 +10,10 @@ from pie_cli import limits
 from pie_cli.algebra.legendre import Array, Axis, axes_of
 from pie_cli.algebra.polynomial import RING, Poly, X, Y, constant
 from pie_cli.algebra.spaces import Interval, Rectangle
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, quoted
 from pie_cli.model.pde import SHAPE_DEGREE, Shape
-from pie_cli.spec.document import quoted
-from pie_cli.spec.intervals import enclose
-from pie_cli.spec.scalars import Budget, Call, Scalar, evaluate, size, text_of, variables
+from pie_cli.model.scalars import Budget, Call, Scalar, evaluate, size, text_of, variables
+from pie_cli.proof.intervals import enclose
 
 _BOXES, _POINTS, _MOST_PANELS = 128, 24, 32
 #: Relative errors: what a shape's panels and a fit aim for, and the most that each may have.

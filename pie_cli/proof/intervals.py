@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.spec.scalars import FUNCTIONS, Call, Scalar
+from pie_cli.model.scalars import FUNCTIONS, Call, Scalar
 
 #: Lower and upper bounds, which are not finite where the function may not be.
 Range: TypeAlias = tuple[Array, Array]

@@ -11,8 +11,8 @@ from pie_cli.algebra.legendre import Array, axes_of, resized, series_of
 from pie_cli.algebra.polynomial import Poly
 from pie_cli.algebra.spaces import Rectangle
 from pie_cli.errors import VerificationError
-from pie_cli.synthesis.moments.edges import Component, Coordinates, components
-from pie_cli.synthesis.moments.energy import Energy
+from pie_cli.proof.edges import Component, Coordinates, components
+from pie_cli.proof.energy import Energy
 
 #: Matrices up to this order are factored as dense ones.
 _DENSE = 2500

@@ -10,12 +10,11 @@ from scipy import linalg
 from pie_cli.algebra.bernstein import range_of
 from pie_cli.algebra.legendre import Array, axes_of
 from pie_cli.algebra.spaces import REAL, Rectangle, Space
-from pie_cli.convert.pie import is_polynomial
-from pie_cli.model.pde import PDE, Shape, Signal
-from pie_cli.numerics.readings import term_matrix, weight_cuts, weight_degree
-from pie_cli.synthesis.moments.densities import Density, root, row_basis, split
-from pie_cli.synthesis.moments.functionals import Block, Reading, place_cuts, sample_reading, signal_tests
-from pie_cli.synthesis.moments.storage import Storage
+from pie_cli.model.pde import PDE, Shape, Signal, is_polynomial
+from pie_cli.proof.densities import Density, root, row_basis, split
+from pie_cli.proof.functionals import Block, Reading, place_cuts, sample_reading, signal_tests
+from pie_cli.proof.readings import term_matrix, weight_cuts, weight_degree
+from pie_cli.proof.storage import Storage
 
 #: A signal, tests `[row, i, j]` on its coefficients, and the rows that they add to.
 Tested = tuple[Signal, Array, Array]

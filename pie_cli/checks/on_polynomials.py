@@ -4,6 +4,7 @@ The PIE and the moment method's weak form are separate derivations, so each test
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -11,8 +12,18 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.projection import project
 from pie_cli.convert import PIE
+from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
-from pie_cli.numerics.readings import project_signals
+from pie_cli.model.pde import PDE
+from pie_cli.numerics.galerkin import project_signals
+from pie_cli.proof.certificate import MomentCertificate
+
+
+def confirm_inequality(certificate: object, pde: PDE, pie: PIE, decay_rate: float, gain: Gain) -> None:
+    if isinstance(certificate, MomentCertificate):
+        P, degree = partial(certificate.apply_P, pde), certificate.Phi.shape[-1] - 1
+        if not largest_violation(pie, P, gain, certificate.gamma, decay_rate, degree) < 1e-8:
+            raise VerificationError("the theorem's inequality fails on a polynomial, with the PIE's own operators")
 
 
 def largest_violation(

@@ -9,8 +9,8 @@ from pie_cli.algebra.bernstein import is_positive
 from pie_cli.algebra.polynomial import RING, Poly, X, Y, constant, degree, rational
 from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
-from pie_cli.synthesis.moments.edges import Component, ends_of
-from pie_cli.synthesis.moments.storage import Storage
+from pie_cli.proof.edges import Component, ends_of
+from pie_cli.proof.storage import Storage
 
 #: Along each axis: None for the integral over it, or an end.
 Where: TypeAlias = tuple[int | None, int | None]

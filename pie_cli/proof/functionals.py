@@ -11,12 +11,11 @@ import numpy as np
 
 from pie_cli.algebra.legendre import Array, Axis, axes_of, series_of
 from pie_cli.algebra.spaces import Rectangle
-from pie_cli.convert.pie import is_polynomial
 from pie_cli.errors import NotApplicable
-from pie_cli.model.pde import Place, Signal, Term
-from pie_cli.numerics.readings import sample_weight, weight_cuts, weight_degree
-from pie_cli.synthesis.moments.densities import Density, split
-from pie_cli.synthesis.moments.edges import Component, Coordinates
+from pie_cli.model.pde import Place, Signal, Term, is_polynomial
+from pie_cli.proof.densities import Density, split
+from pie_cli.proof.edges import Component, Coordinates
+from pie_cli.proof.readings import sample_weight, weight_cuts, weight_degree
 
 #: What rounding may leave of a row on a coordinate that is not kept, relative to the term's own size.
 _ROUNDING = 1e-11

@@ -7,9 +7,8 @@ import numpy as np
 from pie_cli.algebra.legendre import Array, Axis, axes_of, series_of
 from pie_cli.algebra.polynomial import Poly
 from pie_cli.algebra.polynomial import degree as degree_of
-from pie_cli.algebra.projection import project, size, slices
+from pie_cli.algebra.projection import size, slices
 from pie_cli.algebra.spaces import Rectangle, Space
-from pie_cli.convert import SignalOperator
 from pie_cli.model.pde import SHAPE_DEGREE, Shape, Signal, Term
 
 
@@ -28,22 +27,6 @@ def sample_weight(weight: Poly | Shape, domain: Rectangle, x: Array, y: Array) -
         return np.broadcast_to(weight.function(x[:, None], y[None, :]), (len(x), len(y)))
     series, (along_x, along_y) = series_of(weight, domain), axes_of(domain)
     return along_x.values(x, series.shape[0] - 1) @ series @ along_y.values(y, series.shape[1] - 1).T
-
-
-def project_signals(operator: SignalOperator, degree: int, source_degree: int, operands: Array | None = None) -> Array:
-    """The matrix of B, C, D, Cq or Dq. For C and Cq, `operands` is that of T, up to `source_degree + 2`."""
-    exact = operator.polynomial
-    result = project(exact, degree, source_degree)
-    operand_degree = source_degree if operands is None else source_degree + 2
-    rows, columns = slices(exact.range, degree), slices(exact.source, operand_degree)
-    for row, term in operator.shaped:
-        spaces = exact.range[row], exact.source[term.operand]
-        block = term_matrix(term, exact.domain, *spaces, degree, operand_degree)
-        if operands is None:
-            result[rows[row], columns[term.operand]] += block
-        else:
-            result[rows[row]] += block @ operands[columns[term.operand]]
-    return result
 
 
 def term_matrix(term: Term, domain: Rectangle, range: Space, source: Space, degree: int, source_degree: int) -> Array:

@@ -10,11 +10,11 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.polynomial import RING
 from pie_cli.errors import VerificationError
 from pie_cli.model.pde import PDE, Signal, Term
-from pie_cli.synthesis.moments.densities import root, row_basis
-from pie_cli.synthesis.moments.disturbances import Inputs, finite_inputs
-from pie_cli.synthesis.moments.edges import Component, Coordinates
-from pie_cli.synthesis.moments.functionals import Block, Reading, evaluate, signal_block
-from pie_cli.synthesis.moments.storage import Storage
+from pie_cli.proof.densities import root, row_basis
+from pie_cli.proof.disturbances import Inputs, finite_inputs
+from pie_cli.proof.edges import Component, Coordinates
+from pie_cli.proof.functionals import Block, Reading, evaluate, signal_block
+from pie_cli.proof.storage import Storage
 
 
 @dataclass(frozen=True)

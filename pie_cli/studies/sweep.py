@@ -11,18 +11,18 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+from pie_cli import FORMAT
 from pie_cli.errors import PieError
 from pie_cli.model.spec import Spec
 from pie_cli.results import store
-from pie_cli.results.encoding import FORMAT
 from pie_cli.results.folder import opened
 from pie_cli.results.journal import write_whole
 from pie_cli.results.lock import lock
 from pie_cli.results.naming import folder_name
 from pie_cli.results.tables import as_text
 from pie_cli.spec.reader import canonical_text
-from pie_cli.sweep.executors import Outcomes
-from pie_cli.sweep.point import FIGURES, Point, cells_of
+from pie_cli.studies.executors import Outcomes
+from pie_cli.studies.point import FIGURES, Point, cells_of
 
 TABLE, PLOT = "sweep.csv", "sweep.png"
 Row = dict[str, Any]

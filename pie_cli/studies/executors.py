@@ -9,7 +9,7 @@ from typing import Any
 
 from pie_cli.deadline import Died, Job, can_fork, ready
 from pie_cli.errors import PieError, SpecError
-from pie_cli.sweep.point import Outcome, Point, failure, solve
+from pie_cli.studies.point import Outcome, Point, failure, solve
 
 Outcomes = Generator[tuple[Point, Outcome], None, None]
 

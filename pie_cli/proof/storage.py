@@ -9,7 +9,7 @@ from pie_cli.algebra.legendre import Array, axes_of
 from pie_cli.algebra.spaces import Rectangle
 from pie_cli.errors import VerificationError
 from pie_cli.model.pde import PDE
-from pie_cli.synthesis.moments.edges import ends_of
+from pie_cli.proof.edges import ends_of
 
 
 @dataclass(frozen=True)

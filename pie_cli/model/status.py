@@ -1,0 +1,5 @@
+"""What a result is, and how far it can be trusted."""
+
+CERTIFIED, SOLVER_TOLERANCE, NO_CERTIFICATE = "certified", "solver-tolerance", "no-certificate"
+#: What γ bounds: an estimator's error, or the plant's own L2 gain.
+ESTIMATOR, L2_GAIN = "estimator", "l2-gain"
