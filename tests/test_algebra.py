@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pie_cli.algebra.bernstein import range_of
-from pie_cli.algebra.legendre import axes_of, resized, series_of
+from pie_cli.algebra.legendre import legendre_on, resized, series_of
 from pie_cli.algebra.projection import project
 from pie_cli.algebra.separable import SeparableOperator, invert_separable
 from pie_cli.api import ETA, L2_X, L2_XY, L2_Y, REAL, THETA, PIOperator, Rectangle, X, Y, identity
@@ -138,7 +138,7 @@ def test_legendre_matrix_and_change_of_rectangle(seed):
     rng = random.Random(seed)
     P, (v,) = operator(rng, (L2_XY,), (L2_XY,)), functions(rng, (L2_XY,))
     image = (project(P, 5, 2) @ resized(series_of(v, DOMAIN), 2, 2).ravel()).reshape(6, 6)
-    x, y = (axis.values(at, 5)[0] for axis, at in zip(axes_of(DOMAIN), POINT, strict=True))
+    x, y = (axis.values(at, 5)[0] for axis, at in zip(legendre_on(DOMAIN), POINT, strict=True))
     assert x @ image @ y == pytest.approx(by_quadrature(P, sampled([v]), *POINT)[0], abs=1e-8)
     square = Rectangle((Fraction(0), Fraction(1)), (Fraction(0), Fraction(1)))
     assert project(P.on(square), 5, 2) == pytest.approx(project(P, 5, 2), abs=1e-9)

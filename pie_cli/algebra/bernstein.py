@@ -1,39 +1,41 @@
 """Bernstein coefficients. A polynomial's values lie in their convex hull, so they prove what samples only suggest."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from math import comb
 
 import numpy as np
 
-from pie_cli.algebra.legendre import Array, axes_of, series_of
+from pie_cli.algebra.legendre import Array, Legendre, series_of
 from pie_cli.algebra.polynomial import Poly
-from pie_cli.algebra.spaces import Rectangle
+from pie_cli.algebra.series import along
+from pie_cli.algebra.spaces import Interval
 
 #: The panels are halved, up to this many times, while the coefficients stay within this count.
 _HALVINGS, _NUMBERS = 5, 200_000
 
 
-def control_points(series: Array, domain: Rectangle) -> tuple[Array, Array]:
+def control_points(series: Array, domain: Sequence[Interval]) -> tuple[Array, Array]:
     """For `series[..., i, j]`: the coefficients `[point, ...]` on panels, and a bound `[...]` on their rounding."""
-    degrees = [length - 1 for length in series.shape[-2:]]
+    batch, degrees = series.shape[: -len(domain)], [length - 1 for length in series.shape[-len(domain) :]]
     curved = sum(degree > 1 for degree in degrees)
     halvings = max(h for h in range(_HALVINGS + 1) if h == 0 or series.size * 2 ** (h * curved) <= _NUMBERS)
-    x, y = (
-        _from_legendre(degree, halvings * (degree > 1)) * axis.norms(degree)
-        for axis, degree in zip(axes_of(domain), degrees, strict=True)
-    )
-    points = x @ series @ y.T
-    rounding = 2 * np.finfo(float).eps * (np.abs(x).max(0) @ np.abs(series) @ np.abs(y).max(0)) * (sum(degrees) + 8)
-    return np.moveaxis(points.reshape(*series.shape[:-2], -1), -1, 0), rounding
+    changes = [
+        _from_legendre(degree, halvings * (degree > 1)) * Legendre(0.0, float(hi - lo)).norms(degree)
+        for (lo, hi), degree in zip(domain, degrees, strict=True)
+    ]
+    sizes = along(np.abs(series), [np.abs(change).max(0)[None] for change in changes]).reshape(batch)
+    rounding = 2 * np.finfo(float).eps * sizes * (sum(degrees) + 8)
+    return np.moveaxis(along(series, changes).reshape(*batch, -1), -1, 0), rounding
 
 
-def range_of(poly: Poly, domain: Rectangle) -> tuple[float, float]:
-    """A lower and an upper bound on the rectangle."""
+def range_of(poly: Poly, domain: Sequence[Interval]) -> tuple[float, float]:
+    """A lower and an upper bound on the domain."""
     points, rounding = control_points(series_of(poly, domain), domain)
     return float(points.min() - rounding), float(points.max() + rounding)
 
 
-def is_positive(poly: Poly, domain: Rectangle) -> bool:
+def is_positive(poly: Poly, domain: Sequence[Interval]) -> bool:
     return bool(poly) and range_of(poly, domain)[0] > 0
 
 

@@ -20,7 +20,7 @@ _gauss = lru_cache(maxsize=None)(leg.leggauss)
 
 
 @dataclass(frozen=True)
-class Axis:
+class Legendre:
     """The polynomials p₀, p₁, … with ∫ pᵢ pⱼ = δᵢⱼ over [lo, hi]. A *series* is an array of their coefficients."""
 
     lo: float
@@ -70,7 +70,7 @@ class Axis:
 
 @lru_cache(maxsize=64)
 def _unit_products(factor: int, rows: int, columns: int) -> Array:
-    axis = Axis(0.0, 1.0)
+    axis = Legendre(0.0, 1.0)
     points, weights = axis.quadrature(factor + rows + columns)
     left = axis.values(points, factor).T[:, None, :] * axis.values(points, rows).T * weights
     a, i, j = np.ogrid[: factor + 1, : rows + 1, : columns + 1]
@@ -78,8 +78,8 @@ def _unit_products(factor: int, rows: int, columns: int) -> Array:
     return (left @ axis.values(points, columns)) * ((abs(i - j) <= a) & (a <= i + j) & ((a + i + j) % 2 == 0))
 
 
-def axes_of(domain: Rectangle) -> tuple[Axis, Axis]:
-    return Axis(*map(float, domain.x)), Axis(*map(float, domain.y))
+def legendre_on(domain: Rectangle) -> tuple[Legendre, Legendre]:
+    return Legendre(*map(float, domain.x)), Legendre(*map(float, domain.y))
 
 
 def resized(series: Array, *degrees: int) -> Array:
@@ -90,9 +90,9 @@ def resized(series: Array, *degrees: int) -> Array:
     return result
 
 
-def series_of(poly: Poly, domain: Rectangle) -> Array:
-    """`[i, j]`: the series of a polynomial in x and y."""
-    return from_monomials({powers[:2]: fraction(value) for powers, value in poly.items()}, domain)
+def series_of(poly: Poly, domain: Sequence[Interval]) -> Array:
+    """The series of a polynomial in x or, on two intervals, in x and y."""
+    return from_monomials({powers[: len(domain)]: fraction(value) for powers, value in poly.items()}, domain)
 
 
 def from_monomials(terms: Mapping[Any, Fraction], intervals: Sequence[Interval]) -> Array:
@@ -109,7 +109,7 @@ def from_monomials(terms: Mapping[Any, Fraction], intervals: Sequence[Interval])
     for interval, degree in zip(intervals, degrees, strict=True):
         change, divisor = _monomials_in_legendre(interval, degree)
         exact, denominator = np.tensordot(exact, change, (0, 0)), denominator * divisor
-        norms = np.multiply.outer(norms, Axis(0.0, float(interval[1] - interval[0])).norms(degree))
+        norms = np.multiply.outer(norms, Legendre(0.0, float(interval[1] - interval[0])).norms(degree))
     return (exact / denominator).astype(float) / norms
 
 

@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from pie_cli.algebra.kernels import LOWER, MULTIPLIER, Kernel
-from pie_cli.algebra.legendre import Array, Axis, axes_of, from_monomials, resized
+from pie_cli.algebra.legendre import Array, Legendre, legendre_on, from_monomials, resized
 from pie_cli.algebra.operator import PIOperator, Spaces
 from pie_cli.algebra.spaces import Rectangle, Space
 
@@ -55,7 +55,7 @@ def _project_entry(kernel: Kernel, domain: Rectangle, spaces: tuple[Space, Space
                 rows if spaces[0][k] else None,
                 columns if spaces[1][k] else None,
             )
-            for k, axis in enumerate(axes_of(domain))
+            for k, axis in enumerate(legendre_on(domain))
         )
         lefts.append(along_x)
         rights.append(np.tensordot(series.reshape(len(along_x), len(along_y)), along_y, 1))
@@ -64,7 +64,7 @@ def _project_entry(kernel: Kernel, domain: Rectangle, spaces: tuple[Space, Space
 
 
 @lru_cache(maxsize=128)
-def _factors(axis: Axis, kind: int, a: int, b: int, rows: int | None, columns: int | None) -> Array:
+def _factors(axis: Legendre, kind: int, a: int, b: int, rows: int | None, columns: int | None) -> Array:
     """`[(a, b), i, j]`: the matrices of the kernels p_a(x) p_b(θ). A degree of None stands for a missing axis."""
     inner = b + (columns or 0)
     middle = axis.products(b, inner, columns or 0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pie_cli.algebra.legendre import Array, Axis, axes_of, resized
+from pie_cli.algebra.legendre import Array, Legendre, legendre_on, resized
 from pie_cli.algebra.spaces import Rectangle
 
 #: R0⁻¹ is rational, so integrals of it are refined through these extra degrees until they settle.
@@ -25,7 +25,7 @@ class SeparableOperator:
 
     def apply(self, functions: Array, degree: int) -> Array:
         """The image of each of `functions[f, n, i, j]`, projected to `degree`."""
-        grid = _Grid(axes_of(self.domain), degree + _degree(self.R0) + _degree(functions))
+        grid = _Grid(legendre_on(self.domain), degree + _degree(self.R0) + _degree(functions))
         local = np.einsum("rcxy,fcxy->frxy", grid.sample(self.R0), grid.sample(functions))
         moments = np.tensordot(resized(functions, *(n - 1 for n in self.Z.shape[2:])), self.Z, ((1, 2, 3), (1, 2, 3)))
         return grid.series(local, degree) + np.tensordot(moments @ self.H.T, resized(self.Z, degree, degree), 1)
@@ -50,7 +50,7 @@ class SeparableInverse:
         top = max(_degree(P.Z), _degree(functions))
         total = resized(functions, top, top)
         total += np.tensordot(self.moments(functions) @ self.H_hat.T, resized(P.Z, top, top), 1)
-        grid = _Grid(axes_of(P.domain), degree + top + self.extra)
+        grid = _Grid(legendre_on(P.domain), degree + top + self.extra)
         return grid.series(_divided(P, total, grid), degree)
 
 
@@ -79,7 +79,7 @@ def _degree(series: Array) -> int:
 
 
 def _weighted_moments(P: SeparableOperator, functions: Array, extra: int) -> Array:
-    grid = _Grid(axes_of(P.domain), _degree(P.Z) + _degree(functions) + extra)
+    grid = _Grid(legendre_on(P.domain), _degree(P.Z) + _degree(functions) + extra)
     return np.tensordot(grid.series(_divided(P, functions, grid), _degree(P.Z)), _square(P.Z), ((1, 2, 3), (1, 2, 3)))
 
 
@@ -97,7 +97,7 @@ def _divided(P: SeparableOperator, functions: Array, grid: "_Grid") -> Array:
 class _Grid:
     """Gauss points that integrate polynomials up to `exactness`."""
 
-    axes: tuple[Axis, Axis]
+    axes: tuple[Legendre, Legendre]
     exactness: int
 
     def sample(self, series: Array) -> Array:

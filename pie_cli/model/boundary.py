@@ -4,6 +4,7 @@ Along one axis, the *traces* are `(u(lo), u(hi), u′(lo), u′(hi))`, each with
 of Λ1 (16 per state), Λ2 (4) and Λ3 (4). Λ2 and Λ3 list the traces along y and x of `u_xx` and `u_yy`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
@@ -11,8 +12,24 @@ from itertools import product
 from sympy.polys.matrices import DomainMatrix
 
 from pie_cli.algebra.polynomial import Rows, matrix, row_space, rows_of
-from pie_cli.algebra.spaces import Rectangle
+from pie_cli.algebra.spaces import Interval
 from pie_cli.errors import SpecError
+from pie_cli.model.signals import Signal
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The right side of one state's condition on one edge, where that is not zero.
+
+    The left side is that of the state's row in `Boundary.edges`, scaled to `u′ + βu` or, with no derivative, to `u`.
+    """
+
+    state: int
+    axis: int
+    end: int
+    #: Each term has this edge as its place, and no derivative. A Robin coefficient that varies stands among the
+    #: `states`, as `−β u`, and then the row has none. A Dirichlet condition has only `inputs`.
+    value: Signal
 
 
 @dataclass(frozen=True)
@@ -20,9 +37,13 @@ class Boundary:
     """Conditions in a canonical form, so that equal conditions compare equal."""
 
     #: 8n × 24n: first 4n rows on the corners alone, then 2n for Λ2 and 2n for Λ3, which may involve corners too.
+    #: A plant with one axis has none.
     E: Rows
-    #: Where E amounts to conditions that hold all along the edges: for x and for y, 2n rows on the 4n traces.
-    edges: tuple[Rows, Rows] | None
+    #: Where E amounts to conditions that hold all along the edges: for each axis, 2n rows on the 4n traces.
+    #: At r = 0 they hold `u′ = 0`.
+    edges: tuple[Rows, ...] | None
+    #: E and `edges` are the homogeneous part, and these the rest. They are sorted by state, axis and end.
+    driven: tuple[Edge, ...] = ()
 
 
 def corner_column(x_trace: int, y_trace: int) -> int:
@@ -31,11 +52,14 @@ def corner_column(x_trace: int, y_trace: int) -> int:
     return 4 * (x_order + 2 * y_order) + x_end + 2 * y_end
 
 
-def from_edges(along_x: Rows, along_y: Rows, n: int) -> Boundary:
-    """E for 2n independent conditions on the traces along x (at the two ends of x), and 2n along y."""
-    G, H = (row_space(matrix(rows, 4 * n)) for rows in (along_x, along_y))
-    if G.shape[0] != 2 * n or H.shape[0] != 2 * n:
+def from_edges(conditions: Sequence[Rows], n: int) -> Boundary:
+    """E for 2n independent conditions on the traces along each axis, which are those at its two ends."""
+    reduced = [row_space(matrix(rows, 4 * n)) for rows in conditions]
+    if any(rows.shape[0] != 2 * n for rows in reduced):
         raise SpecError(f"each axis needs {2 * n} independent conditions")
+    if len(reduced) == 1:
+        return Boundary((), (rows_of(reduced[0]),))
+    G, H = reduced
     corners = _shared(_at_corners(G, 0, n), _at_corners(H, 1, n))
     if corners.shape[0] != 4 * n:
         raise SpecError(
@@ -51,7 +75,7 @@ def from_edges(along_x: Rows, along_y: Rows, n: int) -> Boundary:
     return Boundary(E, (rows_of(G), rows_of(H)))
 
 
-def from_matrix(E: Rows, n: int, domain: Rectangle) -> Boundary:
+def from_matrix(E: Rows, n: int, domain: Sequence[Interval]) -> Boundary:
     """The conditions that an 8n × 24n matrix states, whatever the order or mix of its rows."""
     split = 16 * n
     # With the functions' columns first, the echelon form ends with the rows on corners alone.
@@ -69,13 +93,13 @@ def from_matrix(E: Rows, n: int, domain: Rectangle) -> Boundary:
     H, G = reduced[: 2 * n, : 4 * n], reduced[2 * n : 4 * n, 4 * n : 8 * n]
     corners, mixed_in = reduced[4 * n : 8 * n, 8 * n :], reduced[: 4 * n, 8 * n :]
     if _amounts_to_edges(G, H, corners, mixed_in, n, domain):
-        return from_edges(rows_of(G), rows_of(H), n)
+        return from_edges((rows_of(G), rows_of(H)), n)
     rows = [row[8 * n :] + row[: 8 * n] for row in rows_of(reduced)]
     return Boundary((*rows[4 * n : 8 * n], *rows[: 4 * n]), None)
 
 
 def _amounts_to_edges(
-    G: DomainMatrix, H: DomainMatrix, corners: DomainMatrix, mixed_in: DomainMatrix, n: int, domain: Rectangle
+    G: DomainMatrix, H: DomainMatrix, corners: DomainMatrix, mixed_in: DomainMatrix, n: int, domain: Sequence[Interval]
 ) -> bool:
     """Whether the corner rows turn "this trace is linear along its edge" into "it is zero", and do no more."""
     by_x, by_y = _at_corners(G, 0, n), _at_corners(H, 1, n)

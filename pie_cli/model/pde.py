@@ -1,87 +1,43 @@
-"""A linear PDE on a rectangle, with its outputs and sensors."""
+"""A linear PDE on one or two axes, with its outputs and sensors."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from fractions import Fraction
-from typing import TypeAlias
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
-from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.polynomial import RING, Poly, constant
-from pie_cli.algebra.spaces import Interval, Rectangle, Space
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.polynomial import RING, Poly, constant, fraction
+from pie_cli.algebra.series import Extent, domain_of
+from pie_cli.algebra.spaces import Interval
 from pie_cli.model.boundary import Boundary
+from pie_cli.model.signals import Disturbance, Equation, Order, Signal, Term
+from pie_cli.model.weights import times
 
-#: What a term does along one axis: nothing, evaluate at a point, or integrate over an interval.
-Place: TypeAlias = Fraction | Interval | None
-
-#: A `Shape` is a polynomial of this degree, up to its `error`, on each of its panels.
-SHAPE_DEGREE = 16
-
-
-@dataclass(frozen=True)
-class Shape:
-    """A bounded function of x and y that is not a polynomial, such as a Gaussian source."""
-
-    #: The expression in `x` and `y`, in SymPy's spelling, with the parameters replaced by their values.
-    text: str
-    #: Its values at arrays of x and y that broadcast together.
-    function: Callable[[Array, Array], Array] = field(compare=False)
-    #: For each axis, the inner points at which to cut the rectangle into panels.
-    cuts: tuple[tuple[float, ...], tuple[float, ...]] = field(compare=False)
-    #: A proved upper bound on its magnitude.
-    bound: float = field(compare=False)
-    #: The L2 distance to the panels' polynomials, relative to its own norm.
-    error: float = field(compare=False)
-
-
-@dataclass(frozen=True)
-class Term:
-    """One state or disturbance: differentiated, multiplied by `weight`, then evaluated or integrated by `places`.
-
-    An operand counts as constant along an axis that it lacks. Along an axis where the place is None and the
-    signal has no variable, neither the operand nor the weight varies.
-    """
-
-    operand: int
-    weight: Poly | Shape
-    order: tuple[int, int] = (0, 0)
-    places: tuple[Place, Place] = (None, None)
-
-
-@dataclass(frozen=True)
-class Signal:
-    """A sum of terms: a state's time derivative, an output (a number), or a sensor (a number, or along a line)."""
-
-    name: str
-    space: Space
-    states: tuple[Term, ...]
-    disturbances: tuple[Term, ...]
-
-
-@dataclass(frozen=True)
-class Disturbance:
-    name: str
-    space: Space
+#: The name of the input that carries a spec's constants.
+ONE = "1"
 
 
 @dataclass(frozen=True)
 class PDE:
-    """The paper's system. In `dynamics`, every place is None and the weight of every state is a polynomial."""
-
-    domain: Rectangle
-    dynamics: tuple[Signal, ...]
+    axes: Axes
+    dynamics: tuple[Equation, ...]
     boundary: Boundary
     disturbances: tuple[Disturbance, ...]
     outputs: tuple[Signal, ...]
     sensors: tuple[Signal, ...]
+    #: The known signals, which are numbers. Last comes `ONE`, if the spec has constants.
+    inputs: tuple[str, ...] = ()
 
     @property
     def states(self) -> tuple[str, ...]:
         return tuple(equation.name for equation in self.dynamics)
 
     @property
-    def coefficients(self) -> dict[tuple[int, int], dict[tuple[int, int], Poly]]:
+    def domain(self) -> tuple[Interval, ...]:
+        return domain_of(self.axes)
+
+    @property
+    def coefficients(self) -> dict[Order, dict[tuple[int, int], Poly]]:
         """The paper's `A_ij`, as `{(i, j): {(row, column): entry}}` without zeros."""
-        sums: dict[tuple[int, int], dict[tuple[int, int], Poly]] = {}
+        sums: dict[Order, dict[tuple[int, int], Poly]] = {}
         for row, equation in enumerate(self.dynamics):
             for term in equation.states:
                 entries = sums.setdefault(term.order, {})
@@ -89,11 +45,44 @@ class PDE:
         kept = {order: {at: entry for at, entry in entries.items() if entry} for order, entries in sums.items()}
         return {order: entries for order, entries in kept.items() if entries}
 
+    def extents(self, part: str) -> list[Extent]:
+        """Of each of the `states`, the `disturbances` or the `inputs`."""
+        if part == "disturbances":
+            return [w.space for w in self.disturbances]
+        return [(part == "states",) * len(self.axes)] * len(getattr(self, part))
+
+    def across(self, axis: int, derivatives: int) -> Order:
+        """The order with derivatives along one axis alone."""
+        return tuple(derivatives * (k == axis) for k in range(len(self.axes)))
+
+    def derivative_name(self, state: int, order: Order) -> str:
+        suffix = "".join(axis.name * count for axis, count in zip(self.axes, order, strict=True))
+        return self.states[state] + "_" * bool(suffix) + suffix
+
+    def departures(self) -> Iterator[str]:
+        """What sets this plant apart from the paper's class. Known inputs inside the domain do not."""
+        if len(self.axes) == 1:
+            yield "a plant with one axis"
+        if power := self.axes[0].power:
+            yield ("a cylinder", "a sphere")[power - 1]
+        if not all(equation.capacity.is_ground for equation in self.dynamics):
+            yield "a capacity that varies"
+        for part, what in (
+            ("states", "a Robin coefficient that varies"),
+            ("disturbances", "a disturbance on an edge"),
+            ("inputs", "a known value on an edge"),
+        ):
+            if any(getattr(edge.value, part) for edge in self.boundary.driven):
+                yield what
+
     def shifted(self, rate: float) -> "PDE":
         """The PDE with `𝒜 + rate`."""
         if not rate:
             return self
-        equations = (replace(row, states=(*row.states, Term(k, constant(rate)))) for k, row in enumerate(self.dynamics))
+        equations = (
+            replace(row, states=(*row.states, Term.plain(k, constant(rate) * row.capacity, self.axes)))
+            for k, row in enumerate(self.dynamics)
+        )
         return replace(self, dynamics=tuple(equations))
 
     def with_floor(self, floors: Mapping[str, float]) -> "PDE":
@@ -101,15 +90,32 @@ class PDE:
         disturbances, sensors = list(self.disturbances), []
         for sensor in self.sensors:
             if floor := floors.get(sensor.name):
-                term = Term(len(disturbances), constant(floor))
+                term = Term.plain(len(disturbances), constant(floor), self.axes)
                 disturbances.append(Disturbance(f"noise floor of {sensor.name}", sensor.space))
                 sensor = replace(sensor, disturbances=(*sensor.disturbances, term))
             sensors.append(sensor)
         return replace(self, disturbances=tuple(disturbances), sensors=tuple(sensors))
 
+    def unforced(self) -> "PDE":
+        """Without the known inputs, which cancel in an estimator's error."""
+        edges = (replace(edge, value=replace(edge.value, inputs=())) for edge in self.boundary.driven)
+        driven = tuple(edge for edge in edges if edge.value.states or edge.value.disturbances)
+        return replace(
+            self,
+            dynamics=tuple(replace(row, inputs=()) for row in self.dynamics),
+            boundary=replace(self.boundary, driven=driven),
+            outputs=tuple(replace(output, inputs=()) for output in self.outputs),
+            sensors=tuple(replace(sensor, inputs=()) for sensor in self.sensors),
+            inputs=(),
+        )
 
-def is_polynomial(term: Term, domain: Rectangle) -> bool:
-    """Whether the weight is a polynomial, and each place is an end of its axis, the whole of it, or None."""
-    return not isinstance(term.weight, Shape) and all(
-        place in (None, interval, *interval) for place, interval in zip(term.places, domain, strict=True)
-    )
+    def per_capacity(self) -> "PDE":
+        """The same plant, with each constant capacity divided out."""
+        return replace(self, dynamics=tuple(map(_per_capacity, self.dynamics)))
+
+
+def _per_capacity(equation: Equation) -> Equation:
+    if equation.capacity == 1 or not equation.capacity.is_ground:
+        return equation
+    share = 1 / fraction(equation.capacity.LC)
+    return replace(equation.mapped(lambda term: replace(term, weight=times(term.weight, share))), capacity=RING.one)

@@ -38,7 +38,6 @@ SPELLINGS = {name.lower(): name for name in FUNCTIONS} | {name: name for name in
 SPELLINGS |= {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "step": "Heaviside"}
 _OPERATIONS: dict[str, Callable[..., Any]] = {"+": np.add, "*": np.multiply, "^": np.power} | FUNCTIONS
 
-PI = Fraction(repr(math.pi))
 _LARGEST = 10**limits.MAGNITUDE
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from pie_cli.algebra.legendre import Array
 
@@ -14,6 +15,8 @@ class SynthesisSettings:
     #: By sensor. A sensor that is left out gets the automatic floor.
     noise_floor: Mapping[str, float] = field(default_factory=dict)
     decay_rate: float = 0.0
+    #: The share of each side over which a point is averaged, if the proof cannot bound the point itself.
+    point_size: Fraction = Fraction(1, 50)
     modes: int | None = None
     degrees: tuple[int, int, int] | None = None
     epsilon: float | None = None
@@ -26,9 +29,9 @@ class Formula:
     """An initial state or an input."""
 
     text: str
-    #: Its values at arrays of t, x and y that broadcast together, in their common shape. Raises `SpecError`
-    #: where one is not finite.
-    function: Callable[[Array, Array, Array], Array] = field(compare=False)
+    #: Its values at an array of t and one for each axis, which broadcast together, in their common shape. Raises
+    #: `SpecError` where one is not finite.
+    function: Callable[..., Array] = field(compare=False)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class SimulationSettings:
     dt: float | None = None
     initial: Mapping[str, Formula] = field(default_factory=dict)
     estimate: Mapping[str, Formula] = field(default_factory=dict)
+    #: The disturbances and the known inputs.
     inputs: Mapping[str, Formula | GaussianNoise] = field(default_factory=dict)
     seed: int = 0
     degree: int | None = None

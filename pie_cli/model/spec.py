@@ -41,9 +41,9 @@ class Spec:
 def differences(first: Spec, second: Spec) -> list[str]:
     """The keys in which two specs mean different problems."""
     keys = {
-        "domain": "domain",
+        "axes": "domain",
         "dynamics": "pde",
-        **{key: key for key in ("boundary", "disturbances", "outputs", "sensors")},
+        **{key: key for key in ("boundary", "inputs", "disturbances", "outputs", "sensors")},
     }
     changed = [key for field, key in keys.items() if getattr(first.pde, field) != getattr(second.pde, field)]
     return changed + ["synthesis"] * (first.synthesis != second.synthesis)

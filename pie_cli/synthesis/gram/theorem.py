@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from pie_cli.algebra.kernels import MULTIPLIER
-from pie_cli.algebra.legendre import Array, axes_of
+from pie_cli.algebra.legendre import Array, legendre_on
 from pie_cli.algebra.operator import PIOperator, Spaces, identity, multiplier
 from pie_cli.algebra.projection import project
 from pie_cli.algebra.spaces import L2_XY, Rectangle, Space
@@ -112,7 +112,7 @@ def _on_square(pie: PIE, decay_rate: float) -> list[PIOperator]:
 
 def _measure(space: Space, domain: Rectangle) -> float:
     """Relative to that on the square."""
-    return float(np.prod([axis.length / 2 for axis, has in zip(axes_of(domain), space, strict=True) if has]))
+    return float(np.prod([axis.length / 2 for axis, has in zip(legendre_on(domain), space, strict=True) if has]))
 
 
 def _diagonal(domain: Rectangle, spaces: Spaces, entries: Sequence[float]) -> PIOperator:

@@ -1,0 +1,226 @@
+"""An axis with its pieces and its measure, and the polynomials that are orthonormal on it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from math import pi
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array, Legendre
+from pie_cli.algebra.spaces import Interval
+
+#: π as a spec has it: rounded once, and exact from there on.
+PI = Fraction(repr(pi))
+#: By the power of r: the measure is this times `r^power dr`, so that integrals are true volumes.
+_ANGLES = (Fraction(1), 2 * PI, 4 * PI)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """An interval, and the polynomials q₀, q₁, … that are orthonormal on it under the measure of `r^power`."""
+
+    interval: Interval
+    power: int
+
+    @cached_property
+    def legendre(self) -> Legendre:
+        return Legendre(*map(float, self.interval))
+
+    def density(self, points: Array) -> Array:
+        return float(_ANGLES[self.power]) * points**self.power
+
+    def steps(self, degree: int) -> tuple[Array, ...]:
+        """For each power of r in turn, the bidiagonal L with `q_before = L q_after` and `r q_after = hi Lᵀ q_before`."""
+        return _christoffel(float(self.interval[0] / self.interval[1]), self.power, degree) if self.power else ()
+
+    def in_legendre(self, degree: int) -> Array:
+        """`[n, i]`: the Legendre series of qᵢ."""
+        change = np.eye(degree + 1) / np.sqrt(self.density(np.asarray(self.legendre.hi)))
+        for L in self.steps(degree):
+            change = linalg.solve_triangular(L, change, lower=True)
+        return change.T
+
+    def values(self, points: ArrayLike, degree: int) -> Array:
+        """`[point, i]`"""
+        values = self.legendre.values(points, degree)
+        return values @ self.in_legendre(degree) if self.power else values
+
+    def end_terms(self, degree: int) -> Array:
+        """`[i, end]`: `[qᵢ f r^power]` between the ends, on f's two values there."""
+        ends = np.array([self.legendre.lo, self.legendre.hi])
+        return self.values(ends, degree).T * self.density(ends) * [-1, 1]
+
+    def derivative(self, degree: int) -> Array:
+        """The matrix that differentiates a series. It is the upper triangle of `∫ (qᵢ qⱼ r^p)′ − p ∫ qᵢ qⱼ r^(p−1)`."""
+        terms = self.end_terms(degree) @ self.values([self.legendre.lo, self.legendre.hi], degree)
+        if self.power:
+            lowered = linalg.solve_triangular(self.steps(degree)[-1], np.eye(degree + 1), lower=True)
+            terms -= self.power / self.legendre.hi * lowered @ lowered.T
+        return np.triu(terms, 1)
+
+    def tail_constant(self, M: int) -> float:
+        """c in `Σ_{i>M} fᵢ² ≤ c Σ_{i≥M} (f′)ᵢ²`.
+
+        Legendre's equation gives one, up to the range of the weight. Jacobi's gives one on [0, hi], and it holds
+        for a hollow piece too, since f can be continued inwards as a constant.
+        """
+        (lo, hi), p = self.interval, self.power
+        plain = (hi - lo) ** 2 / (4 * (M + 1) * (M + 2))
+        if not p:
+            return float(plain)
+        solid = hi**2 / (4 * (M + 1) * (M + p + 2))
+        return float(min(solid, (hi / lo) ** p * plain) if lo else solid)
+
+
+@lru_cache(maxsize=256)
+def _christoffel(ratio: float, power: int, degree: int) -> tuple[Array, ...]:
+    """On [ratio, 1]. If `L Lᵀ` multiplies by r under one weight, `Lᵀ L` does so under r times that weight."""
+    n = np.arange(1, degree + power + 1)
+    beside = (1 - ratio) / 2 * n / np.sqrt(4 * n**2 - 1)
+    times_r, steps = (1 + ratio) / 2 * np.eye(len(n) + 1) + np.diag(beside, 1) + np.diag(beside, -1), []
+    for _ in range(power):
+        L = np.linalg.cholesky(times_r)
+        times_r = (L.T @ L)[:-1, :-1]
+        steps.append(L[: degree + 1, : degree + 1])
+    return tuple(steps)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A *series* lists coefficients by degree and then by piece, so cutting it short lowers the degree everywhere."""
+
+    #: The spec's name for it. In polynomials the first axis is always x, and the second y.
+    name: str
+    #: The low end, any cuts, and the high end.
+    joints: tuple[Fraction, ...]
+    #: 0 for a straight axis, 1 for the radius of a cylinder, and 2 for that of a sphere.
+    power: int = 0
+
+    @property
+    def interval(self) -> Interval:
+        return self.joints[0], self.joints[-1]
+
+    @property
+    def lo(self) -> float:
+        return float(self.joints[0])
+
+    @property
+    def hi(self) -> float:
+        return float(self.joints[-1])
+
+    @property
+    def length(self) -> float:
+        return float(self.joints[-1] - self.joints[0])
+
+    @cached_property
+    def pieces(self) -> tuple[Piece, ...]:
+        return tuple(Piece(ends, self.power) for ends in pairwise(self.joints))
+
+    @property
+    def is_solid(self) -> bool:
+        """Whether the low end is r = 0, which is no edge."""
+        return bool(self.power) and self.joints[0] == 0
+
+    @property
+    def is_plain(self) -> bool:
+        """Straight, and in one piece: its series are plain Legendre series."""
+        return not self.power and len(self.pieces) == 1
+
+    def density(self, at: Fraction) -> Fraction:
+        """The measure for each unit of length: 1, 2πr or 4πr²."""
+        return _ANGLES[self.power] * at**self.power
+
+    def measure(self, span: Interval | None = None) -> Fraction:
+        lo, hi = span or self.interval
+        return (self.density(hi) * hi - self.density(lo) * lo) / (self.power + 1)
+
+    def size(self, degree: int) -> int:
+        return len(self.pieces) * (degree + 1)
+
+    def degree(self, size: int) -> int:
+        return size // len(self.pieces) - 1
+
+    def degrees(self, degree: int) -> Array:
+        """Of each coefficient."""
+        return np.repeat(np.arange(degree + 1), len(self.pieces))
+
+    def by_piece(self, block: Callable[[Piece], Array]) -> Array:
+        """The matrix on series that acts on each piece by its own block."""
+        blocks = np.array([block(piece) for piece in self.pieces])
+        count, *batch, rows, columns = blocks.shape
+        result = np.zeros((*batch, rows, count, columns, count))
+        for k, each in enumerate(blocks):
+            result[..., :, k, :, k] = each
+        return result.reshape(*batch, rows * count, columns * count)
+
+    def piece_at(self, points: ArrayLike) -> Array:
+        return np.searchsorted([float(cut) for cut in self.joints[1:-1]], np.atleast_1d(np.asarray(points, float)))
+
+    def values(self, points: ArrayLike, degree: int, order: int = 0) -> Array:
+        """`[point, coefficient]`: the derivative of the given order."""
+        points, where = np.atleast_1d(np.asarray(points, float)), self.piece_at(points)
+        values = np.zeros((len(points), degree + 1, len(self.pieces)))
+        for k, piece in enumerate(self.pieces):
+            values[where == k, :, k] = piece.values(points[where == k], degree)
+        values = values.reshape(len(points), self.size(degree))
+        return values @ self.derivative(degree, order) if order else values
+
+    def derivative(self, degree: int, order: int = 1) -> Array:
+        """The square matrix that differentiates a series, piece by piece."""
+        return _derivative(self, degree, order)
+
+    def one(self, span: Interval | None = None) -> Array:
+        """The series of 1, or of 1 between two joints."""
+        lo, hi = span or self.interval
+        return np.sqrt([float(self.measure(ends)) * (lo <= ends[0] and ends[1] <= hi) for ends in pairwise(self.joints)])
+
+    def quadrature(self, degree: int, cuts: Iterable[float] = (), span: Interval | None = None) -> tuple[Array, Array]:
+        """Gauss points, and weights under the measure, that are exact up to `degree` between any two cuts."""
+        cuts = (*cuts, *map(float, self.joints))
+        points, weights = Legendre(*map(float, span or self.interval)).quadrature(degree + self.power, cuts)
+        return points, weights * self.pieces[0].density(points)
+
+    def products(self, factor: int, rows: int, columns: int) -> Array:
+        """`[a, i, j]`: the matrix of a product with the Legendre polynomial `p_a` of the whole axis."""
+        return _products(self, factor, rows, columns)
+
+    def in_legendre(self, degree: int) -> Array:
+        """From a series to the plain Legendre coefficients of the same function on each piece."""
+        return self.by_piece(lambda piece: piece.in_legendre(degree))
+
+    def as_plain_test(self, degree: int) -> Array:
+        """From the series of g to the Legendre coefficients of the h with `∫ g f dμ = ∫ h f dr` for every f."""
+        return self.by_piece(
+            lambda piece: linalg.solve_triangular(
+                piece.in_legendre(degree + self.power), np.eye(degree + self.power + 1, degree + 1), trans="T"
+            )
+            * np.tri(degree + self.power + 1, degree + 1)
+        )
+
+
+Axes = tuple[Axis, ...]
+
+
+@lru_cache(maxsize=256)
+def _derivative(axis: Axis, degree: int, order: int) -> Array:
+    return np.linalg.matrix_power(axis.by_piece(lambda piece: piece.derivative(degree)), order)
+
+
+@lru_cache(maxsize=64)
+def _products(axis: Axis, factor: int, rows: int, columns: int) -> Array:
+    whole = Legendre(axis.lo, axis.hi)
+    if axis.is_plain:
+        return whole.products(factor, rows, columns)
+
+    def on(piece: Piece) -> Array:
+        points, weights = axis.quadrature(factor + rows + columns, span=piece.interval)
+        left = whole.values(points, factor).T[:, None, :] * piece.values(points, rows).T * weights
+        a, i, j = np.ogrid[: factor + 1, : rows + 1, : columns + 1]
+        return (left @ piece.values(points, columns)) * (abs(i - j) <= a)  # Exact zeros keep the matrices banded.
+
+    return axis.by_piece(on)

@@ -1,0 +1,68 @@
+"""Functions on one or two axes, as arrays whose last indices are the coefficients along each."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import TypeAlias
+
+import numpy as np
+
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.legendre import Array, resized
+from pie_cli.algebra.spaces import Interval
+
+#: For each axis, whether a signal varies along it.
+Extent: TypeAlias = tuple[bool, ...]
+
+
+def along(array: Array, matrices: Sequence[Array]) -> Array:
+    """One matrix applied to each of the last indices."""
+    for k, matrix in enumerate(matrices, -len(matrices)):
+        array = np.moveaxis(np.tensordot(array, matrix, (k, 1)), -1, k)
+    return array
+
+
+def outer(vectors: Sequence[Array]) -> Array:
+    result = np.ones(())
+    for vector in vectors:
+        result = np.multiply.outer(result, vector)
+    return result
+
+
+def domain_of(axes: Axes) -> tuple[Interval, ...]:
+    return tuple(axis.interval for axis in axes)
+
+
+def measure_of(axes: Axes, extent: Extent | None = None) -> float:
+    """Of all axes, or of those in the extent."""
+    return float(prod(axis.measure() for k, axis in enumerate(axes) if extent is None or extent[k]))
+
+
+def shape_of(axes: Axes, degree: int, extent: Extent | None = None) -> tuple[int, ...]:
+    """Along an axis that a signal lacks, its one coefficient is the constant itself."""
+    return tuple(axis.size(degree) if extent is None or extent[k] else 1 for k, axis in enumerate(axes))
+
+
+def degrees_of(series: Array, axes: Axes) -> tuple[int, ...]:
+    return tuple(max(axis.degree(size), 0) for axis, size in zip(axes, series.shape[-len(axes) :], strict=True))
+
+
+def at_degree(series: Array, axes: Axes, degree: int) -> Array:
+    """Cut short, or padded with zeros."""
+    return resized(series, *(size - 1 for size in shape_of(axes, degree)))
+
+
+def slices_of(axes: Axes, degree: int, extents: Sequence[Extent]) -> list[slice]:
+    """Where each signal's coefficients lie in a vector of them all."""
+    stops = np.cumsum([0, *(prod(shape_of(axes, degree, extent)) for extent in extents)]).tolist()
+    return [slice(start, stop) for start, stop in zip(stops, stops[1:], strict=False)]
+
+
+def derivative(series: Array, axes: Axes, order: Sequence[int]) -> Array:
+    each = zip(axes, degrees_of(series, axes), order, strict=True)
+    return along(series, [axis.derivative(degree, i) for axis, degree, i in each]) if any(order) else series
+
+
+def sample(series: Array, axes: Axes, points: Sequence[Array]) -> Array:
+    """The values on a grid."""
+    each = zip(axes, points, degrees_of(series, axes), strict=True)
+    return along(series, [axis.values(at, degree) for axis, at, degree in each])

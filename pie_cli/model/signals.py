@@ -1,0 +1,85 @@
+"""Terms, and their sums."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Self, TypeAlias
+
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.polynomial import RING, Poly
+from pie_cli.algebra.series import Extent
+from pie_cli.algebra.spaces import Interval
+from pie_cli.model.weights import Shape, Weight
+
+#: What a term does along one axis: nothing, evaluate at a point, or integrate over an interval under its measure.
+Place: TypeAlias = Fraction | Interval | None
+#: The derivatives along each axis.
+Order: TypeAlias = tuple[int, ...]
+#: The kinds of operand, as a `Signal` names them.
+PARTS = ("states", "disturbances", "inputs")
+
+
+@dataclass(frozen=True)
+class Term:
+    """A state, disturbance or input: differentiated, multiplied by `weight`, then evaluated or integrated by `places`.
+
+    An operand counts as constant along an axis that it lacks. The weight is constant along an axis where the place is
+    a point. Along an axis where the place is None and the signal has no variable, neither of the two varies.
+    """
+
+    operand: int
+    weight: Weight
+    order: Order
+    places: tuple[Place, ...]
+
+    @classmethod
+    def plain(cls, operand: int, weight: Weight, axes: Axes) -> "Term":
+        return cls(operand, weight, (0,) * len(axes), (None,) * len(axes))
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A sum of terms: the right side of an equation or a condition, an output, or a sensor."""
+
+    name: str
+    space: Extent
+    states: tuple[Term, ...] = ()
+    disturbances: tuple[Term, ...] = ()
+    inputs: tuple[Term, ...] = ()
+
+    def mapped(self, change: Callable[[Term], Term]) -> Self:
+        return replace(self, **{part: tuple(map(change, getattr(self, part))) for part in PARTS})  # type: ignore[arg-type]
+
+    def plus(self, others: Iterable["Signal"]) -> Self:
+        each = (self, *others)
+        return replace(self, **{part: sum((getattr(s, part) for s in each), ()) for part in PARTS})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Equation(Signal):
+    """`capacity · u_t` equals the terms. Every place is None, and the weight of every state is a polynomial.
+
+    Two derivatives along a radius stand for that part of the Laplacian, `u_rr + p u_r/r`, so that no weight holds 1/r.
+    """
+
+    #: Positive on the whole domain.
+    capacity: Poly = RING.one
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    name: str
+    space: Extent
+
+
+def is_polynomial(term: Term, axes: Axes) -> bool:
+    """Whether the weight is a polynomial, and each place is None, a joint of its axis, or runs between two."""
+    return not isinstance(term.weight, Shape) and all(
+        place is None or set(place if isinstance(place, tuple) else (place,)) <= set(axis.joints)
+        for place, axis in zip(term.places, axes, strict=True)
+    )
+
+
+def replaced(values: tuple, axis: int, value: object) -> tuple:
+    """Orders or places, with that of one axis changed."""
+    return (*values[:axis], value, *values[axis + 1 :])
