@@ -3,15 +3,19 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import product
+from itertools import product, zip_longest
+from typing import Any
 
 import sympy
 
 from pie_cli.algebra.kernels import LOWER, MULTIPLIER, UPPER
 from pie_cli.algebra.operator import PIOperator, identity
 from pie_cli.algebra.polynomial import RING
+from pie_cli.convert.edges import DrivenEdge
+from pie_cli.convert.embedding import derivative_of
 from pie_cli.convert.pie import PIE, SignalOperator
-from pie_cli.model.pde import Place, Shape, Term
+from pie_cli.model.signals import Place, Term
+from pie_cli.model.weights import Shape
 
 _KINDS = list(product(range(3), repeat=2))
 _VARIABLES, _DUMMIES = RING.symbols[:2], RING.symbols[2:]
@@ -19,17 +23,25 @@ _VARIABLES, _DUMMIES = RING.symbols[:2], RING.symbols[2:]
 Kernels = dict[str, list[list[str]]]
 
 
-def kernel_text(pie: PIE) -> dict[str, Kernels]:
-    """`{"T": {"R11": [["theta*eta"]], …}, "A": …}`, without the kernels that are zero."""
-    w = identity(pie.T.domain, pie.B.polynomial.source)
-    text = {"T": operator_text(pie.T), "A": operator_text(pie.A)}
-    for name, operands in (("B", w), ("C", pie.T), ("D", w), ("Cq", pie.T), ("Dq", w)):
-        operator: SignalOperator = getattr(pie, name)
-        extra = defaultdict(list)
-        for row, term in operator.shaped:
-            for kinds, column, expression in _shaped_kernels(term, operands):
-                extra[kinds, row, column].append(expression)
-        text[name] = operator_text(operator.polynomial, extra)
+def kernel_text(pie: PIE) -> dict[str, Any]:
+    """`{"T": {"R11": [["theta*eta"]], …}, "A": …}`, without the kernels that are zero.
+
+    Every other key is there only for a plant that needs it, since stored results are compared with this text.
+    """
+    text: dict[str, Any] = {}
+    if (names := [axis.name for axis in pie.axes]) != ["x", "y"]:
+        text["axes"] = names
+    if power := pie.axes[0].power:
+        text["geometry"] = ("cylinder", "sphere")[power - 1]
+    text |= {"T": operator_text(pie.T), "A": operator_text(pie.A)}
+    for name in ("B", "C", "D", "Cq", "Dq"):
+        text[name] = _signal_text(getattr(pie, name), pie.U if name in ("C", "Cq") else None)
+    if pie.U != pie.T:
+        text["U"] = operator_text(pie.U)
+    if pie.inputs:
+        text |= {"inputs": list(pie.inputs)} | {name: _signal_text(getattr(pie, name)) for name in ("Bu", "Du", "Dqu")}
+    if pie.edges:
+        text["edges"] = [_edge_text(edge) for edge in pie.edges]
     return text
 
 
@@ -48,15 +60,34 @@ def operator_text(operator: PIOperator, extra: dict[tuple, list[str]] | None = N
     return text
 
 
+def _signal_text(operator: SignalOperator, operands: PIOperator | None = None) -> Kernels:
+    operands = operands or identity(operator.polynomial.domain, operator.polynomial.source)
+    extra = defaultdict(list)
+    for row, term in operator.shaped:
+        for kinds, column, expression in _shaped_kernels(term, operands):
+            extra[kinds, row, column].append(expression)
+    return operator_text(operator.polynomial, extra)
+
+
+def _edge_text(edge: DrivenEdge) -> dict[str, Any]:
+    right: dict[str, dict[str, str]] = {part: {} for part in edge.right}
+    for part, terms in edge.right.items():
+        for name, weight in terms:
+            text = f"({weight.text})" if isinstance(weight, Shape) else str(weight)
+            right[part][name] = f"{right[part][name]} + {text}" if name in right[part] else text
+    left = {"slope": str(edge.slope), "value": str(edge.value)}
+    return {"state": edge.state, "axis": edge.axis, "position": str(edge.position), "left": left, "right": right}
+
+
 def _shaped_kernels(term: Term, operands: PIOperator) -> Iterator[tuple[tuple[int, int], int, str]]:
-    operand = operands.row(term.operand).derivative(*term.order)
+    operand = derivative_of(operands.row(term.operand), term.order)
     for kinds in _KINDS:
         for column, poly in enumerate(operand.kernel(*kinds)[0]):
             if not poly:
                 continue
             weight = _Weight(*_VARIABLES) if isinstance(term.weight, Shape) else term.weight.as_expr()
             expression, targets = weight * poly.as_expr(), []
-            for axis, (kind, place) in enumerate(zip(kinds, term.places, strict=True)):
+            for axis, (kind, place) in enumerate(zip_longest(kinds, term.places)):
                 on_l2 = operand.source[column][axis]
                 expression = _placed(expression, axis, kind, place, on_l2)
                 targets.append((LOWER, UPPER) if place is not None and on_l2 else (kind,))

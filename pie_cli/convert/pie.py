@@ -1,13 +1,18 @@
-"""The PIE `T v_t = A v + B w,  z = C v + D w,  q = Cq v + Dq w` of a PDE."""
+"""The PIE `T v_t = A v + B w + Bu p,  z = C v + D w + Du p,  q = Cq v + Dq w + Dqu p` of a PDE with known inputs p."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.operator import PIOperator, identity, multiplier, stack, without
 from pie_cli.algebra.spaces import L2_XY, Space
+from pie_cli.convert.edges import DrivenEdge, driven_edges
+from pie_cli.convert.embedding import derivative_of, space_of
 from pie_cli.convert.state_map import state_map
-from pie_cli.model.pde import PDE, Signal, Term, is_polynomial
+from pie_cli.convert.straight import straightened
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Signal, Term, is_polynomial
 
 
 @dataclass(frozen=True)
@@ -16,12 +21,14 @@ class SignalOperator:
 
     #: The part with polynomial kernels, exactly.
     polynomial: PIOperator
-    #: The other terms, each with its row: shapes, patches and inner points. In C and Cq they act on `u = T v`.
+    #: The other terms, each with its row: shapes, patches and inner points. In C and Cq they act on `u = U v`.
+    #: Their integrals are plain ones: a geometry's powers of r are in the weights.
     shaped: tuple[tuple[int, Term], ...]
 
 
 @dataclass(frozen=True)
 class PIE:
+    #: U, with each row times its equation's capacity and the power of r that the equation was multiplied by.
     T: PIOperator
     A: PIOperator
     B: SignalOperator
@@ -29,49 +36,49 @@ class PIE:
     D: SignalOperator
     Cq: SignalOperator
     Dq: SignalOperator
+    #: The state map `u = U v`.
+    U: PIOperator
+    Bu: SignalOperator
+    Du: SignalOperator
+    Dqu: SignalOperator
+    #: The names of the columns of Bu, Du and Dqu.
+    inputs: tuple[str, ...]
+    #: The plant's own. In the kernels the first is x, and the second y.
+    axes: Axes
+    #: The operators are those of the plant with zero on the right side of each of these conditions.
+    edges: tuple[DrivenEdge, ...]
 
 
-def convert(pde: PDE, T: PIOperator | None = None) -> PIE:
-    """Substitute `u = T v`. Pass `T` when it is known from a PDE with the same domain and conditions."""
-    if T is None:
-        T = state_map(pde.boundary, pde.domain)
-    w = identity(pde.domain, tuple(disturbance.space for disturbance in pde.disturbances))
-    derivative_of_u = cache(T.derivative)
-
-    def of_states(signals: Sequence[Signal]) -> SignalOperator:
-        return _operator(signals, lambda signal: signal.states, T, lambda order: derivative_of_u(*order))
-
-    def of_disturbances(signals: Sequence[Signal]) -> SignalOperator:
-        return _operator(signals, lambda signal: signal.disturbances, w, lambda _: w)
-
-    return PIE(
-        T=T,
-        A=of_states(pde.dynamics).polynomial,
-        B=of_disturbances(pde.dynamics),
-        C=of_states(pde.outputs),
-        D=of_disturbances(pde.outputs),
-        Cq=of_states(pde.sensors),
-        Dq=of_disturbances(pde.sensors),
-    )
+def convert(pde: PDE, U: PIOperator | None = None) -> PIE:
+    """Substitute `u = U v`. Pass the state map when it is known from a PDE with the same domain and conditions."""
+    if U is None:
+        U = state_map(pde.boundary, pde.domain)
+    plant = straightened(pde)
+    w, known = (identity(U.domain, tuple(map(space_of, pde.extents(part)))) for part in ("disturbances", "inputs"))
+    capacity = multiplier(U.domain, U.range, U.range, {(k, k): row.capacity for k, row in enumerate(plant.dynamics)})
+    A, C, Cq = _operators(plant, "states", U)
+    B, D, Dq = _operators(plant, "disturbances", w)
+    Bu, Du, Dqu = _operators(plant, "inputs", known)
+    return PIE(capacity @ U, A.polynomial, B, C, D, Cq, Dq, U, Bu, Du, Dqu, pde.inputs, pde.axes, driven_edges(pde))
 
 
-def _operator(
-    signals: Sequence[Signal],
-    terms_of: Callable[[Signal], Sequence[Term]],
-    operands: PIOperator,
-    derivative: Callable[[tuple[int, int]], PIOperator],
-) -> SignalOperator:
-    domain = operands.domain
-    rows, shaped = [PIOperator(domain, (), operands.source, {})], []
-    for row, signal in enumerate(signals):
-        total = PIOperator(domain, (signal.space,), operands.source, {})
-        for term in terms_of(signal):
-            if is_polynomial(term, domain):
-                total += _read(term, derivative(term.order).row(term.operand), signal.space)
-            else:
-                shaped.append((row, term))
-        rows.append(total)
-    return SignalOperator(stack(rows), tuple(shaped))
+def _operators(plant: PDE, part: str, operands: PIOperator) -> tuple[SignalOperator, ...]:
+    """From one kind of operand to the dynamics, to the outputs and to the sensors."""
+    domain, derivative = operands.domain, cache(partial(derivative_of, operands))
+
+    def to(signals: Sequence[Signal]) -> SignalOperator:
+        rows, shaped = [PIOperator(domain, (), operands.source, {})], []
+        for row, signal in enumerate(signals):
+            total = PIOperator(domain, (space_of(signal.space),), operands.source, {})
+            for term in getattr(signal, part):
+                if is_polynomial(term, plant.axes):
+                    total += _read(term, derivative(term.order).row(term.operand), total.range[0])
+                else:
+                    shaped.append((row, term))
+            rows.append(total)
+        return SignalOperator(stack(rows), tuple(shaped))
+
+    return to(plant.dynamics), to(plant.outputs), to(plant.sensors)
 
 
 def _read(term: Term, operand: PIOperator, space: Space) -> PIOperator:

@@ -1,4 +1,4 @@
-"""The operator T, which takes the fundamental state v to the PDE's state u."""
+"""The operator U, which takes the fundamental state v to the PDE's state u."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -9,26 +9,28 @@ from sympy.polys.matrices import DomainMatrix
 from pie_cli.algebra.kernels import LOWER, MULTIPLIER
 from pie_cli.algebra.operator import PIOperator, Spaces, beside, identity, multiplier, stack, without
 from pie_cli.algebra.polynomial import ETA, RING, THETA, Rows, X, Y, constant, matrix, rows_of
-from pie_cli.algebra.spaces import L2_X, L2_XY, L2_Y, REAL, Rectangle, Space
+from pie_cli.algebra.spaces import L2_X, L2_Y, REAL, Interval
+from pie_cli.convert.embedding import rectangle_of, space_of
 from pie_cli.errors import SpecError
 from pie_cli.model.boundary import Boundary
+from pie_cli.model.signals import replaced
 
 #: In Taylor's formula along one axis: the value at the low end, the slope there, and the second derivative.
 VALUE, SLOPE, CURVATURE = 0, 1, 2
 _ENDS = (0, 1)
 
 
-def state_map(boundary: Boundary, domain: Rectangle) -> PIOperator:
-    """T with `u = T ∂x²∂y² u`. Where E is singular, `∂²` is shifted along an axis: see `_axis_map`."""
-    n = len(boundary.E) // 8
-    T = _from_matrix(boundary.E, domain, n)
-    if T is None and boundary.edges is not None:
-        along_x, along_y = (_axis_map(rows, axis, domain, n) for axis, rows in enumerate(boundary.edges))
-        if along_x is not None and along_y is not None and (product := along_x @ along_y) == along_y @ along_x:
-            T = product
-    if T is None:
-        raise SpecError("the boundary conditions are not well-posed: they do not determine u from u_xxyy", "boundary")
-    return T
+def state_map(boundary: Boundary, domain: Sequence[Interval]) -> PIOperator:
+    """U with `u = U ∂x²∂y² u`, or `u = U ∂x² u`. Where that has no inverse, `∂²` is shifted: see `_axis_map`."""
+    U = _from_matrix(boundary.E, domain) if boundary.E else None
+    if U is None and boundary.edges is not None:
+        U = _from_edges(boundary.edges, domain)
+    if U is None:
+        highest = "u_xxyy" if boundary.E else "its second derivative"
+        raise SpecError(
+            f"the boundary conditions are not well-posed: they do not determine u from {highest}", "boundary"
+        )
+    return U
 
 
 def boundary_values(u: PIOperator) -> PIOperator:
@@ -45,20 +47,21 @@ def _traces(u: PIOperator, axis: int) -> PIOperator:
     return stack([of.trace(axis, end) for of in (u, u.derivative(1 - axis, axis)) for end in _ENDS])
 
 
-def _taylor(domain: Rectangle, n: int, parts: Sequence[int | None]) -> PIOperator:
+def _taylor(domain: Sequence[Interval], n: int, parts: Sequence[int | None]) -> PIOperator:
     """One term of Taylor's formula about the low corner. Along an axis whose part is None, it is the identity."""
-    kinds, kernel = [], RING.one
-    for part, variable, dummy, (lo, _) in zip(parts, (X, Y), (THETA, ETA), domain, strict=True):
-        kinds.append(LOWER if part == CURVATURE else MULTIPLIER)
+    kinds, kernel = [MULTIPLIER, MULTIPLIER], RING.one
+    for axis, (part, (lo, _)) in enumerate(zip(parts, domain, strict=True)):
+        variable, dummy = ((X, THETA), (Y, ETA))[axis]
+        kinds[axis] = LOWER if part == CURVATURE else MULTIPLIER
         kernel *= {SLOPE: variable - constant(lo), CURVATURE: variable - dummy}.get(part or VALUE, RING.one)
-    source = Space(*(part in (CURVATURE, None) for part in parts))
+    field, source = space_of((True,) * len(domain)), space_of(tuple(part in (CURVATURE, None) for part in parts))
     diagonal = {(state, state): kernel for state in range(n)}
-    return PIOperator.from_kernels(domain, (L2_XY,) * n, (source,) * n, {(kinds[0], kinds[1]): diagonal})
+    return PIOperator.from_kernels(rectangle_of(domain), (field,) * n, (source,) * n, {(kinds[0], kinds[1]): diagonal})
 
 
-def _from_matrix(E: Rows, domain: Rectangle, n: int) -> PIOperator | None:
+def _from_matrix(E: Rows, sides: Sequence[Interval]) -> PIOperator | None:
     """Write `u = K core + V v` by Taylor's formula, and solve `E Λ u = 0` for the core boundary values."""
-    low = (VALUE, SLOPE)
+    n, domain, low = len(E) // 8, rectangle_of(sides), (VALUE, SLOPE)
     parts = [*product(low, low), *product([CURVATURE], low), *product(low, [CURVATURE])]
     K, V = beside([_taylor(domain, n, part) for part in parts]), _taylor(domain, n, (CURVATURE, CURVATURE))
     core, numbers = K.source, (REAL,) * 8 * n
@@ -81,14 +84,24 @@ def _from_matrix(E: Rows, domain: Rectangle, n: int) -> PIOperator | None:
     return V - K @ (rest - N_inverse @ constants @ capacitance @ (F @ rest))  # Woodbury's identity
 
 
-def _axis_map(conditions: Rows, axis: int, domain: Rectangle, n: int) -> PIOperator | None:
+def _from_edges(edges: Sequence[Rows], sides: Sequence[Interval]) -> PIOperator | None:
+    """The product of the maps along each axis, if they commute."""
+    U = _axis_map(edges[0], 0, sides)
+    if U is None or len(edges) == 1:
+        return U
+    along_y = _axis_map(edges[1], 1, sides)
+    return both if along_y is not None and (both := U @ along_y) == along_y @ U else None
+
+
+def _axis_map(conditions: Rows, axis: int, sides: Sequence[Interval]) -> PIOperator | None:
     """Along one axis, the inverse of `∂² − Π/length²`. Π projects on the linear functions that meet the conditions.
 
     Without such functions Π is zero. Insulated or periodic ends allow the constants, and then `∂²` has no inverse.
     The length gives both terms one unit, without which a millimetre plate would lose twelve digits.
     """
-    value, slope, V = (_taylor(domain, n, (part, None) if axis == 0 else (None, part)) for part in range(3))
-    K, across = beside([value, slope]), (without(L2_XY, axis),)
+    n, domain = len(conditions) // 2, rectangle_of(sides)
+    value, slope, V = (_taylor(sides, n, replaced((None,) * len(sides), axis, part)) for part in range(3))
+    K, across = beside([value, slope]), (without(V.range[0], axis),)
     on_ends = multiplier(domain, across * 2 * n, across * 4 * n, conditions)
     free = rows_of(_constant_matrix(on_ends @ _traces(K, axis)).nullspace().transpose())
     count = len(free[0])

@@ -17,7 +17,7 @@ from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.status import SOLVER_TOLERANCE
-from pie_cli.synthesis.gram.theorem import Theorem, check_polynomial
+from pie_cli.synthesis.gram.theorem import Theorem, check_applies
 
 GAIN_DEGREE = 24
 _LARGEST_RESIDUAL = 1e-4
@@ -45,18 +45,18 @@ class GramCertificate:
     def gain(self, pde: PDE) -> Gain:
         """`L = 𝒫⁻¹𝒲` by the inversion proposition, projected to `GAIN_DEGREE`."""
         if not pde.sensors:
-            return Gain({})
+            return Gain.of(pde, {})
         P, W = self._operators(pde)
         top = GAIN_DEGREE + 2 * self.degrees[2] + 1
         columns = project(W, top, GAIN_DEGREE).T.reshape(-1, len(pde.states), top + 1, top + 1)
         L = np.moveaxis(invert_separable(self._separable(P)).apply(columns, GAIN_DEGREE), 0, -1)
         parts = zip(pde.sensors, slices(W.source, GAIN_DEGREE), strict=True)
-        return Gain({q.name: L[..., at] if any(q.space) else L[..., at.start] for q, at in parts})
+        return Gain.of(pde, {q.name: L[..., at] if any(q.space) else L[..., at.start] for q, at in parts})
 
     def recheck(self, pde: PDE, decay_rate: float, gain: Gain) -> dict[str, float]:
         pie = convert(pde)
         try:
-            check_polynomial(pie)
+            check_applies(pde, pie)
         except NotApplicable as error:
             raise VerificationError(f"the Gram method does not cover this spec: {error}") from None
         theorem = Theorem(pie, decay_rate, self.degrees, self.units)

@@ -10,7 +10,7 @@ from pie_cli.synthesis import solver as adapter
 from pie_cli.synthesis.gram.certificate import GramCertificate
 from pie_cli.synthesis.gram.cost import checked_size
 from pie_cli.synthesis.gram.lpi import Assignment, OutOfReach, SemidefiniteProgram
-from pie_cli.synthesis.gram.theorem import Theorem, check_polynomial, choose_units, matching_for
+from pie_cli.synthesis.gram.theorem import Theorem, check_applies, choose_units, matching_for
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ _LEAST_BACKOFF = 1e-3
 
 
 def synthesize(task: Task) -> Iterator[GramCertificate]:
-    check_polynomial(task.pie)
+    check_applies(task.pde, task.pie)
     d1, d2, d3 = task.settings.degrees or DEGREES
     for degree in (d2,) if task.settings.degrees else (d2, d2 + 1):
         try:

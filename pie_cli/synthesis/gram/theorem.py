@@ -13,6 +13,7 @@ from pie_cli.algebra.projection import project
 from pie_cli.algebra.spaces import L2_XY, Rectangle, Space
 from pie_cli.convert import PIE
 from pie_cli.errors import NotApplicable
+from pie_cli.model.pde import PDE
 from pie_cli.synthesis.gram.basis import Role, integrals, multipliers, whole_integral
 from pie_cli.synthesis.gram.expression import ONE, SQUARE, Expression, self_adjoint
 from pie_cli.synthesis.gram.lpi import Variables
@@ -31,7 +32,10 @@ def matching_for(pie: PIE, degrees: Sequence[int]) -> Matching:
     return Matching(roles, d2)
 
 
-def check_polynomial(pie: PIE) -> None:
+def check_applies(pde: PDE, pie: PIE) -> None:
+    if departures := list(pde.departures()):
+        *others, last = departures
+        raise NotApplicable(f"it does not take {', '.join(others)}{' or ' * bool(others)}{last}")
     for name, operator in (
         ("source", pie.B),
         ("output", pie.C),

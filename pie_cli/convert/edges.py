@@ -1,0 +1,50 @@
+"""The terms on driven edges, which the PIE of the homogeneous part leaves out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from pie_cli.algebra.polynomial import matrix, rows_of
+from pie_cli.model.boundary import Edge
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import PARTS
+from pie_cli.model.weights import Weight
+
+
+@dataclass(frozen=True)
+class DrivenEdge:
+    """`slope · u′ + value · u = Σ weight · operand` where `axis = position`. The derivative is along that axis."""
+
+    state: str
+    axis: str
+    position: Fraction
+    slope: Fraction
+    value: Fraction
+    #: For each of `PARTS`, the terms as an operand's name and a weight.
+    right: Mapping[str, tuple[tuple[str, Weight], ...]]
+
+
+def driven_edges(pde: PDE) -> tuple[DrivenEdge, ...]:
+    names = dict(zip(PARTS, (pde.states, tuple(w.name for w in pde.disturbances), pde.inputs), strict=True))
+    return tuple(
+        DrivenEdge(
+            pde.states[edge.state],
+            pde.axes[edge.axis].name,
+            pde.domain[edge.axis][edge.end],
+            *_left_side(pde, edge),
+            {part: tuple((names[part][t.operand], t.weight) for t in getattr(edge.value, part)) for part in PARTS},
+        )
+        for edge in pde.boundary.driven
+    )
+
+
+def _left_side(pde: PDE, edge: Edge) -> tuple[Fraction, Fraction]:
+    """With this edge's own slope and value as the last columns, its condition is the echelon form's last row."""
+    assert pde.boundary.edges is not None
+    n = len(pde.states)
+    own = [(2 + edge.end) * n + edge.state, edge.end * n + edge.state]
+    columns = [*(column for column in range(4 * n) if column not in own), *own]
+    reduced, _ = matrix(([row[column] for column in columns] for row in pde.boundary.edges[edge.axis]), 4 * n).rref()
+    *others, slope, value = rows_of(reduced)[-1]
+    assert not any(others)
+    return slope, value

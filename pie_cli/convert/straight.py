@@ -1,0 +1,44 @@
+"""A plant on straight axes, where a derivative and an integral are the plain ones that PI operators know."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from pie_cli.algebra.axis import Axis
+from pie_cli.algebra.polynomial import RING, Poly, X, constant
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Equation, Signal, Term, replaced
+from pie_cli.model.weights import times
+
+
+def straightened(pde: PDE) -> PDE:
+    """The same equations and signals, with the geometry written out in their weights."""
+    radius, axes = pde.axes[0], tuple(Axis(axis.name, axis.interval) for axis in pde.axes)
+    if not radius.power:
+        return replace(pde, axes=axes)
+    return replace(
+        pde,
+        axes=axes,
+        dynamics=tuple(_multiplied_through(equation, radius.power) for equation in pde.dynamics),
+        outputs=tuple(_with_density(output, radius) for output in pde.outputs),
+        sensors=tuple(_with_density(sensor, radius) for sensor in pde.sensors),
+    )
+
+
+def _multiplied_through(equation: Equation, power: int) -> Equation:
+    """With each `u_rr + p u_r/r` written out, and times r unless r divides the weight of every one."""
+    over_r: dict[tuple, Poly] = {}
+    for term in equation.states:
+        if term.order[0] == 2:
+            slope = term.operand, replaced(term.order, 0, 1), term.places
+            over_r[slope] = over_r.get(slope, RING.zero) + power * term.weight
+    factor = X if any(weight % X for weight in over_r.values()) else RING.one
+    scaled = equation.mapped(lambda term: replace(term, weight=times(term.weight, factor)))
+    slopes = (Term(state, factor * weight // X, order, places) for (state, order, places), weight in over_r.items())
+    return replace(scaled, states=(*scaled.states, *slopes), capacity=factor * equation.capacity)
+
+
+def _with_density(signal: Signal, radius: Axis) -> Signal:
+    density = constant(radius.density(Fraction(1))) * X**radius.power
+    return signal.mapped(
+        lambda term: replace(term, weight=times(term.weight, density)) if isinstance(term.places[0], tuple) else term
+    )
