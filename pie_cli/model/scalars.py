@@ -106,6 +106,16 @@ def variables(scalar: Scalar) -> set[str]:
     return {scalar} if isinstance(scalar, str) else set()
 
 
+def substituted(scalar: Scalar, values: Mapping[str, Scalar]) -> Scalar:
+    """With variables replaced, all at once, and what becomes a number worked out."""
+    if not isinstance(scalar, Call):
+        return values.get(scalar, scalar) if isinstance(scalar, str) else scalar
+    arguments = [substituted(argument, values) for argument in scalar.arguments]
+    if scalar.name in FUNCTIONS:
+        return call(scalar.name, *arguments)
+    return power(*arguments) if scalar.name == "^" else (add if scalar.name == "+" else multiply)(*arguments)
+
+
 def size(scalar: Scalar) -> int:
     return 1 + sum(map(size, scalar.arguments)) if isinstance(scalar, Call) else 1
 

@@ -1,18 +1,20 @@
 """Coefficients that are not polynomials: resolved on panels, or fitted by one polynomial."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 
 from pie_cli import limits
-from pie_cli.algebra.legendre import Array, Axis, axes_of
+from pie_cli.algebra.axis import Axes, Axis
+from pie_cli.algebra.legendre import Array, Legendre
 from pie_cli.algebra.polynomial import RING, Poly, X, Y, constant
-from pie_cli.algebra.spaces import Interval, Rectangle
+from pie_cli.algebra.spaces import Interval
 from pie_cli.errors import SpecError, quoted
-from pie_cli.model.pde import SHAPE_DEGREE, Shape
-from pie_cli.model.scalars import Budget, Call, Scalar, evaluate, size, text_of, variables
+from pie_cli.model.scalars import Budget, Call, Scalar, evaluate, size, variables
+from pie_cli.model.weights import SHAPE_DEGREE, Shape
 from pie_cli.proof.intervals import enclose
 
 _BOXES, _POINTS, _MOST_PANELS = 128, 24, 32
@@ -20,9 +22,49 @@ _BOXES, _POINTS, _MOST_PANELS = 128, 24, 32
 _SHAPE_TARGET, _FIT_TARGET, _SHAPE_LIMIT, _FIT_LIMIT = 1e-11, 1e-10, 1e-3, 1e-4
 
 
-def make_shape(scalar: Scalar, domain: Rectangle, budget: Budget) -> Shape:
+class _NotFinite(Exception):
+    """Its arguments are a point near which a function has no bound."""
+
+
+def make_shape(scalar: Scalar, axes: Axes, budget: Budget, text: str) -> Shape:
+    """`text` is what messages call it."""
+    with _named(scalar, axes, text):
+        shape = _resolved(scalar, _two(axes), budget)
+    if shape.error > _SHAPE_LIMIT:
+        raise SpecError(
+            f"{quoted(text)} is too rough to integrate: its relative error is {shape.error:.2g}, and the limit is "
+            f"{_SHAPE_LIMIT:g}. Smooth weights are covered, and jumps at a constant "
+            + " or ".join(axis.name for axis in axes)
+        )
+    return replace(shape, cuts=shape.cuts[: len(axes)])
+
+
+def is_bounded(scalar: Scalar, axes: Axes, budget: Budget) -> bool:
     budget.spend(60 * size(scalar))
-    axes, function = axes_of(domain), partial(_values, scalar)
+    try:
+        _bound(scalar, _two(axes))
+    except _NotFinite:
+        return False
+    return True
+
+
+def _two(axes: Axes) -> Axes:
+    """A function on one axis is one on two that is constant along the second."""
+    return (*axes, Axis("y", (Fraction(0), Fraction(1))))[:2]
+
+
+@contextmanager
+def _named(scalar: Scalar, axes: Axes, text: str) -> Iterator[None]:
+    try:
+        yield
+    except _NotFinite as point:
+        each = zip("xy", axes, point.args, strict=False)
+        place = ", ".join(f"{axis.name} = {value:.4g}" for letter, axis, value in each if letter in variables(scalar))
+        raise SpecError(f"{quoted(text)} is not finite, or not real, at {place}") from None
+
+
+def _resolved(scalar: Scalar, axes: Axes, budget: Budget) -> Shape:
+    budget.spend(60 * size(scalar))
     bound, spikes = _bound(scalar, axes)
     edges = [{axis.lo, axis.hi, *spikes[k], *_kinks(scalar, k, axis)} for k, axis in enumerate(axes)]
     while True:
@@ -36,23 +78,18 @@ def make_shape(scalar: Scalar, domain: Rectangle, budget: Budget) -> Shape:
             rough = np.flatnonzero(tail >= worst / 10)[: max(0, _MOST_PANELS + 1 - len(edges[k]))]
             edges[k] |= set((ends[k][rough] + ends[k][rough + 1]) / 2)
         if error <= _SHAPE_TARGET or sum(map(len, edges)) == before:
-            break
-    if error > _SHAPE_LIMIT:
-        raise SpecError(
-            f"{quoted(text_of(scalar))} is too rough to integrate: its relative error is {error:.1g}, and the limit is "
-            f"{_SHAPE_LIMIT:g}. Smooth it, say with tanh; a jump is fine along a line of constant x or y"
-        )
-    return Shape(text_of(scalar), function, (tuple(ends[0][1:-1]), tuple(ends[1][1:-1])), bound, error)
+            return Shape(scalar, tuple(tuple(each[1:-1].tolist()) for each in ends), bound, error)
 
 
-def fit(shape: Shape, domain: Rectangle) -> tuple[Poly, float]:
+def fit(shape: Shape, domain: Axes, text: str) -> tuple[Poly, float]:
     """The shortest Legendre series that is close enough, and its largest error on a fine grid."""
-    axes, top = axes_of(domain), limits.FIT_DEGREE
-    rules = [axis.quadrature(4 * top, cuts) for axis, cuts in zip(axes, shape.cuts, strict=True)]
+    axes, top = [Legendre(axis.lo, axis.hi) for axis in _two(domain)], limits.FIT_DEGREE
+    rules = [axis.quadrature(4 * top, cuts) for axis, cuts in zip(axes, (*shape.cuts, ()), strict=False)]
     # The ends are there to measure the error, with no weight in the integrals.
     x, y = (np.append(points, (axis.lo, axis.hi)) for axis, (points, _) in zip(axes, rules, strict=True))
     weights = [np.append(weight, (0, 0)) for _, weight in rules]
-    values = shape.function(x[:, None], y[None, :])
+    with _named(shape.scalar, domain, text):
+        values = _values(shape.scalar, x[:, None], y[None, :])
     bases = [axis.values(points, top) / axis.norms(top) for axis, points in zip(axes, (x, y), strict=True)]
     tests = [(b * w[:, None] * axis.norms(top) ** 2).T for axis, b, w in zip(axes, bases, weights, strict=True)]
     scale = float(np.abs(values).max())
@@ -62,10 +99,10 @@ def fit(shape: Shape, domain: Rectangle) -> tuple[Poly, float]:
     error = float(np.abs(values - float(unit) * bases[0] @ series @ bases[1].T).max())
     if error > _FIT_LIMIT * scale:
         raise SpecError(
-            f"the coefficient {quoted(shape.text)} is too rough: a polynomial of degree {top} misses it by "
-            f"{error:.2g}, and the limit is {_FIT_LIMIT:g} of its size. Smooth it, or write a polynomial"
+            f"the coefficient {quoted(text)} is too rough: a polynomial of degree {top} misses it by "
+            f"{error / scale:.2g} of its size, and the limit is {_FIT_LIMIT:g}. Only smooth coefficients are covered"
         )
-    along_x, along_y = _legendre(X, domain.x), _legendre(Y, domain.y)
+    along_x, along_y = (_legendre(variable, axis.interval) for variable, axis in zip((X, Y), _two(domain), strict=True))
     rows = (sum((int(value) * p for value, p in zip(row, along_y, strict=True)), RING.zero) for row in series)
     return sum((p * row for p, row in zip(along_x, rows, strict=True)), RING.zero) * constant(unit), error
 
@@ -81,16 +118,11 @@ def _legendre(variable: Poly, interval: Interval) -> list[Poly]:
 def _values(scalar: Scalar, x: Array, y: Array) -> Array:
     values, x, y = np.broadcast_arrays(evaluate(scalar, {"x": x, "y": y}), x, y)
     if not (fine := np.abs(values) <= 10.0**limits.MAGNITUDE).all():
-        raise _not_finite(scalar, x[~fine][0], y[~fine][0])
+        raise _NotFinite(x[~fine][0], y[~fine][0])
     return values
 
 
-def _not_finite(scalar: Scalar, x: float, y: float) -> SpecError:
-    place = ", ".join(f"{name} = {value:.4g}" for name, value in (("x", x), ("y", y)) if name in variables(scalar))
-    return SpecError(f"{quoted(text_of(scalar))} is not finite, or not real, at {place}")
-
-
-def _bound(scalar: Scalar, axes: tuple[Axis, Axis]) -> tuple[float, tuple[list[float], list[float]]]:
+def _bound(scalar: Scalar, axes: Axes) -> tuple[float, tuple[list[float], list[float]]]:
     """A bound on the magnitude, and for each axis the ends of boxes that may hide a spike between their corners."""
     x, y = (np.linspace(axis.lo, axis.hi, _BOXES + 1) for axis in axes)
     corners = _values(scalar, x[:, None], y[None, :])
@@ -114,7 +146,7 @@ def _bound(scalar: Scalar, axes: tuple[Axis, Axis]) -> tuple[float, tuple[list[f
             break
         boxes = np.hstack([[*xs, *ys] for xs in ((x0, xm), (xm, x1)) for ys in ((y0, ym), (ym, y1))])
         lo, hi = _enclosure(scalar, boxes)
-    raise _not_finite(scalar, xm[0], ym[0])
+    raise _NotFinite(xm[0], ym[0])
 
 
 def _enclosure(scalar: Scalar, boxes: Array) -> tuple[Array, Array]:
@@ -146,7 +178,7 @@ def _kinks(scalar: Scalar, k: int, axis: Axis) -> Iterator[float]:
 
 def _tails(scalar: Scalar, ends: list[Array], bound: float) -> list[Array]:
     """For each axis and each panel along it, the share of the squared norm that lies beyond `SHAPE_DEGREE`."""
-    unit = Axis(0.0, 1.0)
+    unit = Legendre(0.0, 1.0)
     points, weights = unit.quadrature(2 * _POINTS - 1)
     analysis = unit.values(points, _POINTS - 1).T * weights
     x, y = ((each[:-1, None] + np.diff(each)[:, None] * points) for each in ends)

@@ -1,87 +1,147 @@
-"""The `boundary` key: equations on traces, turned into E."""
+"""The `boundary` key: its conditions taken together."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise, product
 
-from pie_cli.algebra.polynomial import matrix
+from pie_cli.algebra.polynomial import matrix, row_space, rows_of
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.boundary import Boundary, from_edges
+from pie_cli.model.signals import Equation
 from pie_cli.spec.document import Node
-from pie_cli.spec.linear import Linear, Scope, scaled, total
-from pie_cli.spec.syntax import parse
+from pie_cli.spec.edges import Condition, read_condition
+from pie_cli.spec.forms import Linear
+from pie_cli.spec.linear import Scope
+from pie_cli.spec.signals import SignalReader, Written
+from pie_cli.spec.spelling import edge_text, trace_text
+from pie_cli.spec.syntax import Syntax, parse
 
-Row = tuple[Fraction, ...]
 
-
-def read_boundary(section: Node, scope: Scope) -> Boundary:
-    n = len(scope.states)
-    rows: tuple[list[Row], list[Row]] = ([], [])
-    nodes: tuple[list[Node], list[Node]] = ([], [])
+def traces_in(section: Node, states: Sequence[str]) -> Iterator[tuple[str, Syntax]]:
+    """Each call of a state or of one of its derivatives, by its spelling alone."""
     for node in section.items():
         with node.blamed():
             tree = parse(node.text(), equation=True)
-            if len(tree.parts) < 2:
-                raise SpecError(f"{quoted(tree.text)} is not an equation; write {quoted(tree.text + ' = 0')}")
-            for left, right in pairwise(map(scope.linear, tree.parts)):
-                axis, row = _row(total([left, scaled(right, Fraction(-1), tree)]), tree.text, scope)
-                if matrix([*rows[axis], row], 4 * n).rank() == len(rows[axis]):
-                    same = (k for k, earlier in enumerate(rows[axis]) if matrix([earlier, row], 4 * n).rank() == 1)
-                    twin = next((f"the one on line {nodes[axis][k].line}" for k in same), "the ones before it")
-                    raise SpecError(f"the condition {quoted(tree.text)} repeats {twin}")
-                rows[axis].append(row)
-                nodes[axis].append(node)
-    if faults := [_miscount(rows[axis], axis, scope) for axis in (0, 1) if len(rows[axis]) != 2 * n]:
+        for part in tree.walk():
+            state = part.name if part.name in states else part.name.rpartition("_")[0]
+            if part.kind == "call" and state in states:
+                yield state, part
+
+
+def refuse_lumped(section: Node, equations: Sequence[Written], scope: Scope) -> None:
+    held = {state for state, _ in traces_in(section, scope.states)}
+    for equation in equations:
+        if held and equation.name not in held and not any(any(o.order) for o in equation.value.weights):
+            raise equation.node.error(
+                f"no condition holds a trace of `{equation.name}`, so it is a lumped state, which is not covered: "
+                "each state is a field, with its own boundary conditions"
+            )
+
+
+def read_boundary(section: Node, dynamics: Sequence[Equation], reader: SignalReader) -> Boundary:
+    scope, n = reader.scope, len(reader.scope.states)
+    by_axis: list[list[Condition]] = [[] for _ in scope.axes]
+    for node in section.items():
+        with node.blamed():
+            for value in _differences(parse(node.text(), equation=True), replace(scope, on_edge=True)):
+                condition = read_condition(value, node, reader)
+                _check_radius(condition, scope)
+                _check_new(condition, by_axis[condition.axis])
+                by_axis[condition.axis].append(condition)
+    if scope.axes[0].is_solid:
+        by_axis[0] = [condition for condition in by_axis[0] if all(end for _, end in condition.holders)]
+        for state in range(n):
+            by_axis[0].append(Condition(0, tuple(Fraction(k == 2 * n + state) for k in range(4 * n)), None, section))
+    if faults := [_miscount(each, axis, dynamics, scope) for axis, each in enumerate(by_axis) if len(each) != 2 * n]:
         raise section.error("; ".join(faults))
+    for each in by_axis:
+        _check_apart(each)
+    driven = (condition.driven for each in by_axis for condition in each if condition.driven)
     with section.blamed():
-        return from_edges(tuple(rows[0]), tuple(rows[1]), n)
+        boundary = from_edges([tuple(condition.row for condition in each) for each in by_axis], n)
+    return replace(boundary, driven=tuple(sorted(driven, key=lambda edge: (edge.state, edge.axis, edge.end))))
 
 
-def _row(value: Linear, text: str, scope: Scope) -> tuple[int, Row]:
-    """The axis across which the condition holds, and its weights on that axis's traces."""
-    n, axes, text = len(scope.states), set(), quoted(text)
-    row = [Fraction(0)] * 4 * n
-    if value.free != 0:
+def _differences(tree: Syntax, scope: Scope) -> list[Linear]:
+    """In `u(0) = u(1) = held`, each side equals the one that has no state."""
+    if len(tree.parts) < 2:
+        raise SpecError(f"{quoted(tree.text)} is not an equation: it needs `=` and a right side")
+    sides = [scope.linear(part) for part in tree.parts]
+    for known in sides:
+        if not any(operand.name in scope.states for operand in known.weights):
+            return [side.minus(known) for side in sides if side is not known]
+    return [left.minus(right) for left, right in pairwise(sides)]
+
+
+def _check_radius(condition: Condition, scope: Scope) -> None:
+    axes, text, n = scope.axes, quoted(condition.node.text()), len(scope.states)
+    if condition.axis or not axes[0].power:
+        return
+    r, ends = axes[0].name, {end for _, end in condition.holders}
+    if len(ends) > 1:
+        raise SpecError(f"{text} joins the two ends of the radius {r}, which cannot be periodic")
+    is_symmetry = len(condition.holders) == 1 and not any(condition.row[: 2 * n]) and not condition.driven
+    if axes[0].is_solid and ends == {0} and not is_symmetry:
+        state = scope.states[min(condition.holders)[0]]
+        slope = trace_text(state, (1, 0)[: len(axes)], (Fraction(0), None)[: len(axes)], axes)
         raise SpecError(
-            f"{text} is not homogeneous. A known boundary value does not change the estimation error, so write `= 0`"
+            f"{text} is set at {r} = 0, which is no edge of a solid body: only the symmetry `{slope} = 0` holds "
+            f"there, and need not be written. A body with an inner surface has a domain that starts at its radius"
         )
-    for operand, weight in value.weights.items():
-        if operand.name not in scope.states:
-            raise SpecError(f"{text} holds the disturbance `{operand.name}`; a condition may hold only states")
-        fixed = [k for k in (0, 1) if operand.places[k] is not None]
-        if len(fixed) != 1 or isinstance(operand.places[fixed[0]], tuple) or operand.order[1 - fixed[0]]:
-            raise SpecError(
-                f"{text} must relate values and normal derivatives along whole edges, such as u(0, y) and u_x(0, y). "
-                "Conditions at corners or on second derivatives go in `matrices.E`"
-            )
-        (axis,) = fixed
-        if operand.places[axis] not in scope.domain[axis]:
-            raise SpecError(
-                f"{text} is not on an edge: the edges are {_edge(scope, axis, 0)} and {_edge(scope, axis, 1)}"
-            )
-        if not isinstance(weight, Fraction):
-            raise SpecError(f"{text} has a coefficient that varies along the edge; the class needs a constant")
-        trace = 2 * operand.order[axis] + scope.domain[axis].index(operand.places[axis])
-        row[trace * n + scope.states.index(operand.name)] = weight
-        axes |= {axis} if weight else set()
-    if len(axes) != 1:
-        raise SpecError(
-            f"{text} relates an edge of constant x to one of constant y" if axes else f"{text} says nothing"
-        )
-    return axes.pop(), tuple(row)
 
 
-def _miscount(rows: list[Row], axis: int, scope: Scope) -> str:
-    n, too_few = len(scope.states), len(rows) < 2 * len(scope.states)
-    counts = {
-        f"{_edge(scope, axis, end)} for {state}": sum(bool(row[end * n + k] or row[(2 + end) * n + k]) for row in rows)
-        for (k, state), end in product(enumerate(scope.states), (0, 1))
-    }
-    edges = [edge for edge, count in counts.items() if (count == 0 if too_few else count > 1)]
-    found = f"the edges of constant {'xy'[axis]} need {2 * n} conditions, but have {len(rows)}"
+def _check_new(condition: Condition, earlier: list[Condition]) -> None:
+    def rank(others: list[Condition]) -> int:
+        return int(matrix([each.row for each in (*others, condition)], len(condition.row)).rank())
+
+    if rank(earlier) == len(earlier):
+        twins = [each for each in earlier if rank([each]) == 1]
+        twin = f"the one on line {twins[0].node.line}" if twins else "the ones before it"
+        agrees = all(each.driven == condition.driven for each in twins) and (twins or not condition.driven)
+        verb = "repeats" if agrees else "sets the same trace as"
+        raise SpecError(f"the condition {quoted(condition.node.text())} {verb} {twin}")
+
+
+def _check_apart(conditions: list[Condition]) -> None:
+    """A right side belongs to one row of the echelon form, so that row must be its own condition and no other."""
+    if not any(condition.driven for condition in conditions):
+        return
+    width, count = len(conditions[0].row), len(conditions)
+    marked = [(*each.row, *(int(j == k) for j in range(count))) for k, each in enumerate(conditions)]
+    mixes = [{k for k in range(count) if row[width + k]} for row in rows_of(row_space(matrix(marked, width + count)))]
+    for k, condition in enumerate(conditions):
+        others = {j for mix in mixes if k in mix for j in mix}
+        others |= {j for j, other in enumerate(conditions) if other.holders == condition.holders}
+        if condition.driven and others != {k}:
+            raise condition.node.error(
+                f"{quoted(condition.node.text())} has a right side, and shares its state and its edge with "
+                f"{quoted(conditions[min(others - {k})].node.text())}. A right side is covered only on a state's "
+                "one condition on an edge"
+            )
+
+
+def _miscount(conditions: list[Condition], axis: int, dynamics: Sequence[Equation], scope: Scope) -> str:
+    n, name = len(scope.states), scope.axes[axis].name
+    too_few = len(conditions) < 2 * n
+    counts = {at: sum(at in each.holders for each in conditions) for at in product(range(n), (0, 1))}
+    for k, state in enumerate(scope.states):
+        orders = {term.order[axis] for term in dynamics[k].states if term.operand == k}
+        if too_few and max(orders, default=0) == 1 and sum(bool({(k, 0), (k, 1)} & c.holders) for c in conditions) < 2:
+            return (
+                f"{state} has only a first derivative in {name}, and fewer than two conditions there. That is pure "
+                f"transport, which is not covered. The nearest plant that is has the diffusion of {state} along {name} "
+                "too, and a condition at each end"
+            )
+    edges = [
+        f"{edge_text(scope.axes, axis, end)} for {scope.states[k]}"
+        for (k, end), count in counts.items()
+        if (count == 0 if too_few else count > 1)
+    ]
+    if scope.axes[axis].is_solid:
+        found = f"the outer surface needs {n} condition{'s' * (n > 1)}, but has {len(conditions) - n}"
+    else:
+        found = f"the edges of constant {name} need {2 * n} conditions, but have {len(conditions)}"
     if not edges:
         return found + " (periodic edges need one for the values and one for the derivatives)" * too_few
     return f"{found}: there is {'none' if too_few else 'more than one'} on the edge {', or '.join(edges[:4])}"
-
-
-def _edge(scope: Scope, axis: int, end: int) -> str:
-    return f"{'xy'[axis]} = {float(scope.domain[axis][end]):.15g}"

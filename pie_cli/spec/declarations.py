@@ -1,55 +1,88 @@
-"""The keys that declare names: parameters, the domain, states and disturbances."""
+"""The keys that declare names: parameters, states, disturbances and inputs."""
 
 import re
 from dataclasses import replace
-from fractions import Fraction
+from itertools import product
 
 from pie_cli import limits
-from pie_cli.algebra.spaces import REAL, Interval, Rectangle, Space
+from pie_cli.algebra.axis import Axes, Axis
+from pie_cli.algebra.series import Extent
 from pie_cli.errors import quoted
 from pie_cli.spec.document import Node
-from pie_cli.spec.linear import RESERVED, Scope
+from pie_cli.spec.domain import axis_nodes, read_axes
+from pie_cli.spec.equations import Sides
+from pie_cli.spec.linear import Scope
 from pie_cli.spec.matrices import Matrices
+from pie_cli.spec.names import UNIT, subscripts
+from pie_cli.spec.spelling import declared_text
 from pie_cli.spec.syntax import normalised
 
-_DISTURBANCE = re.compile(r"([^(]*?)\s*(?:\(\s*(x|y|x\s*,\s*y)\s*\))?")
 
-
-def read_scope(document: Node, matrices: Matrices) -> Scope:
-    scope, taken = Scope(), dict[str, str]()
+def read_scope(document: Node, equations: list[Sides], matrices: Matrices) -> Scope:
+    states = _within(document.get("states"), _state_names(document, equations, matrices), limits.STATES, "states")
+    nodes = axis_nodes(document, [normalised(name) for name, _ in states])
+    scope, taken = Scope(axes=tuple(Axis(name, UNIT) for name in nodes)), dict.fromkeys(nodes, "an axis")
     for name, node in document.get("parameters").entries().items():
         scope.parameters[_declared(name, "a parameter", node, taken)] = scope.number(node)
-    domain = document.get("domain")
-    domain.entries(("x", "y"))
-    rectangle = Rectangle(_interval(domain.get("x"), scope), _interval(domain.get("y"), scope))
-
-    states = _within(document.get("states"), _state_names(document, matrices), limits.STATES, "states")
+    axes = read_axes(nodes, document.get("geometry"), scope)
+    if matrices.given and (len(axes) == 1 or axes[0].power):
+        raise matrices.section.error("the published form is for two straight axes; write this plant as equations")
     names = tuple(_declared(name, "a state", node, taken) for name, node in states)
+
     section = document.get("disturbances")
     count = min(matrices.disturbance_count(len(names)), limits.SIGNALS + 1)
     listed = [(node.text(), node) for node in section.items()] or [(f"w{k + 1}", section) for k in range(count)]
     if not listed:
         raise section.error("this key is missing: γ bounds the effect of disturbances, so list at least one")
-    disturbances = {}
-    for text, node in _within(section, listed, limits.SIGNALS, "disturbances"):
-        if not (match := _DISTURBANCE.fullmatch(text.strip()[: 2 * limits.NAME_CHARACTERS])):
-            raise node.error(f"write {quoted(text)} as one of `w`, `n(x)`, `n(y)` and `f(x, y)`")
-        space = Space("x" in match[2], "y" in match[2]) if match[2] else REAL
-        disturbances[_declared(match[1], "a disturbance", node, taken)] = space
+    disturbances = {
+        _declared(text.partition("(")[0].strip(), "a disturbance", node, taken): _extent(text, node, axes)
+        for text, node in _within(section, listed, limits.SIGNALS, "disturbances")
+    }
+    inputs = _inputs(document.get("inputs"), taken)
     for name in taken:
-        if (stem := re.sub("_[xyt]+$", "", name)) != name and stem in names:
+        stem, _, suffix = name.rpartition("_")
+        if stem in names and subscripts(suffix, list(nodes)):
             raise document.get("states").error(f"`{name}` is {taken[name]}, but also a derivative of `{stem}`")
-    return replace(scope, domain=rectangle, states=names, disturbances=disturbances)
+    return replace(scope, axes=axes, states=names, disturbances=disturbances, inputs=inputs)
 
 
-def _state_names(document: Node, matrices: Matrices) -> list[tuple[str, Node]]:
+def _state_names(document: Node, equations: list[Sides], matrices: Matrices) -> list[tuple[str, Node]]:
     section = document.get("states")
     if section.items():
         return [(node.text(), node) for node in section.items()]
-    if equations := document.get("pde").entries():
-        return [(key.removesuffix("_t"), node) for key, node in equations.items()]
+    if equations:
+        signals = [
+            node.text().partition("(")[0] for key in ("disturbances", "inputs") for node in document.get(key).items()
+        ]
+        axes = [*document.get("domain").entries()]
+        declared = {*map(normalised, [*document.get("parameters").entries(), *signals, *axes]), "pi"}
+        declared |= {"x", "y"} if set(axes) <= {"x", "y"} else set()
+        return list({sides.state(declared): sides.node for sides in equations}.items())
     count = matrices.state_count()
     return [("u" if count == 1 else f"u{k + 1}", section) for k in range(count)]
+
+
+def _extent(text: str, node: Node, axes: Axes) -> Extent:
+    spaces = [space[::-1] for space in product((False, True), repeat=len(axes))]
+    variables = "".join(normalised("".join(text.partition("(")[1:])).split())
+    for space in spaces:
+        if variables == declared_text("", space, axes).replace(" ", ""):
+            return space
+    *forms, last = (f"`{declared_text('f' if all(s) else 'n' if any(s) else 'w', s, axes)}`" for s in spaces)
+    raise node.error(f"write {quoted(text)} as one of {', '.join(forms)} and {last}")
+
+
+def _inputs(section: Node, taken: dict[str, str]) -> tuple[str, ...]:
+    if isinstance(section.value, dict):
+        raise section.error("expected a list of names. Their courses in time go under `simulation.inputs`")
+    listed = _within(section, [(node.text(), node) for node in section.items()], limits.SIGNALS, "inputs")
+    for text, node in listed:
+        if "(" in text:
+            raise node.error(
+                f"{quoted(text)} is a function, but an input is one number at each time, and is declared by its name "
+                "alone. A known shape goes beside it where it is used, as in `exp(-x)*heat`"
+            )
+    return tuple(_declared(text, "an input", node, taken) for text, node in listed)
 
 
 def _within(section: Node, names: list[tuple[str, Node]], limit: int, what: str) -> list[tuple[str, Node]]:
@@ -60,24 +93,13 @@ def _within(section: Node, names: list[tuple[str, Node]], limit: int, what: str)
 
 def _declared(text: str, what: str, node: Node, taken: dict[str, str]) -> str:
     name = normalised(text)
-    if not re.fullmatch(r"[^\W\d_]\w*", name) or len(name) > limits.NAME_CHARACTERS:
+    if len(name) > limits.NAME_CHARACTERS:
+        raise node.error(f"{quoted(text)} is longer than the limit of {limits.NAME_CHARACTERS} characters for a name")
+    if not re.fullmatch(r"[^\W\d_]\w*", name):
         raise node.error(f"{quoted(text)} cannot name {what}: use a letter, then letters, digits and `_`")
-    if name in RESERVED or (what != "a parameter" and name in ("int", "mean")):
+    if name in ("t", "pi") or (what != "a parameter" and name in ("int", "mean")):
         raise node.error(f"`{name}` cannot name {what}: it has a fixed meaning in expressions")
     if name in taken:
         raise node.error(f"`{name}` is already {taken[name]}")
     taken[name] = what
     return name
-
-
-def _interval(node: Node, scope: Scope) -> Interval:
-    if node.value is None:
-        return Fraction(0), Fraction(1)
-    if len(node.items()) != 2:
-        raise node.error("expected two numbers, [start, end]; a decimal is written 0.5")
-    lo, hi = map(scope.number, node.items())
-    if lo >= hi:
-        raise node.error(f"[{float(lo):g}, {float(hi):g}] is empty: the start must be below the end")
-    if not 1e-12 <= hi - lo <= 1e12 or max(abs(lo), abs(hi)) > 10**6 * (hi - lo):
-        raise node.error("past the limits: a length from 1e-12 to 1e12, at most 1e6 lengths from the origin")
-    return lo, hi

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import product
 
+from pie_cli.algebra.series import domain_of
 from pie_cli.model.boundary import Boundary, corner_column, from_matrix
 from pie_cli.spec.document import Node
-from pie_cli.spec.linear import Linear, Operand, Scope, total
+from pie_cli.spec.forms import Linear, Operand, total
+from pie_cli.spec.linear import Scope
 from pie_cli.spec.signals import Written
 
 _ORDERS = list(product(range(3), range(3)))
@@ -45,13 +47,13 @@ class Matrices:
         return [Written(state, row, self.section) for state, row in zip(scope.states, rows, strict=True)]
 
     def outputs(self, scope: Scope) -> list[Written]:
-        whole = scope.domain.x, scope.domain.y
+        whole = domain_of(scope.axes)
         blocks = [(name, _states(scope, order, whole), "xy") for name, order in zip(_C, _ORDERS, strict=True)]
         rows = self._rows([*blocks, ("D", _disturbances(scope), "")], scope)
         return [Written(f"z{k + 1}", row, self.section) for k, row in enumerate(rows)]
 
     def sensors(self, scope: Scope) -> list[Written]:
-        x, y = scope.domain
+        x, y = domain_of(scope.axes)
         traces = list(product((0, 1), (0, 1)))  # (order, end)
         corners = sorted(product(range(4), range(4)), key=lambda pair: corner_column(*pair))
         columns: tuple[list[tuple], ...] = (
@@ -73,7 +75,7 @@ class Matrices:
             for row in self._entries("E", 8 * n, 24 * n)
         )
         with self.given["E"].blamed():
-            return from_matrix(E, n, scope.domain)
+            return from_matrix(E, n, domain_of(scope.axes))
 
     def _shape(self, name: str) -> tuple[int, int] | None:
         """None for a scalar, and for a matrix that is left out."""
@@ -127,4 +129,4 @@ def _states(scope: Scope, order: tuple[int, int], places: tuple = (None, None)) 
 
 
 def _disturbances(scope: Scope) -> list[Operand]:
-    return [Operand(name) for name in scope.disturbances]
+    return [Operand.plain(name, 2) for name in scope.disturbances]

@@ -4,21 +4,22 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pie_cli import limits
-from pie_cli.errors import SpecError, quoted
-from pie_cli.model.pde import PDE, Disturbance
+from pie_cli.errors import SpecError
+from pie_cli.model.pde import ONE, PDE
+from pie_cli.model.signals import Disturbance
 from pie_cli.model.spec import Spec
-from pie_cli.spec.conditions import read_boundary
+from pie_cli.spec.conditions import read_boundary, refuse_lumped
 from pie_cli.spec.declarations import read_scope
-from pie_cli.spec.document import Node, dump, keyed, lines_of, parse_document, unknown
-from pie_cli.spec.linear import Scope
+from pie_cli.spec.document import Node, dump, keyed, lines_of, parse_document
+from pie_cli.spec.equations import read_equations, sides_of
 from pie_cli.spec.matrices import PARTS, Matrices
 from pie_cli.spec.overrides import overridden, path_of
 from pie_cli.spec.settings import read_simulation, read_synthesis
-from pie_cli.spec.signals import SignalReader, Written, named, written
-from pie_cli.spec.syntax import normalised
+from pie_cli.spec.signals import SignalReader, named
 from pie_cli.spec.text import read_text, tidy
 
-SECTIONS = ("parameters", "domain", "states", "disturbances", *PARTS, "matrices", "synthesis", "simulation")
+_DECLARATIONS = ("parameters", "geometry", "domain", "states", "inputs", "disturbances")
+SECTIONS = (*_DECLARATIONS, *PARTS, "matrices", "synthesis", "simulation", "data")
 
 
 def load_spec(path: str | Path, overrides: Sequence[str] = ()) -> Spec:
@@ -58,6 +59,8 @@ def _document(text: str) -> Node:
     document = keyed(parse_document(text))
     if document.value is None:
         raise SpecError("the file is empty; `pie example heat` prints a spec to start from")
+    if "regions" in document.entries():
+        raise document.get("regions").error("regions are not covered: a parameter has one value on the whole domain")
     document.entries(SECTIONS)
     return document
 
@@ -70,9 +73,11 @@ def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
             raise document.get(part).error(f"this is also given under `matrices`, as {given}; keep one of the two")
         if not (document.get(part).value or matrices.has(part) or part == "sensors"):
             raise document.get(part).error("this key is missing or empty")
-    scope = read_scope(document, matrices)
+    sides = [] if matrices.has("pde") else sides_of(document.get("pde"))
+    scope = read_scope(document, sides, matrices)
     reader = SignalReader(scope)
-    equations = matrices.equations(scope) if matrices.has("pde") else _equations(document.get("pde"), scope)
+    equations = matrices.equations(scope) if matrices.has("pde") else read_equations(document.get("pde"), sides, scope)
+    refuse_lumped(document.get("boundary"), equations, scope)
     outputs = matrices.outputs(scope) if matrices.has("outputs") else named(document.get("outputs"), scope)
     sensors = matrices.sensors(scope) if matrices.has("sensors") else named(document.get("sensors"), scope)
     for key, signals in (("outputs", outputs), ("sensors", sensors)):
@@ -80,33 +85,18 @@ def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
             raise document.get(key).error(f"there are {len(signals):,} {key}, and the limit is {limits.SIGNALS}")
     if not outputs:
         raise document.get("outputs").error("this key is missing, and the output matrices are zero")
+    dynamics = tuple(map(reader.equation, equations))
     pde = PDE(
-        domain=scope.domain,
-        dynamics=tuple(map(reader.equation, equations)),
+        axes=scope.axes,
+        dynamics=dynamics,
         boundary=matrices.boundary(scope)
         if matrices.has("boundary")
-        else read_boundary(document.get("boundary"), scope),
+        else read_boundary(document.get("boundary"), dynamics, reader),
         disturbances=tuple(Disturbance(*item) for item in scope.disturbances.items()),
         outputs=tuple(map(reader.output, outputs)),
         sensors=tuple(map(reader.sensor, sensors)),
-    )
-    warnings = tuple(
-        f"The coefficient {quoted(coefficient)} is fitted by polynomials, with an error of {error:.1e}. "
-        "The result is for the fitted coefficient."
-        for coefficient, error in reader.fit_errors.items()
+        inputs=scope.inputs + (ONE,) * reader.has_constants,  # Last, when every signal has been read
     )
     synthesis = read_synthesis(document.get("synthesis"), scope, [sensor.name for sensor in pde.sensors])
     simulation = read_simulation(document.get("simulation"), scope)
-    return Spec(name, text, pde, synthesis, simulation, warnings, reader.fit_errors, file, lines_of(document))
-
-
-def _equations(section: Node, scope: Scope) -> list[Written]:
-    keys = {f"{state}_t": state for state in scope.states}
-    given = {}
-    for key, node in section.entries().items():
-        if normalised(key) not in keys:
-            raise node.error(unknown("time derivative", key, keys))
-        given[normalised(key)] = node
-    if missing := [key for key in keys if key not in given]:
-        raise section.error(f"the equation for `{missing[0]}` is missing")
-    return [written(state, given[key], scope) for key, state in keys.items()]
+    return Spec(name, text, pde, synthesis, simulation, reader.warnings, reader.fit_errors, file, lines_of(document))

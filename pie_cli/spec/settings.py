@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields
+from fractions import Fraction
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,11 @@ import numpy as np
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import SpecError, quoted
-from pie_cli.model.scalars import evaluate, text_of
+from pie_cli.model.scalars import evaluate
 from pie_cli.model.settings import Formula, GaussianNoise, SimulationSettings, SynthesisSettings
 from pie_cli.spec.document import Node, unknown
 from pie_cli.spec.linear import Scope
+from pie_cli.spec.spelling import declared_text, exact_text
 
 SYNTHESIS_KEYS = [setting.name for setting in fields(SynthesisSettings)]
 SIMULATION_KEYS = [setting.name for setting in fields(SimulationSettings)]
@@ -32,7 +35,13 @@ def read_synthesis(section: Node, scope: Scope, sensors: Sequence[str]) -> Synth
         each = dict.fromkeys(sensors, node) if isinstance(node.value, str) else node.entries(sensors, "sensor")
         return {name: at_least_zero(value) for name, value in each.items() if _is_set(value)}
 
+    def share(node: Node) -> Fraction:
+        if not 0 < (value := scope.number(node)) <= 1:
+            raise node.error(f"must be a share of each side, above 0 and at most 1, but is {float(value):g}")
+        return value
+
     readers: dict[str, Callable[[Node], Any]] = {
+        "point_size": share,
         "method": partial(_choice, ("auto", "moments", "gram")),
         "noise_floor": floors,
         "modes": partial(_whole, scope, 1, limits.MODES),
@@ -51,11 +60,12 @@ def read_simulation(section: Node, scope: Scope) -> SimulationSettings:
         return {name: _formula(entry, scope, "xy") for name, entry in node.entries(scope.states, "state").items()}
 
     def inputs(node: Node) -> dict[str, Formula | GaussianNoise]:
+        spaces = {name: scope.extent(name) for name in (*scope.disturbances, *scope.inputs)}
         # A key may be written as the disturbance was declared: `n(y)`.
-        spelled = {f"{name}({space.variables})".replace(" ", ""): name for name, space in scope.disturbances.items()}
+        spelled = {declared_text(name, space, scope.axes).replace(" ", ""): name for name, space in spaces.items()}
         entries = {spelled.get(key.replace(" ", ""), key): entry for key, entry in node.entries().items()}
-        entries = Node(entries).entries(scope.disturbances, "disturbance")
-        return {name: _input(entry, scope, scope.disturbances[name].variables) for name, entry in entries.items()}
+        entries = Node(entries).entries(spaces, "input or disturbance" if scope.inputs else "disturbance")
+        return {name: _input(entry, scope, "".join(compress("xy", spaces[name]))) for name, entry in entries.items()}
 
     readers: dict[str, Callable[[Node], Any]] = {
         **dict.fromkeys(("t_end", "dt"), partial(_real, scope)),
@@ -98,23 +108,24 @@ def _whole(scope: Scope, least: int, most: int, node: Node) -> int:
 
 def _input(node: Node, scope: Scope, variables: str) -> Formula | GaussianNoise:
     if not isinstance(node.value, dict):
-        return _formula(node, scope, "t" + variables.replace(", ", ""))
+        return _formula(node, scope, "t" + variables)
     node.entries(["variance"])
     return GaussianNoise(_real(scope, node.get("variance"), zero=True))
 
 
 def _formula(node: Node, scope: Scope, variables: str) -> Formula:
-    scalar = scope.scalar(node, variables)
+    """`variables` are out of t, x for the first axis, and y for the second if there is one."""
+    scalar, letters = scope.scalar(node, variables), scope.letters
 
     def function(*points: Array) -> Array:
-        values, *points_at = np.broadcast_arrays(evaluate(scalar, dict(zip("txy", points, strict=True))), *points)
+        given = dict(zip(letters.values(), points, strict=True))
+        values, *points_at = np.broadcast_arrays(evaluate(scalar, given), *points)
         if not (finite := np.isfinite(values)).all():
-            at = dict(zip("txy", points_at, strict=True))
-            place = ", ".join(f"{name} = {at[name][~finite][0]:.4g}" for name in variables)
+            each = zip(letters, points_at, strict=True)
+            place = ", ".join(f"{name} = {at[~finite][0]:.4g}" for name, at in each if letters[name] in variables)
             raise SpecError(f"{quoted(node.text())} is not finite at {place}", node.key)
         return values
 
-    x, y = (np.linspace(float(lo), float(hi), 5) for lo, hi in scope.domain)
     with node.blamed():  # Before any time is spent on a synthesis
-        function(np.zeros(()), x[:, None], y[None, :])
-    return Formula(text_of(scalar), function)
+        function(np.zeros(()), *np.ix_(*(np.linspace(axis.lo, axis.hi, 5) for axis in scope.axes)))
+    return Formula(exact_text(scalar, scope.axes), function)

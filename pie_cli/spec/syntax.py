@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -12,13 +13,13 @@ _SIGNS = str.maketrans(dict.fromkeys("·⋅×∗∙•", "*") | dict.fromkeys("�
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d_]\w*)|(?P<sign>\*\*|==|[-+*/^(),=])|(?P<other>\S))"
+    r"|(?P<name>[^\W\d_]\w*)|(?P<subscript>(?<=\))_[^\W_]+)|(?P<sign>\*\*|==|[-+*/^(),=])|(?P<other>\S))"
 )
 
 
 @dataclass(frozen=True)
 class Syntax:
-    """`kind` is `number`, `name`, `call`, `range`, `=`, `+`, `*`, `^`, `negative` or `reciprocal`."""
+    """`kind` is `number`, `name`, `call`, `subscript`, `range`, `=`, `+`, `*`, `^`, `negative` or `reciprocal`."""
 
     kind: str
     #: As it was written, for messages.
@@ -26,6 +27,14 @@ class Syntax:
     parts: tuple["Syntax", ...] = ()
     name: str = ""
     number: Fraction = Fraction(0)
+
+    def walk(self) -> Iterator["Syntax"]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+    def mentions(self, name: str) -> bool:
+        return any(part.kind == "name" and part.name == name for part in self.walk())
 
 
 def normalised(text: str) -> str:
@@ -97,6 +106,9 @@ class _Parser:
             result = result if sign == "+" else Syntax("negative", self.since(start), (result,))
         else:
             result = self.atom()
+            if self.token[0] == "subscript":
+                suffix, self.at = self.token[1][1:], self.at + 1
+                result = Syntax("subscript", self.since(start), (result,), suffix)
             if self.take("^", "**"):
                 parts = (result, self.power())
                 result = Syntax("^", self.since(start), parts)

@@ -1,0 +1,142 @@
+"""One boundary condition: its row on the traces, and its right side."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from pie_cli.errors import SpecError, quoted
+from pie_cli.model.boundary import Edge
+from pie_cli.model.scalars import Scalar, multiply, power, substituted, variables
+from pie_cli.model.signals import Signal, replaced
+from pie_cli.proof.shapes import is_bounded
+from pie_cli.spec.cancelling import cancelled, quotient
+from pie_cli.spec.document import Node
+from pie_cli.spec.forms import MINUS_ONE, Linear, Operand
+from pie_cli.spec.names import Names
+from pie_cli.spec.signals import SignalReader, untimed
+from pie_cli.spec.spelling import declared_text, edge_text, trace_text
+
+Row = tuple[Fraction, ...]
+
+
+@dataclass(frozen=True)
+class Condition:
+    #: The axis across which it holds, and its weights on that axis's traces.
+    axis: int
+    row: Row
+    driven: Edge | None
+    node: Node
+
+    @property
+    def holders(self) -> set[tuple[int, int]]:
+        """The states that it reads, each with the end at which it does."""
+        n = len(self.row) // 4
+        return {(column % n, column // n % 2) for column, value in enumerate(self.row) if value}
+
+
+def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition:
+    """From `value = 0`."""
+    names, text = reader.scope, quoted(node.text())
+    terms = untimed(value).terms(len(names.axes))
+    crossed = {o: _axis_crossed(o, text, names) for o in terms if o.name in names.states}
+    traces = {o: _on_edge(terms[o], o, k, names) for o, k in crossed.items()}
+    traces = {operand: weight for operand, weight in traces.items() if weight != 0}
+    if len(axes := {crossed[operand] for operand in traces}) != 1:
+        if axes:
+            raise SpecError("{} relates an edge of constant {} to one of constant {}".format(text, *names.axis_names))
+        raise SpecError(f"{text} says nothing about a state")
+    axis, lead = axes.pop(), max(traces, key=lambda operand: sum(operand.order))
+    is_alone = len({(operand.name, operand.places) for operand in traces}) == 1
+    if len({o.places for o in traces}) > 1 and any("xy"[axis] in variables(terms[o]) for o in traces):
+        raise SpecError(f"{text} holds on two edges, so {names.axes[axis].name} has no one value in it; write that")
+    rest = {o: _source(o, weight, lead, axis, text, names) for o, weight in terms.items() if o not in crossed}
+    rest = {operand: weight for operand, weight in rest.items() if weight != 0}
+
+    divisor = traces[lead]
+    if not isinstance(divisor, Fraction) and not is_bounded(power(divisor, MINUS_ONE), names.axes, names.budget):
+        raise SpecError(
+            f"in {text}, the factor of `{trace_text(*lead[:3], names.axes)}` must not vanish anywhere on the edge: "
+            "a condition that changes its kind along an edge is not covered"
+        )
+    row, n = [Fraction(0)] * 4 * len(names.states), len(names.states)
+    for operand, weight in traces.items():
+        is_plain = not rest and all(isinstance(each, Fraction) for each in traces.values())
+        share = weight if is_plain else Fraction(1) if operand == lead else quotient(weight, divisor, names.budget)
+        if isinstance(share, Fraction):
+            row[(2 * operand.order[axis] + _end(operand, axis, names)) * n + names.states.index(operand.name)] = share
+        elif is_alone:
+            rest[operand] = weight
+        else:
+            raise SpecError(f"{text} couples states or edges by a coefficient that varies, which is not covered")
+    moved = {
+        o._replace(places=lead.places): multiply(MINUS_ONE, quotient(weight, divisor, names.budget))
+        for o, weight in rest.items()
+    }
+    space = tuple(k != axis for k in range(len(names.axes)))
+    side = Signal(lead.name, space, *reader.terms(moved, fitted=True))
+    if not (side.states or side.disturbances or side.inputs):
+        return Condition(axis, tuple(row), None, node)
+    if not is_alone:
+        raise SpecError(
+            f"{text} has a right side, and couples states or edges, as a periodic condition does. "
+            "A right side is covered only on a condition for one state on one edge"
+        )
+    if side.disturbances and not any(lead.order):
+        raise SpecError(
+            f"{text} has the disturbance `{[*names.disturbances][side.disturbances[0].operand]}` in a Dirichlet value, "
+            "which is not covered: only known inputs and constants may stand there. An uncertain value is covered "
+            "behind a heat transfer coefficient, in a Robin condition"
+        )
+    return Condition(axis, tuple(row), Edge(names.states.index(lead.name), axis, _end(lead, axis, names), side), node)
+
+
+def _end(operand: Operand, axis: int, names: Names) -> int:
+    return names.axes[axis].interval.index(operand.places[axis])
+
+
+def _axis_crossed(operand: Operand, text: str, names: Names) -> int:
+    axes = names.axes
+    fixed = [k for k, place in enumerate(operand.places) if place is not None]
+    if len(fixed) != 1 or isinstance(operand.places[fixed[0]], tuple) or sum(operand.order) > operand.order[fixed[0]]:
+        plain = Operand.plain(operand.name, len(axes))
+        places = replaced(plain.places, 0, axes[0].interval[1])
+        value, slope = (trace_text(operand.name, replaced(plain.order, 0, k), places, axes) for k in (0, 1))
+        raise SpecError(
+            f"{text} must relate values and normal derivatives along whole edges, such as {value} and {slope}"
+            + ". Conditions at corners or on second derivatives go in `matrices.E`"
+            * (len(axes) == 2 and not axes[0].power)
+        )
+    (axis,) = fixed
+    if operand.places[axis] not in axes[axis].interval:
+        raise SpecError(
+            f"{text} is not on an edge: the edges are {edge_text(axes, axis, 0)} and {edge_text(axes, axis, 1)}"
+        )
+    return axis
+
+
+def _on_edge(weight: Scalar, trace: Operand, axis: int, names: Names) -> Scalar:
+    """A trace's weight, as a number if it is one in disguise."""
+    weight = _at(weight, trace, axis, names)
+    plain = weight if isinstance(weight, Fraction) else cancelled(weight, names.budget)
+    return plain if isinstance(plain, Fraction) else weight
+
+
+def _at(weight: Scalar, trace: Operand, axis: int, names: Names) -> Scalar:
+    end = _end(trace, axis, names)
+    try:
+        return substituted(weight, {"xy"[axis]: names.axes[axis].interval[end]})
+    except SpecError as error:
+        place = edge_text(names.axes, axis, end)
+        raise SpecError(f"in {quoted(names.text(weight))} at {place}: {error.cause}") from None
+
+
+def _source(operand: Operand, weight: Scalar, trace: Operand, axis: int, text: str, names: Names) -> Scalar:
+    """The weight of a disturbance or an input, on the edge of `trace`."""
+    if operand.is_placed:
+        raise SpecError(f"{text} holds an integral, which is not covered in a condition")
+    if (space := names.extent(operand.name))[axis]:
+        along = declared_text(operand.name, tuple(k != axis for k in range(len(space))), names.axes)
+        raise SpecError(
+            f"in {text}, `{declared_text(operand.name, space, names.axes)}` varies across the edge, so it has no "
+            f"value on it. A disturbance there is a number{f', or a function such as `{along}`' * (len(space) > 1)}"
+        )
+    return _at(weight, trace, axis, names)

@@ -1,0 +1,60 @@
+"""What an expression comes to: a linear combination of states, disturbances and inputs."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+from pie_cli.model import scalars
+from pie_cli.model.pde import ONE
+from pie_cli.model.scalars import Scalar
+from pie_cli.model.signals import Order, Place
+
+MINUS_ONE = Fraction(-1)
+
+
+class Operand(NamedTuple):
+    """A state, disturbance or input: differentiated, then evaluated or integrated along each axis."""
+
+    name: str
+    order: Order
+    places: tuple[Place, ...]
+    #: Whether it is differentiated in time.
+    timed: bool = False
+
+    @classmethod
+    def plain(cls, name: str, dimension: int) -> "Operand":
+        return cls(name, (0,) * dimension, (None,) * dimension)
+
+    @property
+    def is_placed(self) -> bool:
+        return any(place is not None for place in self.places)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """`free + Σ weight · operand`. A weight stands inside its operand's integrals."""
+
+    weights: dict[Operand, Scalar] = field(default_factory=dict)
+    free: Scalar = Fraction(0)
+
+    def terms(self, dimension: int) -> dict[Operand, Scalar]:
+        """The weights, with `free` as that of the input `ONE`."""
+        if self.free == 0:
+            return dict(self.weights)
+        return total([self, Linear({Operand.plain(ONE, dimension): self.free})]).weights
+
+    def times(self, factor: Scalar) -> "Linear":
+        weights = {operand: scalars.multiply(factor, weight) for operand, weight in self.weights.items()}
+        return Linear(weights, scalars.multiply(factor, self.free))
+
+    def minus(self, other: "Linear") -> "Linear":
+        return total([self, other.times(MINUS_ONE)])
+
+
+def total(parts: list[Linear]) -> Linear:
+    collected: dict[Operand, list[Scalar]] = {}
+    for part in parts:
+        for operand, weight in part.weights.items():
+            collected.setdefault(operand, []).append(weight)
+    weights = {operand: scalars.add(*each) for operand, each in collected.items()}
+    return Linear(weights, scalars.add(*(part.free for part in parts)))

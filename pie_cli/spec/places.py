@@ -1,0 +1,132 @@
+"""Traces and integrals: where a term is read."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TypeAlias
+
+from pie_cli.algebra.axis import Axis
+from pie_cli.algebra.spaces import Interval
+from pie_cli.errors import SpecError, quoted
+from pie_cli.model.scalars import Scalar, multiply
+from pie_cli.model.signals import replaced
+from pie_cli.spec.forms import Linear, Operand, total
+from pie_cli.spec.names import Names
+from pie_cli.spec.spelling import declared_text, number_text, variables_text
+from pie_cli.spec.syntax import Syntax
+
+#: The value of an argument, given the call that holds it.
+Coefficient: TypeAlias = Callable[[Syntax, Syntax], Scalar]
+
+
+def placed(operand: Operand, tree: Syntax, names: Names, coefficient: Coefficient) -> Operand:
+    """`u(1, y)`, or `n(y)` as it was declared."""
+    _check_no_time(tree)
+    axes = names.axes
+    if operand.name not in names.states:
+        space, key = names.extent(operand.name), "inputs" if operand.name in names.inputs else "disturbances"
+        if ", ".join(part.text for part in tree.parts) != variables_text(space, axes):
+            form = declared_text(operand.name, space, axes)
+            raise SpecError(f"{quoted(tree.text)} is declared under `{key}` as `{form}`; write it so")
+        return operand
+    if len(tree.parts) != len(axes):
+        example = ", ".join([number_text(axes[0].interval[1]), *names.axis_names[1:]])
+        count = ("one argument", "two arguments")[len(axes) - 1]
+        raise SpecError(
+            f"{quoted(tree.text)} needs {count}, as in `{tree.name}({example})`: "
+            f"the plant lies along {' and '.join(names.axis_names)}"
+        )
+    places = tuple(
+        None if part.name == axis.name else _point(part, axis, tree, names, coefficient)
+        for axis, part in zip(axes, tree.parts, strict=True)
+    )
+    for axis, place, order in zip(axes, places, operand.order, strict=True):
+        if place is not None and order == 2:
+            raise SpecError(f"{quoted(tree.text)} is outside the class: it has no value at one {axis.name}")
+    return operand._replace(places=places)
+
+
+def _check_no_time(tree: Syntax) -> None:
+    for part in tree.parts:
+        if part.kind == "name" and part.name == "t":
+            others = ", ".join(other.text for other in tree.parts if other is not part)
+            fixed = f"{tree.name}({others})" if others else tree.name
+            raise SpecError(f"time is not written as an argument: for {quoted(tree.text)}, write {quoted(fixed)}")
+        if part.mentions("t"):
+            raise SpecError(
+                f"{quoted(tree.text)} is a delay, which is not covered: every signal is read at the present time. "
+                "A sensor's known delay can be taken out of its log, by shifting its times"
+            )
+
+
+def _point(tree: Syntax, axis: Axis, within: Syntax, names: Names, coefficient: Coefficient) -> Fraction:
+    value, (lo, hi) = coefficient(tree, within), axis.interval
+    if not isinstance(value, Fraction):
+        raise SpecError(f"in {quoted(within.text)}, {quoted(tree.text)} must be a number or `{axis.name}` itself")
+    for end in (lo, hi):  # `sqrt(2)^2` is rounded, and means 2.
+        if abs(value - end) <= (hi - lo) / 10**14:
+            return end
+    if not lo < value < hi:
+        region = "rectangle" if len(names.axes) == 2 and not names.axes[0].power else "domain"
+        raise SpecError(
+            f"{quoted(within.text)} is outside the {region}: "
+            f"{axis.name} = {number_text(value)} is not in [{number_text(lo)}, {number_text(hi)}]"
+        )
+    return value
+
+
+def integral(inner: Linear, tree: Syntax, names: Names, coefficient: Coefficient) -> Linear:
+    """`int` or `mean`, along the axes on which `inner` varies."""
+    axes, ranges = names.axes, tree.parts[1:]
+    if not inner.weights:
+        raise SpecError(f"in {quoted(tree.text)}, {quoted(tree.parts[0].text)} has no state, disturbance or input")
+    inner = Linear(inner.terms(len(axes)))
+    along = sorted(set().union(*(names.free_axes(*term) for term in inner.weights.items())))
+    if not any(operand.is_placed or any(names.extent(operand.name)) for operand in inner.weights):
+        along = list(range(len(axes)))
+    is_shell = len(axes) == 1 and axes[0].power and any(isinstance(o.places[0], Fraction) for o in inner.weights)
+    if not along and (ranges or not is_shell):
+        raise SpecError(f"{quoted(tree.text)} has nothing to integrate: its argument is a number")
+    if ranges and (len(ranges) != len(along) or any(len(r.parts) != 2 or r.kind != "range" for r in ranges)):
+        if len(along) == 2 and len(ranges) == 1 and ranges[0].text in names.axis_names:
+            raise SpecError(f"{quoted(tree.text)} integrates along one axis only, which is not covered")
+        form = ", ".join(f"({axes[k].name}0, {axes[k].name}1)" for k in along)
+        raise SpecError(f"write {quoted(tree.text)} as `{tree.name}(expression, {form})`")
+    if tree.name == "int" and axes[0].power and 0 not in along:
+        inner = _around(inner, bool(along), tree, names)
+    for position, k in enumerate(along):
+        span = _span(ranges[position], axes[k], tree, names, coefficient) if ranges else axes[k].interval
+        inner = total([_integrated(*term, k, axes[k], span) for term in inner.weights.items()])
+        if tree.name == "mean":
+            inner = inner.times(1 / axes[k].measure(span))
+    return inner
+
+
+def _around(inner: Linear, is_line: bool, tree: Syntax, names: Names) -> Linear:
+    """A trace at one radius stands for a whole surface. A term that is no such trace is integrated over the same."""
+    axis = names.axes[0]
+    radii = {
+        operand: radius
+        for operand in inner.weights
+        if isinstance(radius := operand.places[0], Fraction) and (not is_line or operand.places[1] is None)
+    }
+    if not radii:
+        return inner
+    if 0 in radii.values():
+        raise SpecError(f"in {quoted(tree.text)}, {axis.name} = 0 has no area, so the integral is 0; `mean` reads it")
+    if len(set(radii.values())) > 1 and len(radii) < len(inner.weights):
+        raise SpecError(f"{quoted(tree.text)} lies on surfaces of different radii; write an `int` for each")
+    shared = next(iter(radii.values()))
+    return Linear({o: multiply(axis.density(radii.get(o, shared)), weight) for o, weight in inner.weights.items()})
+
+
+def _span(tree: Syntax, axis: Axis, within: Syntax, names: Names, coefficient: Coefficient) -> Interval:
+    lo, hi = (_point(part, axis, within, names, coefficient) for part in tree.parts)
+    if lo >= hi:
+        raise SpecError(f"in {quoted(within.text)}, the range {quoted(tree.text)} must rise")
+    return lo, hi
+
+
+def _integrated(operand: Operand, weight: Scalar, k: int, axis: Axis, span: Interval) -> Linear:
+    if operand.places[k] is not None:  # The term is constant along this axis.
+        return Linear({operand: multiply(axis.measure(span), weight)})
+    return Linear({operand._replace(places=replaced(operand.places, k, span)): weight})

@@ -1,0 +1,53 @@
+"""Equations in a cylinder or a sphere: from derivatives as written to those of the model, which hide 1/r."""
+
+from fractions import Fraction
+
+from pie_cli.errors import SpecError, quoted
+from pie_cli.model.pde import ONE
+from pie_cli.model.scalars import Scalar, multiply, power
+from pie_cli.model.signals import replaced
+from pie_cli.spec.calculus import RECIPROCAL
+from pie_cli.spec.cancelling import cancelled, divides_by_x, lowest_power
+from pie_cli.spec.forms import Linear, Operand
+from pie_cli.spec.names import Names
+from pie_cli.spec.spelling import derivative_text, product_text, scalar_text
+
+GEOMETRIES = ("cylinder", "sphere")
+
+
+def without_reciprocals(weight: Scalar, names: Names) -> Scalar:
+    """With each 1/r cancelled that can be."""
+    return cancelled(weight, names.budget) if names.axes[0].power and divides_by_x(weight) else weight
+
+
+def on_laplacian(capacity: Scalar, value: Linear, names: Names) -> tuple[Scalar, Linear]:
+    """`a u_rr + b u_r` is `a (u_rr + p u_r/r) + (b − p a/r) u_r`. A common power of r is divided out."""
+    radius = names.axes[0]
+    hidden = {o._replace(order=replaced(o.order, 0, 1)): w for o, w in value.weights.items() if o.order[0] == 2}
+    value = value.minus(Linear(hidden).times(multiply(Fraction(radius.power), RECIPROCAL)))
+    weights = value.terms(len(names.axes))
+    common = lowest_power(capacity, names.budget) or 0
+    if common > 0 and not radius.is_solid:  # There a capacity may hold r, which is better than a fit of 1/r.
+        powers = (lowest_power(weight, names.budget) for weight in weights.values())
+        common = max(0, min([common, *(each for each in powers if each is not None)]))
+    if common:
+        share = power("x", Fraction(-common))
+        capacity = cancelled(multiply(share, capacity), names.budget)
+        weights = {o: cancelled(multiply(share, weight), names.budget) for o, weight in weights.items()}
+    weights = {operand: without_reciprocals(weight, names) for operand, weight in weights.items()}
+    for operand, weight in weights.items():
+        if radius.is_solid and divides_by_x(weight):
+            raise _singular(operand, weight, common, names)
+    return capacity, Linear(weights)
+
+
+def _singular(operand: Operand, weight: Scalar, common: int, names: Names) -> SpecError:
+    r, p = names.axes[0].name, names.axes[0].power
+    name = "" if operand.name == ONE else derivative_text(operand.name, operand.order, names.axes)
+    term = quoted(product_text(scalar_text(weight, names.axes, {}, "*"), name))
+    u = operand.name if operand.name in names.states else names.states[0]
+    divided = f", once the equation is divided by {r}{f'^{common}' * (common != 1)}" * bool(common)
+    return SpecError(
+        f"the term {term} is left over{divided}, and is not finite at {r} = 0. In a solid {GEOMETRIES[p - 1]}, "
+        f"1/{r} and `{u}_{r}{r}` are covered only together, as in `{u}_{r}{r} + {'2*' * (p - 1)}{u}_{r}/{r}`"
+    )

@@ -1,0 +1,81 @@
+"""Numbers, coefficients and traces as a spec would write them, in its own axis names."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.series import Extent
+from pie_cli.model.scalars import Call, Scalar, substituted, text_of
+from pie_cli.model.signals import Order, Place
+
+
+def number_text(value: Fraction) -> str:
+    return f"{float(value):.10g}"
+
+
+def sum_text(terms: Iterable[str]) -> str:
+    return " + ".join(terms).replace("+ -", "- ") or "0"
+
+
+def product_text(factor: str, operand: str) -> str:
+    return {"1": operand, "-1": f"-{operand}"}.get(factor, f"{factor}*{operand}") if operand else factor
+
+
+def derivative_text(name: str, order: Order, axes: Axes) -> str:
+    return name + "_" * any(order) + "".join(axis.name * count for axis, count in zip(axes, order, strict=True))
+
+
+def trace_text(name: str, order: Order, places: Sequence[Place], axes: Axes) -> str:
+    text = derivative_text(name, order, axes)
+    arguments = (number_text(at) if isinstance(at, Fraction) else a.name for a, at in zip(axes, places, strict=True))
+    return f"{text}({', '.join(arguments)})" if any(isinstance(at, Fraction) for at in places) else text
+
+
+def variables_text(space: Extent, axes: Axes) -> str:
+    return ", ".join(axis.name for axis, present in zip(axes, space, strict=True) if present)
+
+
+def declared_text(name: str, space: Extent, axes: Axes) -> str:
+    """`w`, or `n(y)`."""
+    return f"{name}({variables_text(space, axes)})" if any(space) else name
+
+
+def edge_text(axes: Axes, axis: int, end: int) -> str:
+    return f"{axes[axis].name} = {float(axes[axis].interval[end]):.15g}"
+
+
+def exact_text(scalar: Scalar, axes: Axes) -> str:
+    """In SymPy's spelling, with no number rounded."""
+    return text_of(substituted(scalar, {letter: axis.name for letter, axis in zip("xy", axes, strict=False)}))
+
+
+def scalar_text(scalar: Scalar, axes: Axes, written: Mapping[Scalar, str], within: str = "+") -> str:
+    """With each part that is among `written` as it stands there. `within` is the operation that the text goes into."""
+    if isinstance(scalar, str):
+        return axes["xy".index(scalar)].name if scalar != "t" else scalar
+    if isinstance(scalar, Fraction):
+        return f"({number_text(scalar)})" if scalar < 0 and within == "^" else number_text(scalar)
+
+    def text(part: Scalar, within: str = "+") -> str:
+        return scalar_text(part, axes, written, within)
+
+    name, arguments = scalar.name, scalar.arguments
+    if scalar in written:
+        result = written[scalar]
+    elif name == "+":
+        result = sum_text(map(text, arguments))
+    elif name == "*" or _divisor(scalar):
+        factors = arguments if name == "*" else (scalar,)
+        first, *others = [text(part, "*") for part in factors if not _divisor(part)] or ["1"]
+        below = (text(divisor, "^") for part in factors if (divisor := _divisor(part)))
+        result = "/".join([product_text(first, "*".join(others)), *below])
+    elif name == "^":
+        result = "^".join(text(part, "^") for part in arguments)
+    else:
+        result = f"{'step' if name == 'Heaviside' else name.lower()}({', '.join(map(text, arguments))})"
+    return f"({result})" if name in {"+": (), "*": ("+",), "^": ("+", "*", "^")}[within] else result
+
+
+def _divisor(scalar: Scalar) -> Scalar | None:
+    is_reciprocal = isinstance(scalar, Call) and scalar.name == "^" and scalar.arguments[1] == -1
+    return scalar.arguments[0] if isinstance(scalar, Call) and is_reciprocal else None
