@@ -30,7 +30,7 @@ def _multiplied_through(equation: Equation, power: int) -> Equation:
     for term in equation.states:
         if term.order[0] == 2:
             slope = term.operand, replaced(term.order, 0, 1), term.places
-            over_r[slope] = over_r.get(slope, RING.zero) + power * term.weight
+            over_r[slope] = over_r.get(slope, RING.zero) + times(term.weight, Fraction(power))
     factor = X if any(weight % X for weight in over_r.values()) else RING.one
     scaled = equation.mapped(lambda term: replace(term, weight=times(term.weight, factor)))
     slopes = (Term(state, factor * weight // X, order, places) for (state, order, places), weight in over_r.items())

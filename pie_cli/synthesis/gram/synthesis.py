@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 from itertools import count
 
+from pie_cli.convert import PIE, convert
 from pie_cli.errors import NoCertificate
 from pie_cli.synthesis import solver as adapter
 from pie_cli.synthesis.gram.certificate import GramCertificate
@@ -23,11 +24,12 @@ _LEAST_BACKOFF = 1e-3
 
 
 def synthesize(task: Task) -> Iterator[GramCertificate]:
-    check_applies(task.pde, task.pie)
+    pie = convert(task.pde)
+    check_applies(task.pde, pie)
     d1, d2, d3 = task.settings.degrees or DEGREES
     for degree in (d2,) if task.settings.degrees else (d2, d2 + 1):
         try:
-            yield from _Search(task, (d1, degree, d3)).certificates()
+            yield from _Search(task, pie, (d1, degree, d3)).certificates()
             return
         except OutOfReach:
             log.info("d2 = %d cannot match this problem's kernels", degree)
@@ -35,11 +37,11 @@ def synthesize(task: Task) -> Iterator[GramCertificate]:
 
 
 class _Search:
-    def __init__(self, task: Task, degrees: tuple[int, int, int]) -> None:
-        self.task, self.degrees, matching = task, degrees, matching_for(task.pie, degrees)
+    def __init__(self, task: Task, pie: PIE, degrees: tuple[int, int, int]) -> None:
+        self.task, self.degrees, matching = task, degrees, matching_for(pie, degrees)
         log.info("Gram method at degrees %s: %s", list(degrees), checked_size(matching))
         with task.clock("gram_build"):
-            self.theorem = Theorem(task.pie, task.settings.decay_rate, degrees, choose_units(task.pie, task.best))
+            self.theorem = Theorem(pie, task.settings.decay_rate, degrees, choose_units(pie, task.best))
             self.equalities = matching.equalities(self.theorem.inequality, self.theorem.variables.count)
         self.unit = float(self.theorem.units[2])
         self.epsilon = task.settings.epsilon / self.theorem.unit_of_P if task.settings.epsilon else _EPSILON
