@@ -338,7 +338,7 @@ def plate(pde="u_t = lap(u) + w", edge="u_x(1, y) = 0"):
 def test_the_gram_method_refuses_by_name(plant, names):
     pde = plant().pde.unforced().per_capacity()
     with pytest.raises(NotApplicable, match=f"^it does not take {names}$"):
-        next(synthesize(SimpleNamespace(pde=pde)))
+        next(synthesize(SimpleNamespace(pde=pde, plant=pde)))
     with pytest.raises(VerificationError, match=f"it does not take {names}$"):
         GramCertificate(1.0, None, (0, 1, 0), np.ones(4), np.ones(1), []).recheck(pde, 0.0, None)
 
