@@ -343,7 +343,13 @@ def test_the_gram_method_refuses_by_name(plant, names):
         GramCertificate(1.0, None, (0, 1, 0), np.ones(4), np.ones(1), []).recheck(pde, 0.0, None)
 
 
+def test_the_gram_method_refuses_a_known_value_on_an_edge():
+    plant = plate(edge="u_x(1, y) = p").pde
+    with pytest.raises(NotApplicable, match="a known value on an edge"):
+        next(synthesize(SimpleNamespace(pde=plant.unforced(), plant=plant)))
+
+
 def test_the_gram_method_takes_known_inputs_and_a_constant_capacity():
-    pde = plate("4*u_t = 4*lap(u) + 4*w + p", "u_x(1, y) = p + 1").pde.unforced().per_capacity()
+    pde = plate("4*u_t = 4*lap(u) + 4*w + p + 1").pde.unforced().per_capacity()
     check_applies(pde, convert(pde))
     assert convert(pde) == convert(plate().pde.unforced())
