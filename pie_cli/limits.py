@@ -22,10 +22,14 @@ SIGNALS = 128
 MODES = 400
 #: Coordinates of the moment method, over all states.
 MOMENTS = 12_000
+#: Their degree along an axis.
+MOMENT_DEGREE = 300
 GRAM_DEGREE = 4
 GRAM_BYTES = 8 * 2**30
 
 SIMULATION_STEPS = 5_000_000
-#: Unknowns of the Galerkin model that is simulated: states × (degree + 1)².
+#: Unknowns of the Galerkin model that is simulated: states × (degree + 1) for each axis.
 SIMULATION_UNKNOWNS = 4_000
+#: A plant with no known inputs gets a log.csv only up to this size.
+UNASKED_LOG_CELLS = 1_000_000
 SWEEP_POINTS = 1_000_000

@@ -50,17 +50,17 @@ def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -
         seconds = round(time.perf_counter() - start, 4)
         # The matrices are small, so more threads only wait for each other; and one gives the same digits each time.
         with threadpool_limits(1):
-            result = design(spec, kind, pie)
+            result = design(spec, kind)
         fields = {name: value for name, value in vars(result).items() if name != "spec"}  # A spec does not pickle.
-        return fields | {"timings": {"conversion": seconds, **result.timings}}, pie.T
+        return fields | {"timings": {"conversion": seconds, **result.timings}}, pie.U
 
     limit = spec.synthesis.time_limit
     try:
-        fields, T = isolated(work, limit, lambda: [import_module(name) for name in imports])
+        fields, U = isolated(work, limit, lambda: [import_module(name) for name in imports])
     except TimeoutError:
         message = f"the time limit of {limit:g} s ran out. Raise synthesis.time_limit"
         return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None
-    return Result(spec, **fields), convert(spec.pde, T)
+    return Result(spec, **fields), convert(spec.pde, U)
 
 
 def simulate(result: Result) -> tuple[Result, Trajectory]:
@@ -70,7 +70,8 @@ def simulate(result: Result) -> tuple[Result, Trajectory]:
     if result.gain is None:
         raise SpecError(f"{result.spec.name} has no estimator to simulate: {result.message or 'it is an L2 gain'}")
     start = time.perf_counter()
-    trajectory = numerics.simulate(result.spec, result.gain)
+    # The noise floor is not simulated.
+    trajectory = numerics.simulate(replace(result.spec, pde=replace(result, noise_floor={}).plant), result.gain)
     return replace(result, timings={**result.timings, "simulation": round(time.perf_counter() - start, 4)}), trajectory
 
 
@@ -79,9 +80,9 @@ def simulate_beside(other: Result, spec: Spec, trajectory: Trajectory) -> Trajec
     from pie_cli.numerics.simulate import on_grid_of
 
     theirs = other.spec.pde
-    if (theirs.domain, theirs.states, theirs.disturbances) != (spec.pde.domain, spec.pde.states, spec.pde.disturbances):
+    if any(getattr(theirs, part) != getattr(spec.pde, part) for part in ("axes", "states", "disturbances")):
         raise SpecError(f"{other.spec.name} has another domain, other states or other disturbances", "--compare")
-    return simulate(replace(other, spec=replace(on_grid_of(spec, trajectory), pde=theirs, name=other.spec.name)))[1]
+    return simulate(replace(other, spec=replace(other.spec, simulation=on_grid_of(spec, trajectory).simulation)))[1]
 
 
 def label(result: Result) -> str:
@@ -98,11 +99,12 @@ def files_of(
 ) -> dict[str, bytes]:
     """All that goes into the result's folder."""
     from pie_cli.results.store import result_files
-    from pie_cli.results.tables import simulation_csv
+    from pie_cli.results.tables import log_csv, simulation_csv
 
     files = result_files(result, pie, trajectory)
     if trajectory is not None:
         files["simulation.csv"] = simulation_csv(trajectory)
+        files |= {"log.csv": log_csv(trajectory)} if trajectory.log else {}
     if plots:
         from pie_cli.results.plots import result_plots, simulation_plots
         from pie_cli.results.report import report_html

@@ -1,8 +1,6 @@
 """Recheck a stored result from its files alone, with no solver."""
 
-import json
 from dataclasses import replace
-from functools import partial
 from math import isclose
 
 import numpy as np
@@ -14,9 +12,8 @@ from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.spec import differences
 from pie_cli.model.status import CERTIFIED, ESTIMATOR
-from pie_cli.numerics.galerkin import galerkin
 from pie_cli.results.encoding import reading
-from pie_cli.results.store import CERTIFICATE, GAIN, PIE_FILE, RESULT, SPEC, Stored, pie_json
+from pie_cli.results.store import CERTIFICATE, GAIN, PIE_FILE, RESULT, SPEC, Stored, is_same_pie, pie_json
 from pie_cli.synthesis.result import Result
 
 
@@ -35,20 +32,19 @@ def verify(stored: Stored) -> Result:
     }
     sensors = [sensor.name for sensor in spec.pde.sensors] if kind == ESTIMATOR else []
     claims |= {
+        "widened": (stored.widened, list(result.widened)),
         "kind": (result.kind, kind),
         "noise_floor": (result.noise_floor, dict(zip(sensors, floors, strict=False))),
     }
     for name, (claimed, proved) in claims.items():
         if claimed != proved:
             raise VerificationError(f"{path / RESULT} gives {name} as {claimed}, but the certificate has {proved}")
-    own = convert(spec.pde)
-    with reading(path / PIE_FILE):
-        if (
-            stored.pie_json is not None
-            and json.loads(stored.pie_json) != json.loads(pie_json(own))
-            and not spec.fit_errors
-        ):
-            raise VerificationError(f"{path / PIE_FILE} is not the PIE of the stored spec")
+    if (
+        stored.pie_json is not None
+        and not spec.fit_errors
+        and not is_same_pie(stored.pie_json, pie_json(convert(spec.pde)))
+    ):
+        raise VerificationError(f"{path / PIE_FILE} is not the PIE of the stored spec")
 
     with reading(path / CERTIFICATE), np.errstate(all="ignore"):
         # The gain is P⁻¹W.
@@ -60,11 +56,10 @@ def verify(stored: Stored) -> Result:
             raise VerificationError(f"{path / RESULT} gives gain_norm as {result.gain_norm}, but it is {gain.norm}")
 
         # The inequality, rebuilt for the stored spec, holds at γ with that gain.
-        pie = convert(pde, own.T)
         figures = certificate.recheck(pde, decay_rate, gain)
-        confirm_inequality(certificate, pde, pie, decay_rate, gain)
+        confirm_inequality(certificate, pde, decay_rate, gain)
         if certificate.status != CERTIFIED:  # A residual proves nothing alone.
-            confirm(partial(galerkin, pie), first_degree(len(pde.states)), gain, certificate.gamma, decay_rate)
+            confirm(pde, first_degree(pde), gain, certificate.gamma, decay_rate)
     return replace(result, gain=gain if gain.kernels else None, details={**result.details, **figures})
 
 

@@ -31,7 +31,7 @@ def test_run_writes_every_file_and_summarises(pie):
     assert {"result.json", "spec.yaml", "pie.json", "gain.npz", "certificate.npz", "report.html"} <= files.keys()
     assert all(files[f"{name}.png"].startswith(b"\x89PNG") for name in ("gain", "errors", "snapshots", "response"))
     fields = json.loads(files["result.json"])
-    assert {*FIELDS.split(), "versions"} <= fields.keys() and fields["format"] == 1
+    assert {*FIELDS.split(), "versions"} <= fields.keys() and fields["format"] == 2
     assert fields["gamma"] <= float(re.search(r"certified γ +(\S+)", result.stdout)[1]) <= 1.0001 * fields["gamma"]
     assert files["simulation.csv"].startswith(b"t,state_error,z_error,w,eta1,eta2\n")
     assert np.load("outputs/heat/gain.npz")["q1"].ndim == 4

@@ -1,19 +1,21 @@
 """The moment method's lemmas one by one, and the four ways to a false certificate."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
 from pie_cli import api
-from pie_cli.algebra.legendre import axes_of
-from pie_cli.algebra.spaces import L2_XY
+from pie_cli.algebra.axis import Axis
+from pie_cli.algebra.series import along, at_degree, derivative, outer, shape_of
 from pie_cli.errors import NotApplicable
+from pie_cli.numerics.operators import axis_bases, dynamics_matrix
 from pie_cli.proof.bound import lower_bound
-from pie_cli.proof.edges import Coordinates, components, ends_of
+from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.functionals import evaluate, signal_block
 from pie_cli.proof.readings import signals_matrix
-from pie_cli.synthesis.moments.choices import elliptic_storage, shifts_for
+from pie_cli.synthesis.moments.choices import elliptic_storage, low_degree
 from reference import Problem, Term, discretise, edges
 from reference.cases import CASES, HEAT_EDGES, TOTAL, diffusion, thermometer
 from reference.random_specs import draw
@@ -24,71 +26,110 @@ ONE = np.ones((1, 1, 1))
 
 def rough_function(pde, degree, rng, decay):
     """A series that meets the conditions and reaches far beyond K."""
-    envelope = (1.0 + np.arange(degree + 1)) ** -decay
-    series = []
-    for pair in ends_of(pde):
-        x, y = (ends.polynomials(axis, degree) for ends, axis in zip(pair, axes_of(pde.domain), strict=True))
-        series.append(x @ x.T @ (rng.normal(size=(degree + 1,) * 2) * np.outer(envelope, envelope)) @ y @ y.T)
-    return np.array(series)
+    envelope = outer([(1.0 + axis.degrees(degree)) ** -decay for axis in pde.axes])
+    return np.array(
+        [along(rng.normal(size=envelope.shape) * envelope, [b @ b.T for b in own]) for own in axis_bases(pde, degree)]
+    )
 
 
 def coordinates_and_tails(u, y):
     """y, by least squares on all of ξ's moments, and the squared norm of each component's tail."""
-    (x_axis, y_axis), degree = axes_of(y.domain), u.shape[-1] - 1
     values, tails = np.zeros(y.size), {}
     for state, at in enumerate(y.slices):
-        own = [k for k in components(len(u), y.order) if k[0] == state]
-        full = [x_axis.derivative(degree, i) @ u[state] @ y_axis.derivative(degree, j).T for _, i, j in own]
-        low = [series[: y.K + 1, : y.K + 1].ravel() for series in full]
+        own = [k for k in y.xi if k[0] == state]
+        full = [derivative(u[state], y.axes, k[1:]) for k in own]
+        low = [at_degree(series, y.axes, y.K).ravel() for series in full]
         rows = np.vstack([y.rows(k).toarray() for k in own])
         scale = np.linalg.norm(rows, axis=1) + 1e-3
-        values[at] = np.linalg.lstsq(rows / scale[:, None], np.concatenate(low) / scale)[0]
+        units = np.linalg.norm(rows / scale[:, None], axis=0)
+        values[at] = np.linalg.lstsq(rows / scale[:, None] / units, np.concatenate(low) / scale)[0] / units
         tails |= {k: np.sum(a**2) - np.sum(b**2) for k, a, b in zip(own, full, low, strict=True)}
     return values, tails
+
+
+def with_cuts(pde):
+    """The same plant, with each axis in two pieces."""
+    joints = [(lo, lo + (hi - lo) * 3 / 10, hi) for lo, hi in pde.domain]
+    return replace(pde, axes=tuple(Axis(a.name, own, a.power) for a, own in zip(pde.axes, joints, strict=True)))
 
 
 ROBIN = "boundary=[u_x(0, y) = 3*u(0, y), u_x(1, y) = 0.5*u(1, y), u_y(x, 0) = -u(x, 0), u_y(x, 1) = -2*u(x, 1)]"
 PLANTS = [("advection-robin",), ("strip",), ("pipe",), ("coupled",), ("heat", ROBIN)]
 
 
-@pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("plant", PLANTS, ids=[plant[0] for plant in PLANTS])
-def test_the_energy_bound_is_exact_on_low_polynomials_and_holds_on_rough_ones(plant, order):
-    pde, rng = spec(*plant).pde, np.random.default_rng(0)
-    elliptic = elliptic_storage(pde, order)
-    M = next(M for M in range(8, 40) if shifts_for(elliptic, pde, M) is not None)
-    y = Coordinates(pde, order, M + elliptic.energy.degree + 1)
-    J, weights = lower_bound(elliptic.energy, y, shifts_for(elliptic, pde, M), M)
-    for degree, decay in ((M, 2), (y.K + 8, 0), (y.K + 8, 3), (y.K + 8, 5)):
-        u = rough_function(pde, degree, rng, decay)
-        A = signals_matrix(pde.dynamics, "states", (L2_XY,) * len(u), pde.domain, degree)
-        energy = -elliptic.storage.apply(u[None], pde.domain).ravel() @ A @ u.ravel()
-        values, tails = coordinates_and_tails(np.pad(u, ((0, 0), *[(0, y.K + 8 - degree)] * 2)), y)
-        bound = values @ J @ values + sum(weights[k] * tails[k] for k in tails)
-        assert bound == pytest.approx(energy, rel=1e-6) if degree == M else bound <= energy
+FEEDING = "boundary=[c_r(0.2) = -c(0.2) + v, c_r(1) = 0.5*c(1)]"
+VARYING = "pde=[(1 + r^2)*c_t = div((2 + r)*grad(c)) + 3*r*c_r - c_r]"
+REAL_PLANTS = [
+    ("battery",),
+    ("rod",),
+    ("ambient", "boundary=[u_x(0, y) = y*u(0, y) + v1, u(1, y) = 0, u_y(x, 0) = (1 + x)*u(x, 0), u_y(x, 1) = 0]"),
+    ("large-cell",),
+    ("particle", VARYING),
+    ("particle", VARYING, "domain={r: [0.2, 1]}", FEEDING),
+]
 
 
 @pytest.mark.parametrize(
-    ("order", "output"),
+    ("plant", "order", "is_cut"),
     [
-        (1, "mean(u, (0.2, 0.3), (0.5, 0.9))"),
-        (1, "int(exp(3*y)*u(1, y), (0, 0.4))"),
-        (1, "int(u(0.3, y))"),
-        (2, "u(0.3, 0.6)"),
-        (2, "u(1, 0.6)"),
-        (2, "int(sin(9*x)*u_xy)"),
+        *((plant, order, False) for plant in PLANTS for order in (1, 2)),
+        *((plant, 1, is_cut) for plant in REAL_PLANTS for is_cut in (False, True)),
+        (("pipe",), 1, True),
+    ],
+    ids=lambda value: value[0] if isinstance(value, tuple) else value,
+)
+def test_the_energy_bound_is_exact_on_low_polynomials_and_holds_on_rough_ones(plant, order, is_cut):
+    pde, rng = spec(*plant).pde.unforced().per_capacity(), np.random.default_rng(0)
+    pde = with_cuts(pde) if is_cut else pde
+    elliptic = elliptic_storage(pde, order)
+    M, K, shifts = low_degree(elliptic, pde, 8)
+    y = Coordinates(pde, order, K)
+    J, weights = lower_bound(elliptic.energy, y, shifts, M)
+    for degree, decays in ((M, [2]), (K + 6, [0, 3, 5])):
+        A = dynamics_matrix(pde, "states", degree)
+        for u in (rough_function(pde, degree, rng, decay) for decay in decays):
+            energy = -elliptic.storage.tests(u[None], pde.axes).ravel() @ A @ u.ravel()
+            values, tails = coordinates_and_tails(at_degree(u, pde.axes, K + 6), y)
+            bound = values @ J @ values + sum(weights[k] * tails[k] for k in tails)
+            assert bound == pytest.approx(energy, rel=1e-6) if degree == M else bound <= energy
+
+
+@pytest.mark.parametrize("power", [0, 1, 2])
+@pytest.mark.parametrize("inner", [0, Fraction(1, 1000), Fraction(9, 10)])
+def test_the_tail_constant_holds_and_is_not_wasteful(power, inner):
+    axis, M = Axis("r", (2 * Fraction(inner), Fraction(2)), power), 7
+    worst = np.linalg.svd(axis.derivative(60)[M:, M + 1 :], compute_uv=False)[-1] ** -2
+    assert worst <= axis.pieces[0].tail_constant(M) <= 2 * worst
+
+
+@pytest.mark.parametrize(
+    ("plant", "order", "output"),
+    [
+        ("heat", 1, "mean(u, (0.2, 0.3), (0.5, 0.9))"),
+        ("heat", 1, "int(exp(3*y)*u(1, y), (0, 0.4))"),
+        ("heat", 1, "int(u(0.3, y))"),
+        ("heat", 2, "u(0.3, 0.6)"),
+        ("heat", 2, "u(1, 0.6)"),
+        ("heat", 2, "int(sin(9*x)*u_xy)"),
+        ("particle", 1, "c(0.03)"),
+        ("particle", 1, "c(0.7)"),
+        ("large-cell", 1, "mean(T(0.01, z))"),
+        ("large-cell", 1, "int(T(0.004, z), (0.1, 0.15))"),
     ],
 )
-def test_a_shaped_functional_is_its_row_plus_a_bounded_remainder(order, output):
-    pde = spec("heat", f"outputs.z={output}").pde
+def test_a_shaped_functional_is_its_row_plus_a_bounded_remainder(plant, order, output):
+    pde = spec(plant, f"outputs={{z: '{output}'}}").pde.unforced()
     y, rng = Coordinates(pde, order, 9), np.random.default_rng(1)
-    weights = dict.fromkeys(components(1, order), 2.0)
-    L, gram = evaluate([signal_block(pde.outputs[0], ONE, pde.domain)], y, weights)
+    weights = {
+        k: 2.0 * np.prod([axis.length ** (2 * i) for axis, i in zip(pde.axes, k[1:], strict=True)]) for k in y.xi
+    }
+    L, gram = evaluate([signal_block(pde.outputs[0], np.ones((1, *shape_of(pde.axes, 0))), pde.axes)], y, weights)
     for degree in (9, 22):
         u = rough_function(pde, degree, rng, 3)
-        exact = signals_matrix(pde.outputs, "states", (L2_XY,), pde.domain, degree) @ u.ravel()
-        values, tails = coordinates_and_tails(np.pad(u, ((0, 0), *[(0, 22 - degree)] * 2)), y)
-        assert abs(exact - L @ values)[0] <= np.sqrt(gram[0, 0] * 2 * max(sum(tails.values()), 0)) + 1e-9
+        exact = signals_matrix(pde, pde.outputs, "states", degree) @ u.ravel()
+        values, tails = coordinates_and_tails(at_degree(u, pde.axes, 22), y)
+        tail = max(sum(weights[k] * tails[k] for k in tails), 0)
+        assert abs(exact - L @ values)[0] <= np.sqrt(gram[0, 0] * tail) + 1e-9 * abs(exact[0]) + 1e-12
 
 
 def test_drift_is_not_made_symmetric():
@@ -129,7 +170,7 @@ def test_an_edge_term_with_a_derivative_is_never_dropped(plant, cause):
 def test_a_row_on_a_missing_coordinate_is_never_dropped():
     pde = spec("edge-noise", "outputs.z=int(u_xy)").pde
     with pytest.raises(NotApplicable, match="cannot bound z"):
-        evaluate([signal_block(pde.outputs[0], ONE, pde.domain)], Coordinates(pde, 1, 8), {})
+        evaluate([signal_block(pde.outputs[0], ONE, pde.axes)], Coordinates(pde, 1, 8), {})
     model = discretise(replace(CASES["edge-noise"].problem, outputs={"z": [Term("u", x=1, y=1)]}), 16)
     assert model.best_gamma() <= designed("edge-noise", "outputs.z=int(u_xy)").gamma <= 1.07 * model.best_gamma()
 
@@ -165,7 +206,7 @@ def test_the_recheck_refuses_a_certificate_for_another_problem():
             ("boundary=[u(0, y) = 0.5*u(1, y), u_x(1, y) = 0.5*u_x(0, y), u(x, 0) = 0, u_y(x, 1) = 0]",),
             "without being periodic",
         ),
-        (("outputs.z=u_x(0.5, 0.5)",), "cannot bound z"),
+        (("outputs.z=u_xy(0, 0)",), "cannot bound z"),
     ],
 )
 def test_a_broken_assumption_is_named(overrides, cause):
@@ -204,7 +245,7 @@ def test_the_random_specs_cover_the_class():
 
 def test_a_plant_that_needs_such_a_sensor_is_refused_by_name():
     with pytest.raises(api.NoCertificate, match="sensor q reads more derivatives"):
-        designed("corner", "sensors.q=u_x(0, 0.5) + 0.1*n")
+        designed("corner", "sensors.q=u_xy(0, 0) + 0.1*n", "synthesis.method=moments")
 
 
 def test_a_fixed_gamma_just_above_the_best_is_met():

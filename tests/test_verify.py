@@ -57,8 +57,8 @@ EDITS = [
     (lambda d: edit_npz(d / "certificate.npz", anchors=lambda anchors: 0 * anchors), "energy is negative"),
     (lambda d: edit_npz(d / "certificate.npz", K=lambda _: 10**6), "sizes"),
     (lambda d: edit_npz(d / "certificate.npz", Phi=lambda _: np.zeros(3)), "damaged"),
-    (lambda d: edit_json(d / "result.json", format=2), "from a newer version of pie"),
-    (lambda d: edit_npz(d / "certificate.npz", format=lambda _: 2), "from a newer version of pie"),
+    (lambda d: edit_json(d / "result.json", format=3), "from a newer version of pie"),
+    (lambda d: edit_npz(d / "certificate.npz", format=lambda _: 3), "from a newer version of pie"),
     *(
         (lambda d, name=name: truncate(d / name), f"{name} is damaged")
         for name in ("result.json", "gain.npz", "certificate.npz")

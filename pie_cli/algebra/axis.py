@@ -35,7 +35,7 @@ class Piece:
         return float(_ANGLES[self.power]) * points**self.power
 
     def steps(self, degree: int) -> tuple[Array, ...]:
-        """For each power of r in turn, the bidiagonal L with `q_before = L q_after` and `r q_after = hi Lᵀ q_before`."""
+        """For each power of r, the bidiagonal L with `q_before = L q_after` and `r q_after = hi Lᵀ q_before`."""
         return _christoffel(float(self.interval[0] / self.interval[1]), self.power, degree) if self.power else ()
 
     def in_legendre(self, degree: int) -> Array:
@@ -167,17 +167,25 @@ class Axis:
         values = np.zeros((len(points), degree + 1, len(self.pieces)))
         for k, piece in enumerate(self.pieces):
             values[where == k, :, k] = piece.values(points[where == k], degree)
-        values = values.reshape(len(points), self.size(degree))
-        return values @ self.derivative(degree, order) if order else values
+        flat = values.reshape(len(points), self.size(degree))
+        return flat @ self.derivative(degree, order) if order else flat
 
     def derivative(self, degree: int, order: int = 1) -> Array:
         """The square matrix that differentiates a series, piece by piece."""
         return _derivative(self, degree, order)
 
+    def piece_ends(self, end: int, degree: int, order: int = 0) -> Array:
+        """`[piece, coefficient]`: a derivative at the low or the high end of each piece."""
+        return self.by_piece(lambda piece: piece.values(float(piece.interval[end]), degree)) @ self.derivative(
+            degree, order
+        )
+
     def one(self, span: Interval | None = None) -> Array:
         """The series of 1, or of 1 between two joints."""
         lo, hi = span or self.interval
-        return np.sqrt([float(self.measure(ends)) * (lo <= ends[0] and ends[1] <= hi) for ends in pairwise(self.joints)])
+        return np.sqrt(
+            [float(self.measure(ends)) * (lo <= ends[0] and ends[1] <= hi) for ends in pairwise(self.joints)]
+        )
 
     def quadrature(self, degree: int, cuts: Iterable[float] = (), span: Interval | None = None) -> tuple[Array, Array]:
         """Gauss points, and weights under the measure, that are exact up to `degree` between any two cuts."""
@@ -199,7 +207,6 @@ class Axis:
             lambda piece: linalg.solve_triangular(
                 piece.in_legendre(degree + self.power), np.eye(degree + self.power + 1, degree + 1), trans="T"
             )
-            * np.tri(degree + self.power + 1, degree + 1)
         )
 
 

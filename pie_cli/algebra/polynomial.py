@@ -12,6 +12,8 @@ Poly: TypeAlias = PolyElement
 Rows: TypeAlias = tuple[tuple[Fraction, ...], ...]
 
 RING, X, Y, THETA, ETA = ring("x,y,theta,eta", QQ)
+#: Of the first axis and of the second.
+VARIABLES = (X, Y)
 
 
 def rational(value: Fraction | float) -> Any:
@@ -26,6 +28,11 @@ def fraction(coefficient: Any) -> Fraction:
 
 def constant(value: Fraction | float) -> Poly:
     return RING(rational(value))
+
+
+def value_at(poly: Poly, axis: int, position: Fraction) -> Poly:
+    """With the variable of one axis fixed."""
+    return poly.subs(VARIABLES[axis], rational(position))
 
 
 def degree(poly: Poly) -> int:

@@ -1,32 +1,33 @@
-"""The check that does not use the certificate at all: the error's poles and H∞ norm on a Galerkin model of the PIE."""
-
-from collections.abc import Callable
+"""The check that does not use the certificate at all: the error's poles and H∞ norm on a Galerkin model."""
 
 from pie_cli import limits
 from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
-from pie_cli.numerics.galerkin import GalerkinModel
+from pie_cli.model.pde import PDE
+from pie_cli.numerics.galerkin import galerkin
 from pie_cli.numerics.norms import Response, frequency_response
 
 #: What the model's own error may add to the norm, and take from the decay rate.
 _ACCURACY = 1e-6
 
 
-def first_degree(states: int) -> int:
+def first_degree(pde: PDE) -> int:
     """The degree of v on the model that a synthesis starts with."""
+    states = len(pde.states)
+    if len(pde.axes) == 1:
+        return 26
     return 12 if states < 3 else 10 if states < 6 else 8 if states < 20 else 6
 
 
-def confirm(
-    model_of: Callable[[int], GalerkinModel], degree: int, gain: Gain, gamma: float, decay_rate: float
-) -> tuple[int, Response]:
+def confirm(pde: PDE, degree: int, gain: Gain, gamma: float, decay_rate: float) -> tuple[int, Response]:
     """The degree that was used, and the response. A model that disagrees is refined before it is believed."""
     while True:
-        model = model_of(degree)
+        model = galerkin(pde, degree)
         response = frequency_response(model.error_system(model.gain_matrix(gain)))
         if response.norm <= gamma * (1 + _ACCURACY) and response.decay_rate >= decay_rate * (1 - _ACCURACY):
             return degree, response
-        if degree >= 30 or len(model.A) * ((degree + 7) / (degree + 1)) ** 2 > limits.SIMULATION_UNKNOWNS / 2:
+        unknowns = len(model.A) * ((degree + 7) / (degree + 1)) ** len(pde.axes)
+        if degree >= 60 // len(pde.axes) or unknowns > limits.SIMULATION_UNKNOWNS / 2:
             break
         degree += 6
     if response.norm > gamma and response.decay_rate > 0:

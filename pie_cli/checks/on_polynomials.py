@@ -1,55 +1,81 @@
-"""The theorem's inequality on polynomials v, with the PIE's own operators.
+"""The theorem's inequality on polynomials, with operators that the proof does not use.
 
-The PIE and the moment method's weak form are separate derivations, so each tests the other.
+In the paper's class they are the PIE's own. For other plants they come from the equations as they stand.
 """
-
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.projection import project
-from pie_cli.convert import PIE
+from pie_cli.algebra.projection import project, slices
+from pie_cli.algebra.series import shape_of
+from pie_cli.convert import SignalOperator, convert
 from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.numerics.galerkin import project_signals
+from pie_cli.numerics.galerkin import Plant, on_basis
+from pie_cli.numerics.operators import state_basis
 from pie_cli.proof.certificate import MomentCertificate
+from pie_cli.proof.readings import capacity_matrix, term_matrix
 
 
-def confirm_inequality(certificate: object, pde: PDE, pie: PIE, decay_rate: float, gain: Gain) -> None:
-    if isinstance(certificate, MomentCertificate):
-        P, degree = partial(certificate.apply_P, pde), certificate.Phi.shape[-1] - 1
-        if not largest_violation(pie, P, gain, certificate.gamma, decay_rate, degree) < 1e-8:
-            raise VerificationError("the theorem's inequality fails on a polynomial, with the PIE's own operators")
-
-
-def largest_violation(
-    pie: PIE, P: Callable[[Array], Array], gain: Gain, gamma: float, decay_rate: float, degree: int
-) -> float:
-    """The largest eigenvalue, scaled by the terms' own sizes, over all u and w up to `degree`. It must be negative."""
-    T = project(pie.T, degree, degree - 2)
-    u, R = linalg.qr(T, mode="economic")
-
-    def of_u(matrix: Array) -> Array:
-        return linalg.solve_triangular(R, matrix.T, trans="T").T
-
-    A, B = of_u(project(pie.A, degree, degree - 2)) + decay_rate * u, project_signals(pie.B, degree, degree)
-    C, D = of_u(project_signals(pie.C, degree, degree - 2, T)), project_signals(pie.D, degree, degree)
+def confirm_inequality(certificate: object, pde: PDE, decay_rate: float, gain: Gain) -> None:
+    """Over all u and w up to the modes' degree. Only the moment method's certificates hold with a margin."""
+    if not isinstance(certificate, MomentCertificate):
+        return
+    Phi, storage, alpha = certificate.Phi, certificate.storage, certificate.alpha
+    degree = pde.axes[-1].degree(Phi.shape[-1])
+    if any(pde.departures()):
+        plant = on_basis(pde, u := state_basis(pde, degree), degree)
+    else:
+        u, plant = _of_pie(pde, degree)
+    capacity = capacity_matrix(pde, degree)
+    A, B = plant.A + decay_rate * (capacity @ u), plant.B
     if gain.kernels:
-        L = gain.matrix(degree, degree)
-        A = A + L @ of_u(project_signals(pie.Cq, degree, degree - 2, T))
-        B = B + L @ project_signals(pie.Dq, degree, degree)
-    Pu = P(u.T.reshape(u.shape[1], -1, degree + 1, degree + 1)).reshape(u.shape[1], -1)
+        L = capacity @ gain.matrix(degree, degree)
+        A, B = A + L @ plant.Cq, B + L @ plant.Dq
+    functions = u.T.reshape(u.shape[1], -1, *shape_of(pde.axes, degree))
+    c = storage.inner(functions, Phi, pde)
+    low_rank = np.tensordot(c @ (certificate.P - alpha * np.eye(len(Phi))), Phi, 1)
+    Pu = storage.tests(alpha * functions + low_rank, pde.axes).reshape(len(functions), -1)
+    if not _largest_violation(Pu @ A, Pu @ B, plant, certificate.gamma, (np.abs(Pu) * np.abs(A.T)).sum(1)) < 1e-8:
+        raise VerificationError("the theorem's inequality fails on a polynomial, with the plant's own operators")
+
+
+def _largest_violation(flow: Array, drive: Array, plant: Plant, gamma: float, sizes: Array) -> float:
+    """The largest eigenvalue, scaled by the terms' own sizes. It must be negative."""
     # The worst w is found in closed form: it leaves a Schur complement on u alone.
-    cross, slack = Pu @ B + C.T @ D / gamma, gamma * np.eye(B.shape[1]) - D.T @ D / gamma
+    C, D = plant.C, plant.D
+    cross, slack = drive + C.T @ D / gamma, gamma * np.eye(D.shape[1]) - D.T @ D / gamma
     try:
         worst = linalg.solve_triangular(linalg.cholesky(slack, lower=True), cross.T, lower=True)
     except linalg.LinAlgError:
         return np.inf
-    flow, supply = Pu @ A, C.T @ C / gamma + worst.T @ worst
-    scale = ((np.abs(Pu) * np.abs(A.T)).sum(1) + np.diag(supply)) ** -0.5
+    supply = C.T @ C / gamma + worst.T @ worst
+    scale = (sizes + np.diag(supply)) ** -0.5
     form = (flow + flow.T + supply) * np.outer(scale, scale)
     return float(linalg.eigvalsh(form, subset_by_index=(len(form) - 1,) * 2)[0])
+
+
+def _of_pie(pde: PDE, degree: int) -> tuple[Array, Plant]:
+    """An orthonormal basis of the polynomials `T v`, and the PIE's operators on it."""
+    pie = convert(pde)
+    u, R = linalg.qr(project(pie.T, degree, degree - 2), mode="economic")
+
+    def of_u(matrix: Array) -> Array:
+        return linalg.solve_triangular(R, matrix.T, trans="T").T
+
+    def signals(operator: SignalOperator, of_state: bool) -> Array:
+        exact = operator.polynomial
+        result = of_u(project(exact, degree, degree - 2)) if of_state else project(exact, degree, degree)
+        rows, columns = slices(exact.range, degree), slices(exact.source, degree)
+        for row, term in operator.shaped:
+            block = term_matrix(term, pde.axes, exact.range[row], exact.source[term.operand], degree, degree)
+            if of_state:
+                result[rows[row]] += block @ u[columns[term.operand]]
+            else:
+                result[rows[row], columns[term.operand]] += block
+        return result
+
+    B, D, Dq = (signals(each, False) for each in (pie.B, pie.D, pie.Dq))
+    return u, Plant(of_u(project(pie.A, degree, degree - 2)), B, signals(pie.C, True), D, signals(pie.Cq, True), Dq)

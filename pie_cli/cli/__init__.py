@@ -10,7 +10,7 @@ from pie_cli.cli.shell import Commands
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="pie")
 def main() -> None:
-    """Certified H-infinity estimators for linear 2D PDEs.
+    """Certified H-infinity estimators for linear PDEs on one or two axes.
 
     \b
     To start:  pie example heat > heat.yaml && pie run heat.yaml

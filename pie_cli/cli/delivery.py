@@ -94,7 +94,11 @@ def summary_text(result: Result, where: str) -> str:
         for name, value, note in figures
         if isinstance(value, float)
     ]
-    rows += [("noise floor", floors)] * bool(floors) + [("files", where)]
+    rows += [("noise floor", floors)] * bool(floors)
+    if widened := result.widened:
+        share = float(100 * result.spec.synthesis.point_size)
+        rows.append(("widened", f"{', '.join(widened)}: a mean over {share:g}% of each side stands for each point"))
+    rows.append(("files", where))
     return "\n".join(f"{name:<13}{text}".rstrip() for name, text in rows)
 
 

@@ -1,16 +1,18 @@
-"""A finite model of the PIE, on Legendre polynomials for v."""
+"""A finite model of the plant, on polynomials."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.legendre import Array, resized
-from pie_cli.algebra.operator import Spaces
-from pie_cli.algebra.projection import project, slices
-from pie_cli.convert import PIE, SignalOperator
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Extent, at_degree, outer, shape_of, slices_of
 from pie_cli.model.gain import Gain
-from pie_cli.proof.readings import term_matrix
+from pie_cli.model.pde import PDE
+from pie_cli.numerics.operators import dynamics_matrix, lifting, state_basis
+from pie_cli.proof.readings import capacity_matrix, signals_matrix
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,19 @@ class Plant(System):
 
 @dataclass(frozen=True)
 class GalerkinModel(Plant):
-    """`|x|` is the L2 norm of u. So are `|w|` and `|q|` of theirs: a function stands as its Legendre coefficients."""
+    """`|w|` and `|q|` are their L2 norms: a function stands as its coefficients. So is `|x|` that of an error in u."""
 
+    #: What the known inputs add to ẋ, z and q.
+    Bu: Array
+    Du: Array
+    Dqu: Array
+    axes: Axes
     #: The degree of u, and of every disturbance and sensor that is a function. That of v is two less.
     degree: int
-    #: Orthonormal columns: the Legendre coefficients of u, ordered `[state, i, j]`, are `basis @ x`.
+    #: The coefficients of u, ordered `[state, i, j]`, are `basis @ x + lifting @ inputs`. The basis is orthonormal.
     basis: Array
-    #: From the Legendre coefficients of a source term in the PDE to its effect on ẋ.
+    lifting: Array
+    #: From the coefficients of a function that is added to `u_t` to its effect on ẋ.
     tests: Array
     #: Where each disturbance lies in w, and each sensor in q.
     disturbances: tuple[slice, ...]
@@ -52,56 +60,66 @@ class GalerkinModel(Plant):
     def gain_matrix(self, gain: Gain) -> Array:
         return self.tests @ gain.matrix(self.degree, self.degree) if gain.kernels else np.zeros((len(self.A), 0))
 
+    def series(self, x: Array, inputs: Array | None = None) -> Array:
+        """`[..., state, i, j]` for `x[..., :]`. An error has no inputs."""
+        coefficients = x @ self.basis.T + (0 if inputs is None else inputs @ self.lifting.T)
+        shape = shape_of(self.axes, self.degree)
+        return coefficients.reshape(*x.shape[:-1], len(self.basis) // prod(shape), *shape)
 
-def galerkin(pie: PIE, v_degree: int, published: bool = False) -> GalerkinModel:
-    """Take v up to `v_degree`, and make the PIE's residual orthogonal to every `T v`.
+
+def on_basis(pde: PDE, basis: Array, degree: int) -> Plant:
+    """The operators on these columns. A and B give `⟨φ, m u_t⟩` for every polynomial φ."""
+    A, B = (dynamics_matrix(pde, part, degree) for part in ("states", "disturbances"))
+    C, D, Cq, Dq = (
+        signals_matrix(pde, signals, part, degree)
+        for signals in (pde.outputs, pde.sensors)
+        for part in ("states", "disturbances")
+    )
+    return Plant(A @ basis, B, C @ basis, D, Cq @ basis, Dq)
+
+
+def galerkin(pde: PDE, v_degree: int, published: bool = False) -> GalerkinModel:
+    """Take u up to `v_degree + 2`, and make the residual orthogonal to every such u. This is the PIE's `u = T v`.
 
     With `published`, make it orthogonal to every v instead, as the paper's appendix does. That converges more slowly.
     """
-    degree, n = v_degree + 2, len(pie.T.range)
-    T = project(pie.T, degree, v_degree)
-    basis, R = linalg.qr(T, mode="economic")  # x = R v
+    degree, axes = v_degree + 2, pde.axes
+    basis, capacity = state_basis(pde, degree), capacity_matrix(pde, degree)
+    against = basis
+    if published and not pde.boundary.driven:
+        low = at_degree(np.ones((len(pde.states), *shape_of(axes, v_degree))), axes, degree).ravel() > 0
+        against = np.eye(len(basis))[:, low]
+    is_orthonormal = against is basis and all(equation.capacity == 1 for equation in pde.dynamics)
+    solve = basis.T if is_orthonormal else linalg.solve(against.T @ (capacity @ basis), against.T)
+    tests = (capacity @ solve.T).T
+    # A lifting that the tests do not see brings no derivative of the inputs into ẋ.
+    lifted = lifting(pde, degree)
+    lifted -= basis @ (tests @ lifted)
 
-    def of_x(matrix: Array) -> Array:
-        return linalg.solve_triangular(R, matrix.T, trans="T").T
-
-    tests = basis.T
-    if published:
-        low = resized(np.ones((n, v_degree + 1, v_degree + 1)), degree, degree).ravel() > 0
-        tests = np.zeros_like(tests)
-        tests[:, low] = linalg.inv(basis[low])
+    plant, n = on_basis(pde, np.hstack([basis, lifted]), degree), basis.shape[1]
     return GalerkinModel(
-        A=of_x(tests @ project(pie.A, degree, v_degree)),
-        B=tests @ project_signals(pie.B, degree, degree) * _resolved(pie.B.polynomial.source, degree),
-        C=of_x(project_signals(pie.C, degree, v_degree, T)),
-        D=project_signals(pie.D, degree, degree),
-        Cq=of_x(project_signals(pie.Cq, degree, v_degree, T)),
-        Dq=project_signals(pie.Dq, degree, degree),
+        A=solve @ plant.A[:, :n],
+        B=solve @ plant.B * _resolved(axes, pde.extents("disturbances"), degree),
+        C=plant.C[:, :n],
+        D=plant.D,
+        Cq=plant.Cq[:, :n],
+        Dq=plant.Dq,
+        Bu=solve @ (plant.A[:, n:] + dynamics_matrix(pde, "inputs", degree)),
+        Du=plant.C[:, n:] + signals_matrix(pde, pde.outputs, "inputs", degree),
+        Dqu=plant.Cq[:, n:] + signals_matrix(pde, pde.sensors, "inputs", degree),
+        axes=axes,
         degree=degree,
         basis=basis,
+        lifting=lifted,
         tests=tests,
-        disturbances=tuple(slices(pie.B.polynomial.source, degree)),
-        sensors=tuple(slices(pie.Cq.polynomial.range, degree)),
+        disturbances=tuple(slices_of(axes, degree, pde.extents("disturbances"))),
+        sensors=tuple(slices_of(axes, degree, [sensor.space for sensor in pde.sensors])),
     )
 
 
-def _resolved(spaces: Spaces, degree: int) -> Array:
+def _resolved(axes: Axes, spaces: list[Extent], degree: int) -> Array:
     """Which of w's coefficients act on the PDE. The response to the top degrees has a flux that the PDE's has not."""
-    tops = [np.indices([degree + 1] * sum(space)).max(axis=0, initial=0).ravel() for space in spaces]
-    return np.concatenate(tops) <= max(degree - 3, 1)
-
-
-def project_signals(operator: SignalOperator, degree: int, source_degree: int, operands: Array | None = None) -> Array:
-    """The matrix of B, C, D, Cq or Dq. For C and Cq, `operands` is that of T, up to `source_degree + 2`."""
-    exact = operator.polynomial
-    result = project(exact, degree, source_degree)
-    operand_degree = source_degree if operands is None else source_degree + 2
-    rows, columns = slices(exact.range, degree), slices(exact.source, operand_degree)
-    for row, term in operator.shaped:
-        spaces = exact.range[row], exact.source[term.operand]
-        block = term_matrix(term, exact.domain, *spaces, degree, operand_degree)
-        if operands is None:
-            result[rows[row], columns[term.operand]] += block
-        else:
-            result[rows[row]] += block @ operands[columns[term.operand]]
-    return result
+    low = [axis.degrees(degree) <= max(degree - 3, 1) for axis in axes]
+    return np.concatenate(
+        [outer([each for each, varies in zip(low, space, strict=True) if varies]).ravel() for space in spaces]
+    )

@@ -1,13 +1,12 @@
 """How finely to simulate: the degree of the basis, and the time grid."""
 
 from dataclasses import dataclass
-from math import ceil, floor, isqrt, log10
+from math import ceil, floor, log10
 
 import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array, resized
-from pie_cli.algebra.spaces import L2_XY
 from pie_cli.errors import SpecError
 from pie_cli.model.gain import Gain
 from pie_cli.model.settings import Formula
@@ -17,6 +16,8 @@ from pie_cli.numerics.stepping import NODES, PARABOLA
 
 #: The automatic degree of v lies between these, unless the gain needs more or the states are many.
 _LEAST_DEGREE, _MOST_DEGREE = 12, 22
+#: There, a high degree costs nothing.
+_DEGREE_ON_ONE_AXIS = 26
 #: The cost is cubic in the unknowns, so the automatic degree stays within this many.
 _AFFORDABLE_UNKNOWNS = 1500
 #: The share of its norm that the automatic degree may cut from a gain, and from a formula.
@@ -34,14 +35,16 @@ def gain_tail(gain: Gain, degree: int) -> float:
 
 def degree_for_gain(gain: Gain, states: int, least: int = _LEAST_DEGREE) -> int:
     """The lowest degree of v, from `least` on, at which u holds the gain; or the highest that is affordable."""
-    affordable = isqrt(_AFFORDABLE_UNKNOWNS // states) - 1
+    affordable = min(int((_AFFORDABLE_UNKNOWNS / states) ** (1 / len(gain.axes))) - 1, 60)
     return next((d for d in range(least, affordable) if gain_tail(gain, d + 2) <= _GAIN_TAIL), affordable)
 
 
 def degree_for_formulas(spec: Spec) -> int:
     """The lowest degree of v at which u holds the initial states, and the inputs' shapes at a few times."""
     settings = spec.simulation
-    grid = grid_on(spec.pde.domain, L2_XY, _MOST_DEGREE + 8)
+    if len(spec.pde.axes) == 1:
+        return _DEGREE_ON_ONE_AXIS
+    grid = grid_on(spec.pde.axes, _MOST_DEGREE + 8)
     times = (settings.t_end or 0.0) * np.array([0.0, 0.013, 0.11, 0.37, 0.83])
     inputs = [source for source in settings.inputs.values() if isinstance(source, Formula)]
     shapes = [grid.series(grid.sample(formula, times)) for formula in inputs] + [
@@ -108,11 +111,11 @@ def input_defect(spec: Spec, grid: TimeGrid) -> float:
     starts = grid.dt * np.unique(np.linspace(0, grid.steps - 1, 2000).round())[:, None]
     probes = generator.random((len(starts), 1))
     times = (starts + grid.dt * np.hstack([np.tile(NODES, (len(starts), 1)), probes]))[:, :, None]
-    x, y = (float(lo) + float(hi - lo) * generator.random(16) for lo, hi in spec.pde.domain)
+    points = [axis.lo + axis.length * generator.random(16) for axis in spec.pde.axes]
     weights = probes ** np.arange(len(PARABOLA)) @ PARABOLA
     defects = [0.0]
     for source in spec.simulation.inputs.values():
-        if isinstance(source, Formula) and (values := source.function(times, x, y)).any():
+        if isinstance(source, Formula) and (values := source.function(times, *points)).any():
             values = values / np.abs(values).max()
             misses = values[:, -1] - np.einsum("kn,knp->kp", weights, values[:, :-1])
             defects.append(float(np.abs(misses).mean() / np.abs(values).mean()))

@@ -1,12 +1,14 @@
-"""A simulation's initial states and inputs, from formulas and seeds to Legendre coefficients."""
+"""A simulation's initial states and inputs, from formulas and seeds to coefficients."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pie_cli.algebra.legendre import Array, Axis, axes_of
-from pie_cli.algebra.spaces import Rectangle, Space
+from pie_cli.algebra.axis import Axes, Axis
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Extent, along
+from pie_cli.model.pde import ONE
 from pie_cli.model.settings import Formula, GaussianNoise
 from pie_cli.model.spec import Spec
 from pie_cli.numerics.stepping import NODES
@@ -27,31 +29,29 @@ class Grid:
 
     def sample(self, formula: Formula, times: Array) -> Array:
         """`[time, x, y]`"""
-        x, y = self.points
-        values = formula.function(times[:, None, None], x[None, :, None], y[None, None, :])
-        return np.broadcast_to(values, (len(times), len(x), len(y)))
+        values = formula.function(*np.ix_(times, *self.points))
+        return np.broadcast_to(values, (len(times), *map(len, self.points)))
 
     def series(self, values: Array) -> Array:
-        along_x, along_y = (p * w[:, None] for p, w in zip(self.polynomials, self.weights, strict=True))
-        return along_x.T @ values @ along_y
+        return along(values, [p.T * w for p, w in zip(self.polynomials, self.weights, strict=True)])
 
     def values(self, series: Array) -> Array:
-        return self.polynomials[0] @ series @ self.polynomials[1].T
+        return along(series, self.polynomials)
 
     def norms(self, values: Array) -> Array:
-        """The L2 norm over the last two axes."""
-        return np.sqrt(values**2 @ self.weights[1] @ self.weights[0])
+        """The L2 norm over the grid's own indices."""
+        return np.sqrt(along(values**2, [w[None] for w in self.weights])).reshape(values.shape[: -len(self.weights)])
 
 
-def grid_on(domain: Rectangle, space: Space, degree: int, panels: int = 1) -> Grid:
-    def along(axis: Axis, present: bool) -> tuple[Array, Array, Array]:
+def grid_on(axes: Axes, degree: int, space: Extent | None = None, panels: int = 1) -> Grid:
+    def on(axis: Axis, present: bool) -> tuple[Array, Array, Array]:
         if not present:
             return np.array([axis.lo]), np.ones(1), np.ones((1, 1))
         cuts = np.linspace(axis.lo, axis.hi, panels + 1)[1:-1]
         points, weights = axis.quadrature(2 * max(degree + 8, _LEAST_POINTS), cuts)
         return points, weights, axis.values(points, degree)
 
-    return Grid(*zip(*map(along, axes_of(domain), space), strict=True))
+    return Grid(*zip(*map(on, axes, space or (True,) * len(axes)), strict=True))
 
 
 def driven(spec: Spec) -> list[int]:
@@ -60,19 +60,30 @@ def driven(spec: Spec) -> list[int]:
 
 
 def input_samples(spec: Spec, degree: int, pieces: Sequence[Array], dt: float) -> Iterator[Array]:
-    """For the times that start the steps of each piece, `[step, node, coefficient]` of the driven disturbances."""
-    streams = []
-    for k in driven(spec):
-        disturbance = spec.pde.disturbances[k]
-        source = spec.simulation.inputs[disturbance.name]
-        if isinstance(source, GaussianNoise):
-            # One generator for each disturbance, so that changing one input leaves the others' noise as it was.
-            generator = np.random.default_rng([spec.simulation.seed, k])
-            streams.append(_noise(source, generator, spec.pde.domain, disturbance.space, degree, pieces))
+    """For the times that start the steps of each piece, `[step, node, coefficient]`.
+
+    The driven disturbances come first, and then every known input.
+    """
+    pde, streams = spec.pde, []
+    signals = [(k, pde.disturbances[k].name, pde.disturbances[k].space) for k in driven(spec)]
+    signals += [(k, name, (False,) * len(pde.axes)) for k, name in enumerate(pde.inputs, len(pde.disturbances))]
+    for k, name, space in signals:
+        source = spec.simulation.inputs.get(name)
+        if source is None:
+            streams.append(_steady(float(name == ONE), pieces))
+        elif isinstance(source, GaussianNoise):
+            # One generator for each signal, so that changing one input leaves the others' noise as it was.
+            streams.append(
+                _noise(source, np.random.default_rng([spec.simulation.seed, k]), pde.axes, space, degree, pieces)
+            )
         else:
-            streams.append(_formula(source, grid_on(spec.pde.domain, disturbance.space, degree), pieces, dt))
+            streams.append(_formula(source, grid_on(pde.axes, degree, space), pieces, dt))
     for times, *blocks in zip(pieces, *streams, strict=True):
         yield np.concatenate([np.zeros((len(times), len(NODES), 0)), *blocks], axis=2)
+
+
+def _steady(value: float, pieces: Sequence[Array]) -> Iterator[Array]:
+    return (np.full((len(times), len(NODES), 1), value) for times in pieces)
 
 
 def _formula(formula: Formula, grid: Grid, pieces: Sequence[Array], dt: float) -> Iterator[Array]:
@@ -84,21 +95,23 @@ def _formula(formula: Formula, grid: Grid, pieces: Sequence[Array], dt: float) -
 def _noise(
     noise: GaussianNoise,
     generator: np.random.Generator,
-    domain: Rectangle,
-    space: Space,
+    axes: Axes,
+    space: Extent,
     degree: int,
     pieces: Sequence[Array],
 ) -> Iterator[Array]:
-    along_x, along_y = (
-        _cell_integrals(axis, degree) if present else np.ones((1, 1))
-        for axis, present in zip(axes_of(domain), space, strict=True)
-    )
+    integrals = [
+        _cell_integrals(axis, degree) if has else np.ones((1, 1)) for axis, has in zip(axes, space, strict=True)
+    ]
     for times in pieces:
-        cells = np.sqrt(noise.variance) * generator.standard_normal((len(times), len(along_x), len(along_y)))
-        yield (along_x.T @ cells @ along_y).reshape(len(times), 1, -1).repeat(len(NODES), axis=1)
+        cells = np.sqrt(noise.variance) * generator.standard_normal(
+            (len(times), *(each.shape[1] for each in integrals))
+        )
+        yield along(cells, integrals).reshape(len(times), 1, -1).repeat(len(NODES), axis=1)
 
 
 def _cell_integrals(axis: Axis, degree: int) -> Array:
-    """`[cell, i]`: ∫ pᵢ over each cell."""
+    """`[i, cell]`: the integral of each polynomial over each cell."""
     ends = np.linspace(axis.lo, axis.hi, NOISE_CELLS + 1)
-    return np.diff(axis.values(ends, degree + 1) @ axis.integral(degree), axis=0)
+    points, weights = axis.quadrature(degree, ends)
+    return axis.values(points, degree).T * weights @ np.eye(NOISE_CELLS)[np.searchsorted(ends, points) - 1]

@@ -8,13 +8,25 @@ from pie_cli.algebra.legendre import Array
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Legendre series `[state, i, j]` at one time."""
+    """Series `[state, i, j]` at one time."""
 
     time: float
     #: None once the plant has outgrown floating point.
     state: Array | None
     #: `û − u`.
     error: Array
+
+
+@dataclass(frozen=True)
+class Column:
+    """A known input, a noisy sensor or a true output, as a logger would record it."""
+
+    #: `input`, `sensor` or `output`.
+    kind: str
+    name: str
+    values: Array
+    #: For a sensor along a line.
+    position: float | None = None
 
 
 @dataclass(frozen=True)
@@ -32,3 +44,7 @@ class Trajectory:
     #: The settings as run, automatic ones included: `t_end`, `dt`, `degree`, `integrator` and `seed`.
     settings: Mapping[str, object]
     warnings: tuple[str, ...] = ()
+    #: For a plant with one axis, many snapshots at even times.
+    history: tuple[Snapshot, ...] = ()
+    #: The columns of log.csv after `t`, if it is written. They stop where the plant outgrows floating point.
+    log: tuple[Column, ...] = ()

@@ -1,34 +1,39 @@
 """The lower bound `a(u) ≥ yᵀJy + Σ τ_k ‖tail of ξ_k‖²`, where a tail is what lies beyond degree K."""
 
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, reduce
+from math import prod
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.bernstein import control_points
-from pie_cli.algebra.legendre import Array, axes_of, resized, series_of
+from pie_cli.algebra.legendre import Array, Legendre, resized, series_of
 from pie_cli.algebra.polynomial import Poly
-from pie_cli.algebra.spaces import Rectangle
+from pie_cli.algebra.series import domain_of, shape_of
 from pie_cli.errors import VerificationError
-from pie_cli.proof.edges import Component, Coordinates, components
+from pie_cli.model.signals import replaced
+from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.energy import Energy
 
 #: Matrices up to this order are factored as dense ones.
 _DENSE = 2500
 
 
-def pointwise(energy: Energy, xi: list[Component], domain: Rectangle) -> Array:
+def pointwise(energy: Energy, xi: list[Component], axes: Axes) -> Array:
     """`[point, k, l]`: matrices whose convex hull lies below every value of the symmetric F."""
+    domain = domain_of(axes)
     entries = {pair: series_of(poly, domain) for pair, poly in energy.inside.items()}
-    degrees = [max((series.shape[axis] for series in entries.values()), default=1) - 1 for axis in (0, 1)]
-    F = np.zeros((len(xi), len(xi), degrees[0] + 1, degrees[1] + 1))
+    degrees = [max((series.shape[axis] for series in entries.values()), default=1) - 1 for axis in range(len(axes))]
+    F = np.zeros((len(xi), len(xi), *(degree + 1 for degree in degrees)))
     for (k, l), series in entries.items():
         F[xi.index(k), xi.index(l)] = resized(series, *degrees)
-    points, rounding = control_points((F + F.transpose(1, 0, 2, 3)) / 2, domain)
+    points, rounding = control_points((F + F.swapaxes(0, 1)) / 2, domain)
     # Young's inequality moves each entry's rounding to the diagonal. Any scales would do; these have its units.
-    x, y = (axis.length for axis in axes_of(domain))
-    states, lengths = np.array([state for state, _, _ in xi]), np.array([x**i * y**j for _, i, j in xi])
+    states = np.array([state for state, *_ in xi])
+    lengths = np.prod([axis.length for axis in axes] ** np.array(xi)[:, 1:], axis=1)
     sizes = np.sqrt(np.abs(np.diagonal(points, axis1=1, axis2=2)).max(0)) / lengths
     scale = lengths * [sizes[states == state].max() or 1 for state in states]
     return points - np.diag(scale * (rounding @ (1 / scale)))
@@ -43,86 +48,93 @@ def is_definite(matrices: Array) -> bool:
     return bool(np.linalg.eigvalsh(matrices / scale[:, :, None] / scale[:, None, :]).min() > 1e-10)
 
 
-def moment_weights(shifts: Array, xi: list[Component], domain: Rectangle, M: int, K: int) -> Array:
-    """`[k, i, j]`: weights with `Σ shifts_k ‖high part of ξ_k‖² ≥ Σ weights · moment²`. Index K + 1 is the tail.
+def moment_weights(shifts: Array, xi: list[Component], axes: Axes, M: int, K: int) -> Array:
+    """`[k, i, j]`: weights with `Σ shifts_k ‖high part of ξ_k‖² ≥ Σ weights · moment²`. Degree K + 1 is the tail.
 
-    Legendre's equation gives `Σ_{i>M} fᵢ² ≤ c_M Σ_{i≥M} (f′)ᵢ²`. So each derivative hands half of its weight down.
+    On each piece, `Σ_{i>M} fᵢ² ≤ c_M Σ_{i≥M} (f′)ᵢ²`. So each derivative hands half of its weight down.
     """
-    index = np.arange(K + 2)
-    along = index[:, None], index[None, :]
-    high = np.maximum(*along) > M
-    weights = shifts[:, None, None] * high
-    for k in sorted(range(len(xi)), key=lambda k: -xi[k][1] - xi[k][2]):
-        state, *orders = xi[k]
-        axes = [axis for axis in (0, 1) if orders[axis]]
-        share = max(weights[k][high].min(), 0) / (2 * max(len(axes), 1))
-        for axis in axes:
-            c_M = axes_of(domain)[axis].length ** 2 / (4 * (M + 1) * (M + 2))
-            weights[k] -= share * (along[axis] >= M)
-            weights[xi.index((state, orders[0] - (axis == 0), orders[1] - (axis == 1)))] += (
-                share / c_M * (along[axis] > M)
-            )
+    degrees = np.ix_(*(axis.degrees(K + 1) for axis in axes))
+    c_M = np.ix_(*(np.tile([piece.tail_constant(M) for piece in axis.pieces], K + 2) for axis in axes))
+    high = _highest(axes, K + 1) > M
+    weights = np.multiply.outer(shifts, high)
+    for k in sorted(range(len(xi)), key=lambda k: -sum(xi[k][1:])):
+        differentiated = [axis for axis, order in enumerate(xi[k][1:]) if order]
+        share = max(weights[k][high].min(), 0) / (2 * max(len(differentiated), 1))
+        for axis in differentiated:
+            below = xi.index(replaced(xi[k], 1 + axis, xi[k][1 + axis] - 1))
+            weights[k] -= share * (degrees[axis] >= M)
+            weights[below] += share / c_M[axis] * (degrees[axis] > M)
     return weights
 
 
-def tail_weights(weights: Array) -> Array:
-    return np.minimum(weights[:, -1].min(1), weights[:, :, -1].min(1))
+def tail_weights(weights: Array, axes: Axes, K: int) -> Array:
+    return weights[:, _highest(axes, K + 1) > K].min(1)
+
+
+def _highest(axes: Axes, degree: int) -> Array:
+    """For each moment up to `degree`, its highest degree along any axis."""
+    return reduce(np.maximum.outer, [axis.degrees(degree) for axis in axes])
 
 
 def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[Array, dict[Component, float]]:
     """J and the tail weights τ. `F′ = F − diag(shifts)` must be positive definite at every point."""
-    xi, K = components(len(y.lines), y.order), y.K
-    weights = moment_weights(shifts, xi, y.domain, M, K)
-    if not (1 <= M <= K - energy.degree and (tail_weights(weights) > 0).all()):
+    xi, axes, K = y.xi, y.axes, y.K
+    weights = moment_weights(shifts, xi, axes, M, K)
+    if not (1 <= M <= K - energy.degree and ((tails := tail_weights(weights, axes, K)) > 0).all()):
         raise VerificationError("the moments do not reach far enough to bound the energy's tail")
-    if not is_definite(pointwise(energy, xi, y.domain) - np.diag(shifts)):
+    if not is_definite(pointwise(energy, xi, axes) - np.diag(shifts)):
         raise VerificationError("the energy is not positive at every point once its shifts are taken off")
 
-    multiplying = cache(lambda poly: _multiplier(poly, y.domain, (K, K)))
+    multiplying, count = cache(lambda poly: _multiplier(poly, axes, [K] * len(axes))), prod(shape_of(axes, K))
     blocks: list[list[Any]] = [[None] * len(xi) for _ in xi]
     for k in range(len(xi)):
-        blocks[k][k] = sparse.csr_array(((K + 1) ** 2,) * 2)
+        blocks[k][k] = sparse.csr_array((count, count))
     for (first, second), poly in energy.inside.items():
         blocks[xi.index(first)][xi.index(second)] = multiplying(poly)
     F = sparse.block_array(blocks, format="csr")
     F = (F + F.T) / 2
-    is_low = np.tile((np.maximum(*np.indices((K + 1, K + 1))) <= M).ravel(), len(xi))
+    is_low = np.tile((_highest(axes, K) <= M).ravel(), len(xi))
     high = sparse.diags_array(1.0 * ~is_low)
-    exact = F - high @ F @ high + sparse.diags_array(weights[:, :-1, :-1].ravel())
+    exact = F - high @ F @ high + sparse.diags_array(weights[:, _highest(axes, K + 1) <= K].ravel())
 
-    per_state = len(xi) // len(y.lines)
+    per_state = count * len(xi) // len(y.lines)
     own = [sparse.vstack([y.rows(k) for k in xi if k[0] == state], format="csr") for state in range(len(y.lines))]
     moments = sparse.block_diag(own, format="csr")
     J = np.zeros((y.size, y.size))
     for state, columns in enumerate(y.slices):
-        block = exact[:, state * per_state * (K + 1) ** 2 : (state + 1) * per_state * (K + 1) ** 2]
+        block = exact[:, state * per_state : (state + 1) * per_state]
         J[:, columns] = moments.T @ (_compact(block) @ own[state].toarray())
 
     # Since ∫ (ξ − η)ᵀ F′ (ξ − η) ≥ 0 for every low η, the high-high part of F′ is at least Hᵀ G⁻¹ H.
     rim = ~is_low & (abs(F).T @ is_low > 0)
     if rim.any():
         H = F[is_low][:, rim]
-        G = F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, (M + 1) ** 2))
+        G = F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, prod(shape_of(axes, M))))
         J += moments[rim].T @ (moments[rim].T @ (_compact(H).T @ _solve(G, H.toarray()))).T
 
     for (where, component), poly in energy.squares.items():
-        trace = y.rows(component, where).toarray()
-        weight = _multiplier(poly, y.domain, [K if end is None else None for end in where]).toarray()[: M + 1]
-        root = linalg.solve_triangular(linalg.cholesky(weight[:, : M + 1], lower=True), weight @ trace, lower=True)
+        trace, low = y.rows(component, where).toarray(), prod(shape_of(axes, M, tuple(end is None for end in where)))
+        weight = _multiplier(poly, axes, [K if end is None else None for end in where]).toarray()[:low]
+        root = linalg.solve_triangular(linalg.cholesky(weight[:, :low], lower=True), weight @ trace, lower=True)
         J[y.slices[component[0]], y.slices[component[0]]] += root.T @ root
-    return J, dict(zip(xi, tail_weights(weights).tolist(), strict=True))
+    return J, dict(zip(xi, tails.tolist(), strict=True))
 
 
-def _multiplier(poly: Poly, domain: Rectangle, degrees: Any) -> sparse.csr_array:
-    """The Legendre matrix of a product with `poly`. Along an axis whose degree is None, it is constant."""
-    series = series_of(poly, domain)
-    x, y = (
-        axis.products(length - 1, degree or 0, degree or 0)
-        for axis, length, degree in zip(axes_of(domain), series.shape, degrees, strict=True)
+def _multiplier(poly: Poly, axes: Axes, degrees: Sequence[int | None]) -> sparse.csr_array:
+    """The matrix of a product with `poly`. Along an axis whose degree is None, it is constant."""
+    series = series_of(poly, domain_of(axes))
+    *first, last = (
+        Legendre(axis.lo, axis.hi).norms(0)[:, None, None]
+        if degree is None
+        else axis.products(size - 1, degree, degree)
+        for axis, size, degree in zip(axes, series.shape, degrees, strict=True)
     )
+    last = np.tensordot(series, last, 1)
     parts = (
-        sparse.kron(sparse.csr_array(a), sparse.csr_array(b))
-        for a, b in zip(x, np.tensordot(series, y, 1), strict=True)
+        reduce(
+            sparse.kron, map(sparse.csr_array, (*(each[a] for each, a in zip(first, index, strict=True)), last[index]))
+        )
+        for index in np.ndindex(series.shape[:-1])
     )
     return sparse.csr_array(sum(parts))
 

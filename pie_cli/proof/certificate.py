@@ -6,16 +6,18 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pie_cli import limits
-from pie_cli.algebra.legendre import Array, axes_of, resized
-from pie_cli.algebra.separable import SeparableOperator, invert_separable
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import along
 from pie_cli.errors import NotApplicable, VerificationError
-from pie_cli.model.gain import Gain
+from pie_cli.model.conditions import ends_of
+from pie_cli.model.gain import Gain, line_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.status import CERTIFIED
 from pie_cli.proof.bound import is_definite, lower_bound
-from pie_cli.proof.edges import Coordinates, ends_of
+from pie_cli.proof.coordinates import Coordinates, admissible, count_moments
 from pie_cli.proof.energy import Energy
-from pie_cli.proof.inequality import Factored, compress
+from pie_cli.proof.factored import Factored
+from pie_cli.proof.inequality import compress
 from pie_cli.proof.storage import Storage
 
 #: What rounding may leave of an identity between stored arrays.
@@ -33,7 +35,7 @@ class MomentCertificate:
     W: Array
     #: `[mode, state, i, j]`
     Phi: Array
-    #: For each sensor, `[row, i, j]` on its own Legendre coefficients.
+    #: For each sensor, `[row, i, j]` on its own coefficients.
     Psi: tuple[Array, ...]
     storage: Storage
     #: `a(u) + |anchors · c|²` is positive.
@@ -63,18 +65,8 @@ class MomentCertificate:
         ]
 
     def gain(self, pde: PDE) -> Gain:
-        """`L = 𝒫⁻¹𝒲`."""
-        tests = self.storage.apply(self.Phi, pde.domain)
-        if self.storage.order == 1:
-            area = np.prod([axis.length for axis in axes_of(pde.domain)])
-            R0 = self.alpha * np.sqrt(area) * self.storage.stencil[0] * self.storage.omega[:, :, None, None]
-            P = SeparableOperator(pde.domain, R0, tests, self.P - self.alpha * np.eye(len(self.P)))
-            L = invert_separable(P).apply(np.tensordot(self.W.T, tests, 1), self.Phi.shape[-1] - 1)
-            gains = np.tensordot(tests, L, ((1, 2, 3), (1, 2, 3)))
-        else:  # This 𝒫 is no PI operator, but it maps the modes' span onto that of 𝒦Φ.
-            gains = np.zeros_like(self.W)
-        # The proposition subtracts terms of the size of α. One step of refinement wins those digits back.
-        return self._expanded(pde, gains + np.linalg.solve(self.P, self.W - self.P @ gains))
+        """`L = 𝒫⁻¹𝒲 = Φ P⁻¹W Ψ*`: the inversion proposition in closed form, since 𝒫 maps Φ to 𝒦ΦP."""
+        return self._expanded(pde, np.linalg.solve(self.P, self.W))
 
     def recheck(self, pde: PDE, decay_rate: float, gain: Gain) -> dict[str, float]:
         try:
@@ -88,56 +80,52 @@ class MomentCertificate:
     def _margin(self, pde: PDE, gain: Gain) -> float:
         if not (self.alpha > 0 and self.gamma > 0 and (self.P == self.P.T).all() and is_definite(self.P[None])):
             raise VerificationError("P is not positive definite")
-        if len(pde.states) * (self.K + 3) ** 2 > 2 * limits.MOMENTS or len(pde.states) != self.Phi.shape[1]:
+        too_large = self.K > limits.MOMENT_DEGREE or count_moments(pde, self.K) > 2 * limits.MOMENTS
+        if too_large or len(pde.states) != self.Phi.shape[1]:
             raise VerificationError("the certificate's sizes do not fit the spec")
         self.storage.check(pde)
         self._check_modes(pde)
         y = Coordinates(pde, self.storage.order, self.K)
         J, tails = lower_bound(Energy(pde, self.storage), y, self.shifts, self.M)
-        bound = Factored(J, tails, y, self.storage, np.tensordot(self.anchors, self.Phi, 1))
+        bound = Factored(pde, J, tails, y, self.storage, np.tensordot(self.anchors, self.Phi, 1))
         inequality = compress(pde, bound, self.Phi, self.Psi, self.anchors)
         return inequality.margin(self.P, self.P @ self._reduced(pde, gain), self.alpha, self.gamma)
 
     def _check_modes(self, pde: PDE) -> None:
-        gram = np.tensordot(self.storage.apply(self.Phi, pde.domain), self.Phi, ((1, 2, 3), (1, 2, 3)))
-        if not np.abs(gram - np.eye(len(gram))).max() <= _ROUNDING:
-            raise VerificationError("the modes are not orthonormal on this rectangle")
-        for modes, pair in zip(self.Phi.transpose(1, 0, 2, 3), ends_of(pde), strict=True):
-            x, y = (
-                ends.polynomials(axis, modes.shape[-1] - 1)
-                for ends, axis in zip(pair, axes_of(pde.domain), strict=True)
-            )
-            if not np.abs(x @ x.T @ modes @ y @ y.T - modes).max() <= _ROUNDING * np.abs(modes).max():
+        if not np.abs(self.storage.inner(self.Phi, self.Phi, pde) - np.eye(len(self.Phi))).max() <= _ROUNDING:
+            raise VerificationError("the modes are not orthonormal on this domain")
+        for modes, own in zip(self.Phi.swapaxes(0, 1), ends_of(pde), strict=True):
+            bases = [
+                admissible(axis, ends, axis.degree(size), slopes=self.storage.order == 2)
+                for axis, ends, size in zip(pde.axes, own, modes.shape[1:], strict=True)
+            ]
+            if (
+                not np.abs(along(modes, [basis @ basis.T for basis in bases]) - modes).max()
+                <= _ROUNDING * abs(modes).max()
+            ):
                 raise VerificationError("the modes do not meet the boundary conditions")
 
     def _expanded(self, pde: PDE, gains: Array) -> Gain:
         """`Φ gains Ψ*`."""
         columns = np.split(gains, np.cumsum([len(tests) for tests in self.Psi]), axis=1)
-        kernels = {}
-        for sensor, tests, own in zip(pde.sensors, self.Psi, columns, strict=False):
-            kernel = np.tensordot(self.Phi, own @ tests.reshape(len(tests), max(tests.shape[1:])), (0, 0))
-            kernels[sensor.name] = kernel if any(sensor.space) else kernel[..., 0]
-        return Gain(kernels)
+        series = {
+            sensor.name: np.tensordot(own @ _flat(tests), self.Phi, (0, 0))
+            for sensor, tests, own in zip(pde.sensors, self.Psi, columns, strict=False)
+        }
+        return Gain.from_series(pde, series)
 
     def _reduced(self, pde: PDE, gain: Gain) -> Array:
         """The matrix of a gain that has the form `Φ · Ψ*`, as the proof needs."""
-        tests, parts = self.storage.apply(self.Phi, pde.domain), [np.zeros((len(self.Phi), 0))]
-        for sensor, Psi in zip(pde.sensors, self.Psi, strict=True):
-            kernel = gain.kernels[sensor.name].reshape(*self.Phi.shape[1:], max(Psi.shape[1:]))
-            parts.append(np.tensordot(tests, kernel, 3) @ Psi.reshape(len(Psi), kernel.shape[-1]).T)
+        parts = [np.zeros((len(self.Phi), 0))]
+        for sensor, Psi in zip(pde.sensors, map(_flat, self.Psi), strict=True):
+            line = line_of(pde.axes, sensor.space)
+            series = gain.series(sensor.name, line.degree(Psi.shape[1]) if line else 0)
+            parts.append(self.storage.inner(self.Phi, series, pde) @ Psi.T)
         reduced = np.hstack(parts)
         for name, kernel in self._expanded(pde, reduced).kernels.items():
             if not np.abs(kernel - gain.kernels[name]).max() <= _ROUNDING * np.abs(kernel).max():
                 raise VerificationError(f"the gain of sensor {name} has a part that the certificate does not cover")
         return reduced
-
-    def apply_P(self, pde: PDE, functions: Array) -> Array:
-        """𝒫 of each of `functions[f, state, i, j]`, which have at least the modes' degree."""
-        degree = functions.shape[-1] - 1
-        tests = resized(self.storage.apply(self.Phi, pde.domain), degree, degree)
-        c = np.tensordot(functions, tests, ((1, 2, 3), (1, 2, 3)))
-        low_rank = np.tensordot(c @ (self.P - self.alpha * np.eye(len(self.P))), tests, 1)
-        return self.alpha * self.storage.apply(functions, pde.domain) + low_rank
 
     def arrays(self) -> dict[str, Array]:
         values = {field.name: getattr(self, field.name) for field in fields(self)} | vars(self.storage)
@@ -150,6 +138,10 @@ class MomentCertificate:
 
     def files(self, pde: PDE) -> dict[str, str]:
         return {}
+
+
+def _flat(tests: Array) -> Array:
+    return tests.reshape(len(tests), max(tests.shape[1:]))
 
 
 def load(arrays: Mapping[str, Array]) -> MomentCertificate:

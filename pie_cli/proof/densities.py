@@ -1,13 +1,15 @@
 """Functionals `∫∫ g·f` whose density g is not a polynomial of low degree: their moments, and what is left."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.legendre import Array, axes_of
-from pie_cli.algebra.spaces import Rectangle
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import along, outer
 
 #: Samples that are in memory at one time.
 _CHUNK = 2_000_000
@@ -15,39 +17,41 @@ _CHUNK = 2_000_000
 
 @dataclass(frozen=True)
 class Density:
-    """A batch of functions on the rectangle, each added to the density of one row."""
+    """A batch of functions on the domain, each added to the density of one row."""
 
     rows: Array
     #: `[row, x, y]`: the values on a grid.
-    sample: Callable[[Array, Array], Array]
+    sample: Callable[[Sequence[Array]], Array]
     #: Between these cuts, they are polynomials of this degree.
-    cuts: tuple[tuple[float, ...], tuple[float, ...]]
+    cuts: tuple[tuple[float, ...], ...]
     degree: int
 
 
-def split(densities: Sequence[Density], domain: Rectangle, degree: int) -> tuple[Array, Array, Array]:
+def split(densities: Sequence[Density], axes: Axes, degree: int) -> tuple[Array, Array, Array]:
     """The rows that occur, their series up to `degree`, and the Gram matrix of their remainders."""
-    rows, axes = np.unique(np.concatenate([density.rows for density in densities])), axes_of(domain)
+    rows = np.unique(np.concatenate([density.rows for density in densities]))
     exactness = 2 * max(degree, *(density.degree for density in densities))
-    (x, x_weights), (y, y_weights) = (
-        axis.quadrature(exactness, [cut for density in densities for cut in density.cuts[k]])
-        for k, axis in enumerate(axes)
-    )
-    px, py = axes[0].values(x, degree), axes[1].values(y, degree)
-    chunks = np.array_split(np.arange(len(x)), min(len(x), 1 + len(rows) * len(x) * len(y) // _CHUNK))
+    rules = [
+        axis.quadrature(exactness, [cut for each in densities for cut in each.cuts[k]]) for k, axis in enumerate(axes)
+    ]
+    grid = [(at, np.sqrt(weights), axis.values(at, degree)) for axis, (at, weights) in zip(axes, rules, strict=True)]
+    sizes = [len(at) for at, _ in rules]
 
-    def values(chunk: Array) -> Array:
-        total = np.zeros((len(rows), len(chunk), len(y)))
-        for density in densities:
-            total[np.searchsorted(rows, density.rows)] += density.sample(x[chunk], y)
-        return total
+    def chunks() -> Iterator[tuple[Array, list[Array]]]:
+        """The densities and the polynomials on a part of the grid, each times the roots of the weights."""
+        for chunk in np.array_split(np.arange(sizes[0]), min(sizes[0], 1 + len(rows) * prod(sizes) // _CHUNK)):
+            points, roots, polynomials = zip([each[chunk] for each in grid[0]], *grid[1:], strict=True)
+            total = np.zeros((len(rows), *map(len, points)))
+            for density in densities:
+                total[np.searchsorted(rows, density.rows)] += density.sample(points)
+            yield total * outer(roots), [each * root[:, None] for each, root in zip(polynomials, roots, strict=True)]
 
-    series = sum((px[chunk].T * x_weights[chunk]) @ values(chunk) @ (py * y_weights[:, None]) for chunk in chunks)
+    series = np.sum([along(values, [each.T for each in polynomials]) for values, polynomials in chunks()], axis=0)
     gram = np.zeros((len(rows), len(rows)))
-    for chunk in chunks:
-        rest = (values(chunk) - px[chunk] @ series @ py.T) * np.sqrt(np.outer(x_weights[chunk], y_weights))
-        gram += np.tensordot(rest, rest, ((1, 2), (1, 2)))
-    return rows, np.asarray(series), gram
+    for values, polynomials in chunks():
+        rest = (values - along(series, polynomials)).reshape(len(rows), -1)
+        gram += rest @ rest.T
+    return rows, series, gram
 
 
 def root(gram: Array) -> Array:

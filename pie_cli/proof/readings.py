@@ -1,64 +1,67 @@
-"""The Legendre matrix of a term that has no polynomial kernel, by quadrature."""
+"""The matrix of a term on the axes' polynomials, by a quadrature that is exact for it."""
 
 from collections.abc import Sequence
+from fractions import Fraction
+from math import prod
+from typing import Any
 
 import numpy as np
+from scipy import linalg, sparse
 
-from pie_cli.algebra.legendre import Array, Axis, axes_of, series_of
-from pie_cli.algebra.polynomial import Poly
-from pie_cli.algebra.polynomial import degree as degree_of
-from pie_cli.algebra.projection import size, slices
-from pie_cli.algebra.spaces import Rectangle, Space
-from pie_cli.model.pde import SHAPE_DEGREE, Shape, Signal, Term
-
-
-def weight_degree(weight: Poly | Shape) -> int:
-    """The degree that a quadrature must allow for on each panel."""
-    return SHAPE_DEGREE + 4 if isinstance(weight, Shape) else degree_of(weight)
+from pie_cli.algebra.axis import Axes, Axis
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Extent, shape_of, slices_of
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Equation, Signal, Term
+from pie_cli.model.weights import sample_weight, weight_cuts, weight_degree
 
 
-def weight_cuts(weight: Poly | Shape, axis: int) -> tuple[float, ...]:
-    return weight.cuts[axis] if isinstance(weight, Shape) else ()
+def rule_for(term: Term, k: int, axis: Axis, degree: int) -> tuple[Array, Array]:
+    """Points and weights for the term's place along one axis, where its weight meets a polynomial of `degree`."""
+    if isinstance(place := term.places[k], Fraction):
+        return np.array([float(place)]), np.ones(1)
+    return axis.quadrature(degree + weight_degree(term.weight), weight_cuts(term.weight, k), place)
 
 
-def sample_weight(weight: Poly | Shape, domain: Rectangle, x: Array, y: Array) -> Array:
-    """`[x, y]`: the values on a grid."""
-    if isinstance(weight, Shape):
-        return np.broadcast_to(weight.function(x[:, None], y[None, :]), (len(x), len(y)))
-    series, (along_x, along_y) = series_of(weight, domain), axes_of(domain)
-    return along_x.values(x, series.shape[0] - 1) @ series @ along_y.values(y, series.shape[1] - 1).T
-
-
-def term_matrix(term: Term, domain: Rectangle, range: Space, source: Space, degree: int, source_degree: int) -> Array:
-    """From the operand's Legendre coefficients to the signal's."""
+def term_matrix(
+    term: Term, axes: Axes, range: Extent, source: Extent, degree: int, source_degree: int, in_equation: bool = False
+) -> Array:
+    """From the operand's coefficients to the signal's."""
     points, factors = [], []
-    for k, (axis, place) in enumerate(zip(axes_of(domain), term.places, strict=True)):
-        if place is None or isinstance(place, tuple):
-            span = axis if place is None else Axis(*map(float, place))
-            exactness = degree + source_degree + weight_degree(term.weight)
-            at, weights = span.quadrature(exactness, weight_cuts(term.weight, k))
-        else:
-            at, weights = np.array([float(place)]), np.ones(1)
+    for k, (axis, place, order) in enumerate(zip(axes, term.places, term.order, strict=True)):
+        at, weights = rule_for(term, k, axis, degree + source_degree)
         if place is None:
-            tests = axis.values(at, degree) if range[k] else np.full((len(at), 1), 1 / axis.length)
+            tests = axis.values(at, degree) if range[k] else np.full((len(at), 1), 1 / float(axis.measure()))
         else:  # The result is constant along this axis.
-            tests = np.sqrt(axis.length) * np.eye(1, degree + 1) if range[k] else np.ones((1, 1))
-        trials = axis.values(at, source_degree, term.order[k]) if source[k] else np.ones((len(at), 1))
+            tests = np.pad(axis.one(), (0, axis.size(degree) - axis.size(0)))[None] if range[k] else np.ones((1, 1))
+        trials = axis.values(at, source_degree, order) if source[k] else np.ones((len(at), 1))
+        if in_equation and order == 2 and axis.power:
+            trials += axis.power / at[:, None] * axis.values(at, source_degree, 1)
         points.append(at)
         factors.append((weights[:, None] * tests)[:, :, None] * trials[:, None, :])
-    sampled = sample_weight(term.weight, domain, *points)
-    block = np.tensordot(factors[0], np.tensordot(sampled, factors[1], 1), (0, 0)).transpose(0, 2, 1, 3)
-    return block.reshape(block.shape[0] * block.shape[1], -1)
+    block = sample_weight(term.weight, axes, points)
+    for factor in factors:
+        block = np.tensordot(block, factor, (0, 0))
+    block = block.transpose(*np.arange(block.ndim).reshape(-1, 2).T.ravel())  # The tests' indices, then the trials'
+    return block.reshape(prod(block.shape[: len(axes)]), -1)
 
 
-def signals_matrix(
-    signals: Sequence[Signal], part: str, sources: Sequence[Space], domain: Rectangle, degree: int
-) -> Array:
-    """From the coefficients of the `states` or the `disturbances` to those of the signals, with no PIE between."""
-    spaces = tuple(signal.space for signal in signals)
-    result, columns = np.zeros((size(spaces, degree), size(tuple(sources), degree))), slices(tuple(sources), degree)
-    for signal, rows in zip(signals, slices(spaces, degree), strict=True):
+def signals_matrix(pde: PDE, signals: Sequence[Signal], part: str, degree: int) -> Array:
+    """From the coefficients of the `states`, the `disturbances` or the `inputs` to those of the signals."""
+    sources = pde.extents(part)
+    rows, columns = (slices_of(pde.axes, degree, each) for each in ([s.space for s in signals], sources))
+    result = np.zeros((rows[-1].stop if rows else 0, columns[-1].stop if columns else 0))
+    for signal, own in zip(signals, rows, strict=True):
         for term in getattr(signal, part):
-            block = term_matrix(term, domain, signal.space, sources[term.operand], degree, degree)
-            result[rows, columns[term.operand]] += block
+            result[own, columns[term.operand]] += term_matrix(
+                term, pde.axes, signal.space, sources[term.operand], degree, degree, isinstance(signal, Equation)
+            )
     return result
+
+
+def capacity_matrix(pde: PDE, degree: int) -> Any:
+    """The product with each state's capacity. It is sparse where all are 1."""
+    if all(equation.capacity == 1 for equation in pde.dynamics):
+        return sparse.eye_array(len(pde.states) * prod(shape_of(pde.axes, degree)), format="csr")
+    terms = [(Term.plain(0, row.capacity, pde.axes), row.space) for row in pde.dynamics]
+    return linalg.block_diag(*(term_matrix(term, pde.axes, space, space, degree, degree) for term, space in terms))

@@ -1,25 +1,30 @@
 """The inner product `⟨u, 𝒦u⟩` in which the error's tail is measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from pie_cli.algebra.legendre import Array, axes_of
-from pie_cli.algebra.spaces import Rectangle
-from pie_cli.errors import VerificationError
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import degrees_of, derivative
+from pie_cli.errors import NotApplicable, VerificationError
+from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
-from pie_cli.proof.edges import ends_of
+from pie_cli.model.signals import Order
+from pie_cli.model.weak_form import Form, pointwise_form, weak_form
+from pie_cli.proof.readings import capacity_matrix
 
 
 @dataclass(frozen=True)
 class Storage:
-    """`𝒦 = Ω (k − dx ∂x² − dy ∂y²)`. Without the derivatives, this is the paper's storage."""
+    """`𝒦 = m Ω (k − dx ∂x² − dy ∂y²)`, with the capacity m. Without the derivatives, this is the paper's storage."""
 
     omega: Array
-    #: (k, dx, dy)
+    #: k, and then the weight of each axis.
     stencil: Array
-    #: For each pair of states, the multiple m of `u_xy² − u_xx u_yy` that joins the gradient storage's energy.
+    #: For each pair of states, the multiple of `u_xy² − u_xx u_yy` that joins the gradient storage's energy.
     twist: Array
 
     @property
@@ -28,40 +33,68 @@ class Storage:
         return 2 if self.stencil[1:].any() else 1
 
     @property
-    def terms(self) -> list[tuple[tuple[int, int], float]]:
-        """The scalar factor of 𝒦, as orders of derivative with their weights."""
-        k, dx, dy = map(float, self.stencil)
-        return [(order, weight) for order, weight in (((0, 0), k), ((2, 0), -dx), ((0, 2), -dy)) if weight]
+    def terms(self) -> list[tuple[Order, float]]:
+        """The stencil, as orders of derivative with their weights."""
+        k, *diffusivities = map(float, self.stencil)
+        orders = [tuple(row) for row in np.eye(len(diffusivities) + 1, len(diffusivities), -1, int).tolist()]
+        weights = zip(orders, (k, *(-d for d in diffusivities)), strict=True)
+        return [(tuple(2 * i for i in order), weight) for order, weight in weights if weight]
 
-    def apply(self, functions: Array, domain: Rectangle) -> Array:
-        """𝒦 of each of `functions[f, state, i, j]`."""
-        (x, y), degree = axes_of(domain), functions.shape[-1] - 1
-        scalar = sum(w * x.derivative(degree, i) @ functions @ y.derivative(degree, j).T for (i, j), w in self.terms)
+    def tests(self, functions: Array, axes: Axes) -> Array:
+        """`𝒦f/m` for each of `functions[f, state, i, j]`. It tests the equations, which hold m themselves."""
+        scalar = sum(weight * derivative(functions, axes, order) for order, weight in self.terms)
         return np.moveaxis(np.tensordot(self.omega, scalar, (1, 1)), 0, 1)
+
+    def inner(self, first: Array, second: Array, pde: PDE) -> Array:
+        """`[f, g]`: `⟨𝒦f, g⟩`, for two batches of one degree."""
+        capacity = capacity_matrix(pde, degrees_of(first, pde.axes)[0])
+        return self.tests(first, pde.axes).reshape(len(first), -1) @ (capacity @ second.reshape(len(second), -1).T)
+
+    def form(self, pde: PDE) -> Form:
+        """The plant, in the form that this storage's tests can meet."""
+        if self.order == 1:
+            return weak_form(pde)
+        check_smooth(pde)
+        return pointwise_form(pde)
 
     def check(self, pde: PDE) -> None:
         """𝒦 must be symmetric and positive on the functions that meet the conditions."""
-        ends, (k, dx, dy) = ends_of(pde), self.stencil
-        mixes = (self.omega != 0) | (self.twist != 0)
-        if any(mixes[r, s] and ends[r] != ends[s] for r, s in product(range(len(ends)), repeat=2)):
-            raise VerificationError("the storage mixes states whose boundary conditions differ")
+        k, *diffusivities = self.stencil
+        if ((self.omega != 0) | (self.twist != 0))[~alike(pde)].any():
+            raise VerificationError("the storage mixes states whose boundary conditions or capacities differ")
         scale = np.sqrt(np.abs(np.diag(self.omega)))
         is_positive = (self.omega == self.omega.T).all() and scale.all()
         if not is_positive or np.linalg.eigvalsh(self.omega / np.outer(scale, scale))[0] < 1e-10:
             raise VerificationError("the storage's weights are not positive definite")
-        if min(dx, dy) < 0 or not k > robin_feed(pde, dx, dy) * (1 + 1e-9):
+        if min(diffusivities) < 0 or not k > robin_feed(pde, diffusivities) * (1 + 1e-9):
             raise VerificationError("the storage's operator is not positive")
 
 
-def robin_feed(pde: PDE, dx: float, dy: float) -> float:
+def alike(pde: PDE) -> Array:
+    """`[r, s]`: whether a storage may mix two states."""
+    kinds = [(ends, equation.capacity) for ends, equation in zip(ends_of(pde), pde.dynamics, strict=True)]
+    return np.array([first == second for first, second in product(kinds, kinds)]).reshape(len(kinds), -1)
+
+
+def check_smooth(pde: PDE) -> None:
+    """The gradient storage needs two derivatives in L2, and a `𝒦u · 𝒜u` with polynomial weights."""
+    if not all(axis.is_plain for axis in pde.axes):
+        raise NotApplicable("the gradient storage takes no radius and no cut")
+    if not all(equation.capacity.is_ground for equation in pde.dynamics):
+        raise NotApplicable("the gradient storage takes no capacity that varies")
+    if pde.boundary.driven:
+        raise NotApplicable("the gradient storage takes no edge with a disturbance or a Robin coefficient that varies")
+
+
+def robin_feed(pde: PDE, diffusivities: Sequence[float]) -> float:
     """A bound on how negative `−dx ∂x² − dy ∂y²` is, through Robin edges that feed the state.
 
     With p linear and equal to the feeding β at each end, `∫ u′² + [β u²] ≥ ∫ u′² + (p u²)′ ≥ −∫ (p² − p′) u²`.
     """
     feeds = []
-    for pair in ends_of(pde):
+    for own in ends_of(pde):
         feeds.append(0.0)
-        for ends, axis, diffusivity in zip(pair, axes_of(pde.domain), (dx, dy), strict=True):
+        for ends, axis, diffusivity in zip(own, pde.axes, diffusivities, strict=True):
             low, high = max(float(ends.robin[0] or 0), 0), min(float(ends.robin[1] or 0), 0)
             feeds[-1] += diffusivity * (max(low**2, high**2) + (low - high) / axis.length)
     return max(feeds)

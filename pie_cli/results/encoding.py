@@ -52,7 +52,7 @@ def check_format(version: object, path: Path) -> None:
         raise VerificationError(f"{path} is damaged: it has no valid format version")
     if version > FORMAT:
         raise VerificationError(
-            f"{path} has format {version}, from a newer version of pie; this one reads format {FORMAT}. Upgrade pie"
+            f"{path} has format {version}, from a newer version of pie; this one reads up to {FORMAT}. Upgrade pie"
         )
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli import FORMAT
-from pie_cli.algebra.legendre import axes_of
-from pie_cli.convert import convert
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import along, shape_of
 from pie_cli.errors import SpecError
-from pie_cli.numerics.galerkin import galerkin
+from pie_cli.numerics.estimator import finite_estimator, sensor_points
 from pie_cli.numerics.realisation import realise
 from pie_cli.results.encoding import npz_bytes
 from pie_cli.results.folder import opened
@@ -22,40 +22,39 @@ from pie_cli.synthesis.result import Result
 
 
 def estimator_arrays(result: Result, order: int | None = None, dt: float | None = None) -> dict[str, Any]:
-    """A, B, C and D from the sensors' values to `ẑ` and the Legendre coefficients of `û`, with their names."""
+    """A, B, C and D from the sensors and the known inputs to `ẑ` and the coefficients of `û`, with their names."""
     if result.gain is None:
         raise SpecError(f"{result.spec.name} is an L2 gain, so it has no estimator to export")
-    pde = result.problem
-    model = galerkin(convert(pde), int(str(result.details["galerkin_degree"])))
-    system = realise(model, model.gain_matrix(result.gain), order, dt)
+    pde = result.plant
+    model, L = finite_estimator(pde, result.gain, int(str(result.details["galerkin_degree"])))
+    system = realise(model, L, order, dt)
 
-    names, positions, to_moments = [], [], []
-    for sensor in pde.sensors:
-        if any(sensor.space):  # Gauss points give the moments of a polynomial of the model's degree exactly.
-            axis = axes_of(pde.domain)[sensor.space.index(True)]
-            points, weights = axis.quadrature(2 * model.degree)
-            names += [f"{sensor.name}[{k}]" for k in range(len(points))]
-            to_moments.append(axis.values(points, model.degree).T * weights)
-        else:
-            points = np.full(1, np.nan)
-            names.append(sensor.name)
-            to_moments.append(np.ones((1, 1)))
-        positions += list(points)
-    degrees = range(model.degree + 1)
-    outputs = [z.name for z in pde.outputs] + [
-        f"{state}[{i},{j}]" for state, i, j in product(pde.states, degrees, degrees)
+    positions, to_series = zip(*(sensor_points(pde, sensor, model.degree) for sensor in pde.sensors), strict=True)
+    names = [
+        f"{sensor.name}[{k}]" if any(sensor.space) else sensor.name
+        for sensor, points in zip(pde.sensors, positions, strict=True)
+        for k in range(len(points))
     ]
+    indices = [",".join(map(str, index)) for index in np.ndindex(shape_of(pde.axes, model.degree))]
+
+    def estimates(x: Array, inputs: Array) -> Array:
+        """For each row of x and of the inputs: ẑ, then the Legendre coefficients of û."""
+        series = along(model.series(x, inputs), [axis.in_legendre(model.degree) for axis in pde.axes])
+        return np.hstack([x @ model.C.T + inputs @ model.Du.T, series.reshape(len(x), len(model.basis))]).T
+
+    C = estimates(system.states.T, np.zeros((len(system.A), len(pde.inputs))))
     return {
         "format": FORMAT,
         "A": system.A,
-        "B": system.B @ linalg.block_diag(*to_moments),
-        "C": np.vstack([model.C, model.basis]) @ system.states,
-        "D": np.zeros((len(outputs), len(names))),
+        "B": system.B @ linalg.block_diag(*to_series, np.eye(len(pde.inputs))),
+        "C": C,
+        "D": np.hstack([np.zeros((len(C), len(names))), estimates(system.direct.T, np.eye(len(pde.inputs)))]),
         "dt": float(dt or 0),
         "gamma_achieved": system.gamma,
-        "inputs": names,
-        "input_positions": np.array(positions),
-        "outputs": outputs,
+        "inputs": [*names, *pde.inputs],
+        "input_positions": np.concatenate([*positions, np.full(len(pde.inputs), np.nan)]),
+        "outputs": [z.name for z in pde.outputs]
+        + [f"{state}[{index}]" for state, index in product(pde.states, indices)],
         "degree": model.degree,
         "domain": np.array(pde.domain, dtype=float),
     }

@@ -44,6 +44,7 @@ def summary(result: Result, trajectory: Trajectory | None = None) -> dict[str, o
         "method": result.method,
         **{name: getattr(result, name) for name in _NUMBERS},
         "noise_floor": result.noise_floor,
+        "widened": result.widened,
         "message": result.message,
         "timed_out": result.timed_out,
         "warnings": [*result.warnings, *about_simulation],
@@ -65,6 +66,14 @@ def pie_json(pie: PIE) -> bytes:
     return json_bytes({"format": FORMAT, **kernel_text(pie)})
 
 
+def is_same_pie(first: bytes, second: bytes) -> bool:
+    """Whether two pie.json hold the same kernels, whatever their formats."""
+    try:
+        return bool(json.loads(first) | {"format": FORMAT} == json.loads(second) | {"format": FORMAT})
+    except (ValueError, TypeError, RecursionError):
+        return False
+
+
 def result_files(result: Result, pie: PIE | None, trajectory: Trajectory | None = None) -> dict[str, bytes]:
     files = {RESULT: json_bytes(summary(result, trajectory)), SPEC: result.spec.text.encode()}
     if pie is not None:
@@ -75,6 +84,7 @@ def result_files(result: Result, pie: PIE | None, trajectory: Trajectory | None 
         # With these, verify can say which file was edited.
         about = {"format": FORMAT, "method": certificate.method, "kind": result.kind, "spec": result.spec.text}
         about |= {"noise_floor": np.array(list(result.noise_floor.values()), float), "response": result.response or ()}
+        about |= {"widened": np.array(result.widened, str), "widened_for": result.widened_for}
         files[CERTIFICATE] = npz_bytes(certificate.arrays() | about)
         files |= {name: text.encode() for name, text in certificate.files(result.problem).items()}
     return files
@@ -100,7 +110,7 @@ def save_pie(path: Path, spec: Spec, kernels: bytes) -> Path:
         if (
             RESULT in earlier
             and SPEC in earlier
-            and (earlier.get(PIE_FILE) == kernels or earlier[SPEC] == spec.text.encode())
+            and (is_same_pie(earlier.get(PIE_FILE, b""), kernels) or earlier[SPEC] == spec.text.encode())
         ):
             folder.update({PIE_FILE: kernels})
         else:
@@ -117,6 +127,8 @@ class Stored:
     #: The spec, kind and noise floors that the certificate was made for.
     made_for: tuple[Spec, str, tuple[float, ...]] | None
     pie_json: bytes | None
+    #: What result.json lists under that name. Format 1 has none.
+    widened: object = None
 
 
 def read(path: Path, with_gain: bool = True) -> Stored:
@@ -153,12 +165,11 @@ def read(path: Path, with_gain: bool = True) -> Stored:
         original = spec if text == spec.text else _spec(text.encode(), name, path / CERTIFICATE)
         made_for = original, str(arrays["kind"]), tuple(arrays["noise_floor"].tolist())
         frequencies, gains = map(tuple, arrays["response"].tolist())
-        result = replace(
-            result, certificate=load_certificate(str(arrays["method"]), arrays), response=(frequencies, gains)
-        )
+        certificate, widened_for = load_certificate(str(arrays["method"]), arrays), int(arrays.get("widened_for", 0))
+        result = replace(result, certificate=certificate, response=(frequencies, gains), widened_for=widened_for)
     if with_gain and result.kind == ESTIMATOR:
         result = replace(result, gain=_gain(read_npz(content(GAIN), path / GAIN), original, path / GAIN))
-    return Stored(path, result, made_for, files.get(PIE_FILE))
+    return Stored(path, result, made_for, files.get(PIE_FILE), fields.get("widened", []))
 
 
 def _spec(content: bytes, name: str, path: Path) -> Spec:
@@ -192,7 +203,11 @@ def _gain(arrays: Mapping[str, Array], spec: Spec, path: Path) -> Gain:
         raise VerificationError(f"{path} does not hold one array for each sensor")
     for sensor in spec.pde.sensors:
         kernel = arrays[sensor.name]
-        fits = kernel.ndim == 3 + any(sensor.space) and len(kernel) == len(spec.pde.states) and kernel.size
+        fits = (
+            kernel.ndim == 1 + len(spec.pde.axes) + any(sensor.space)
+            and len(kernel) == len(spec.pde.states)
+            and kernel.size
+        )
         if not (fits and kernel.dtype.kind == "f" and np.isfinite(kernel).all()):
             raise VerificationError(f"{path} is damaged: the array of sensor {sensor.name} is not a gain's")
-    return Gain({sensor.name: arrays[sensor.name] for sensor in spec.pde.sensors})
+    return Gain.of(spec.pde, {sensor.name: arrays[sensor.name] for sensor in spec.pde.sensors})

@@ -89,7 +89,11 @@ class Study:
             with suppress(PieError, ValueError, KeyError, TypeError):
                 summary = json.loads(files[result])
                 is_same = canonical_text(files[spec].decode()) == canonical_text(point.text, point.overrides)
-                if is_same and (summary["format"], summary["kind"], summary["timed_out"]) == (FORMAT, self.kind, False):
+                if (
+                    is_same
+                    and summary["format"] <= FORMAT
+                    and (summary["kind"], summary["timed_out"]) == (self.kind, False)
+                ):
                     return cells_of(summary)
         return None
 

@@ -10,8 +10,8 @@ _CERTIFICATES = {"moments": "pie_cli.proof.certificate", "gram": "pie_cli.synthe
 METHODS = tuple(_CERTIFICATES)
 
 
-def candidates(method: str, task: Task) -> Iterator[Certificate]:
-    """What a method proposes, the best first. None of it has been rechecked."""
+def propose(method: str, task: Task) -> Iterator[Certificate]:
+    """What a method finds, the best first. None of it has been rechecked."""
     yield from import_module(f"pie_cli.synthesis.{method}.synthesis").synthesize(task)
 
 

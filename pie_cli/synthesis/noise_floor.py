@@ -8,12 +8,13 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.legendre import axes_of
-from pie_cli.algebra.spaces import L2_XY, REAL
-from pie_cli.model.pde import PDE, Signal
+from pie_cli.algebra.series import measure_of
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Signal, Term
+from pie_cli.model.weights import sample_weight
 from pie_cli.numerics.galerkin import GalerkinModel
 from pie_cli.numerics.spectrum import Spectrum
-from pie_cli.proof.readings import sample_weight, signals_matrix
+from pie_cli.proof.readings import signals_matrix
 
 _SHARE = 0.01
 #: In place of a floor of 0 on a noise-free sensor, which no finite gain could make the best use of.
@@ -64,21 +65,23 @@ def _noise_free(pde: PDE, model: GalerkinModel, among: list[bool]) -> list[int]:
 
 def _fades(pde: PDE, sensor: Signal) -> bool:
     """Whether the noise along a line sensor vanishes at some point of it."""
-    terms = [t for t in sensor.disturbances if pde.disturbances[t.operand].space != REAL and t.places == (None, None)]
+    terms = [t for t in sensor.disturbances if _is_along(pde, sensor, t)]
     if not terms:
         return False
-    grid = [
-        np.linspace(axis.lo, axis.hi, 2401 if has else 1)
-        for axis, has in zip(axes_of(pde.domain), sensor.space, strict=True)
-    ]
-    weights = linalg.norm([sample_weight(term.weight, pde.domain, *grid) for term in terms], axis=0)
+    grid = [np.linspace(axis.lo, axis.hi, 2401 if has else 1) for axis, has in zip(pde.axes, sensor.space, strict=True)]
+    weights = linalg.norm([sample_weight(term.weight, pde.axes, grid) for term in terms], axis=0)
     return bool(weights.min() < 1e-3 * weights.max())
+
+
+def _is_along(pde: PDE, sensor: Signal, term: Term) -> bool:
+    each = zip(pde.disturbances[term.operand].space, sensor.space, term.places, strict=True)
+    return any(varies and along and place is None for varies, along, place in each)
 
 
 def _scale(pde: PDE, model: GalerkinModel, spectrum: Spectrum, k: int) -> float:
     """The root mean square of the sensor's noise weight or, if it has none, of its response to the disturbances."""
     rows = model.sensors[k]
-    length = np.prod([axis.length for axis, has in zip(axes_of(pde.domain), pde.sensors[k].space, strict=True) if has])
+    length = measure_of(pde.axes, pde.sensors[k].space)
     squares = [
         linalg.norm(model.Dq[rows, columns]) ** 2 / (len(model.Dq[rows]) if w.space == pde.sensors[k].space else length)
         for w, columns in zip(pde.disturbances, model.disturbances, strict=True)
@@ -94,4 +97,4 @@ def _scale(pde: PDE, model: GalerkinModel, spectrum: Spectrum, k: int) -> float:
 
 
 def _unconstrained(pde: PDE, model: GalerkinModel, k: int) -> np.ndarray:
-    return signals_matrix(pde.sensors[k : k + 1], "states", (L2_XY,) * len(pde.states), pde.domain, model.degree)
+    return signals_matrix(pde, pde.sensors[k : k + 1], "states", model.degree)

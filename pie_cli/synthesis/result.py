@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, Context
 
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
+from pie_cli.model.points import widened, with_fluxes
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR
 from pie_cli.synthesis.task import Certificate
@@ -41,13 +42,38 @@ class Result:
     certificate: Certificate | None = None
     #: Frequencies in radians per unit of time, and the error's largest singular value at each.
     response: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    #: The derivatives of the storage for which points were widened; 0 if none was.
+    widened_for: int = 0
+
+    @property
+    def plant(self) -> PDE:
+        """The spec's plant, as the estimator knows it. Its own gain is the error of an estimator with no sensors."""
+        pde = self._unwidened
+        if self.widened_for:
+            pde = with_fluxes(widened(pde, self.widened_for, self.spec.synthesis.point_size))
+        return pde.with_floor(self.noise_floor)
 
     @property
     def problem(self) -> PDE:
-        """What γ is a bound for. The plant's own gain is the error of an estimator with no sensors."""
-        return (
-            self.spec.pde.with_floor(self.noise_floor) if self.kind == ESTIMATOR else replace(self.spec.pde, sensors=())
+        """What γ is a bound for."""
+        return self.plant.unforced()
+
+    @property
+    def widened(self) -> tuple[str, ...]:
+        """The outputs and sensors in which a mean stands for a point."""
+        before, after = ((*pde.outputs, *pde.sensors) for pde in (self._unwidened, self.plant))
+        return tuple(
+            dict.fromkeys(new.name for old, new in zip(before, after, strict=True) if old.states != new.states)
         )
+
+    @property
+    def _unwidened(self) -> PDE:
+        return with_fluxes(
+            (self.spec.pde if self.kind == ESTIMATOR else replace(self.spec.pde, sensors=())).per_capacity()
+        )
+
+    def warned(self, *notes: str) -> "Result":
+        return replace(self, warnings=(*self.warnings, *notes))
 
 
 def shown_bound(gamma: float, digits: int = 6) -> str:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.convert import PIE
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import SynthesisSettings
@@ -15,9 +14,10 @@ from pie_cli.stopwatch import Stopwatch
 class Task:
     """Bound the error's H∞ norm. With no sensors, that is the plant's own L2 gain, and there is no back-off."""
 
-    #: The noise floor is part of it, as extra disturbances.
+    #: The error's own problem: with the noise floor, and without known inputs.
     pde: PDE
-    pie: PIE
+    #: The spec's own.
+    plant: PDE
     settings: SynthesisSettings
     #: The least γ on the Galerkin model, at the decay rate that was asked for. An estimate, to guide the search.
     best: float

@@ -7,7 +7,7 @@ from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.plots.canvas import house_style
 from pie_cli.results.plots.curves import errors_plot, response_plot
 from pie_cli.results.plots.kernels import gain_plots
-from pie_cli.results.plots.snapshots import snapshot_plots
+from pie_cli.results.plots.snapshots import history_plots, snapshot_plots
 from pie_cli.results.plots.sweep import sweep_plot
 from pie_cli.synthesis.result import Result
 
@@ -19,7 +19,7 @@ def result_plots(result: Result) -> dict[str, bytes]:
     """The gain's kernels and the frequency response, as far as the result has them."""
     plots: dict[str, bytes] = {}
     if result.gain is not None:
-        plots |= gain_plots(result.spec.pde, result.gain)
+        plots |= gain_plots(result.plant, result.gain)
     if result.gamma is not None and result.response is not None:
         plots["response.png"] = response_plot(result, result.gamma, *result.response)
     return plots
@@ -31,4 +31,8 @@ def simulation_plots(
 ) -> dict[str, bytes]:
     """The errors over time, with those of `compare` laid over them, and the snapshots of `trajectory`."""
     runs = [(label or "this estimator", trajectory), *(compare or {}).items()]
-    return {"errors.png": errors_plot(runs), **snapshot_plots(spec.pde, trajectory)}
+    return {
+        "errors.png": errors_plot(runs),
+        **snapshot_plots(spec.pde, trajectory),
+        **history_plots(spec.pde, trajectory),
+    }

@@ -1,30 +1,32 @@
-"""A figure of functions on the rectangle, in groups that share a colour bar."""
+"""A figure of functions, in groups that share a scale: pictures on two axes, and curves on one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from pie_cli.algebra.legendre import Array, axes_of
-from pie_cli.algebra.spaces import Rectangle
-from pie_cli.results.plots.canvas import new_figure, place, png
+from pie_cli.algebra.axis import Axes as Domain
+from pie_cli.algebra.axis import Axis
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import sample
+from pie_cli.results.plots.canvas import new_figure, place, png, short
+from pie_cli.results.plots.colours import Colours
 
 #: In inches.
 _WIDTH, _GAP, _LEFT, _BAR, _ABOVE, _BELOW, _TITLE = 1.9, 0.3, 0.65, 0.95, 0.3, 0.45, 0.45
 _PIXELS = 81
 _MARK_COLOUR = "#1a9641"
 
-#: `((x0, x1), (y0, y1))`: a patch, a line or a point.
-Region = tuple[tuple[float, float], tuple[float, float]]
+#: Two ends along each axis: a patch, a line or a point.
+Region = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
 class Field:
     title: str
-    #: `[i, j]`. None for a state that has outgrown floating point.
+    #: None for a state that has outgrown floating point.
     series: Array | None
     #: Outlined on top of it.
     marks: tuple[Region, ...] = ()
@@ -41,9 +43,9 @@ class Group:
         return _LEFT + len(self.fields) * (_WIDTH + _GAP) - _GAP + _BAR
 
 
-def fields_plot(title: str, rows: Sequence[Sequence[Group]], domain: Rectangle) -> bytes:
-    along_x, along_y = axes_of(domain)
-    height = _WIDTH * float(np.clip(along_y.length / along_x.length, 0.45, 1.2))
+def fields_plot(title: str, rows: Sequence[Sequence[Group]], domain: Domain) -> bytes:
+    height = _WIDTH * (float(np.clip(domain[1].length / domain[0].length, 0.45, 1.2)) if domain[1:] else 0.75)
+    draw = _draw_pictures if domain[1:] else _draw_curves
     pitch = _ABOVE + height + _BELOW
     widest = max(sum(group.width for group in row) for row in rows)
     width = max(widest, 0.09 * len(title))
@@ -51,65 +53,73 @@ def fields_plot(title: str, rows: Sequence[Sequence[Group]], domain: Rectangle) 
     for k, row in enumerate(rows):
         left = (width - widest) / 2
         for group in row:
-            _draw_group(figure, group, domain, left + _LEFT, _TITLE + k * pitch + _ABOVE, height)
+            draw(figure, group, domain, left + _LEFT, _TITLE + k * pitch + _ABOVE, height)
             left += group.width
     return png(figure)
 
 
-def _draw_group(figure: Figure, group: Group, domain: Rectangle, left: float, top: float, height: float) -> None:
+def _draw_curves(figure: Figure, group: Group, domain: Domain, left: float, top: float, height: float) -> None:
+    (axis,), first = domain, None
+    x = np.linspace(axis.lo, axis.hi, 4 * _PIXELS)
+    for k, field in enumerate(group.fields):
+        axes = place(figure, left + k * (_WIDTH + _GAP), top, _WIDTH + (_BAR - _GAP) * (len(group.fields) == 1), height)
+        if field.series is None:
+            _say_too_large(axes)
+        else:
+            axes.plot(x, sample(field.series, domain, [x]))
+        for ((x0, x1),) in field.marks:
+            axes.axvspan(x0, x1, color=_MARK_COLOUR, alpha=0.5 if x0 == x1 else 0.2, linewidth=3, clip_on=False)
+        axes.set(title=field.title, xlim=(axis.lo, axis.hi))
+        axes.grid(axis="y")
+        _label(axes, "x", axis)
+        if first is None:
+            first = axes
+            axes.yaxis.get_offset_text().set(x=-0.3)  # Clear of the title
+        else:
+            axes.sharey(first)
+            axes.tick_params(labelleft=False)
+            axes.yaxis.get_offset_text().set_visible(False)
+            axes.autoscale(axis="y")
+
+
+def _say_too_large(axes: Axes) -> None:
+    axes.text(0.5, 0.5, "too large for\nfloating point", ha="center", va="center", transform=axes.transAxes)
+
+
+def _draw_pictures(figure: Figure, group: Group, domain: Domain, left: float, top: float, height: float) -> None:
     pictures = [None if field.series is None else _sample(field.series, domain) for field in group.fields]
-    largest = max((np.abs(picture).max() for picture in pictures if picture is not None), default=0.0)
-    # The colour bar would widen a range that it takes for empty, and the picture would turn white.
-    scale = 10.0 ** np.floor(np.log10(largest)) if largest and not 1e-2 <= largest < 1e4 else 1.0
-    norm, image = Normalize(-(largest / scale or 1), largest / scale or 1), None
-    (x0, x1), (y0, y1) = ((axis.lo, axis.hi) for axis in axes_of(domain))
+    colours, image = Colours.of([picture for picture in pictures if picture is not None]), None
+    (x0, x1), (y0, y1) = ((axis.lo, axis.hi) for axis in domain)
     for k, (field, picture) in enumerate(zip(group.fields, pictures, strict=True)):
         axes = place(figure, left + k * (_WIDTH + _GAP), top, _WIDTH, height)
         if picture is None:
-            axes.text(0.5, 0.5, "too large for\nfloating point", ha="center", va="center", transform=axes.transAxes)
+            _say_too_large(axes)
         else:
-            image = axes.imshow(
-                picture.T / scale,
-                cmap="RdBu_r",
-                norm=norm,
-                aspect="auto",
-                interpolation="bilinear",
-                origin="lower",
-                extent=(x0, x1, y0, y1),
-            )
+            image = colours.draw(axes, picture, (x0, x1, y0, y1))
         for region in field.marks:
             _mark(axes, region)
         axes.set(title=field.title, xlim=(x0, x1), ylim=(y0, y1))
-        _label(axes, "x", x0, x1)
+        _label(axes, "x", domain[0])
         if k == 0:
-            _label(axes, "y", y0, y1)
+            _label(axes, "y", domain[1])
         else:
             axes.yaxis.set_visible(False)
     if image is not None:
         bar = place(figure, left + len(pictures) * (_WIDTH + _GAP) - _GAP + 0.12, top, 0.11, height)
-        end = float(f"{largest / scale or 1:.3g}")
-        figure.colorbar(image, cax=bar).set_ticks(
-            [norm.vmin or 0, 0, norm.vmax or 0], labels=[f"−{end:g}", "0", f"{end:g}"]
-        )
-        bar.set_ylabel(group.label if scale == 1 else f"{group.label}  (× {scale:.0e})")
-        bar.yaxis.set_label_coords(5.6, 0.5)
+        colours.bar(figure, image, bar, group.label)
 
 
-def _sample(series: Array, domain: Rectangle) -> Array:
+def _sample(series: Array, domain: Domain) -> Array:
     """`[x, y]`: the values at the centres of the pixels."""
     centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
-    along_x, along_y = (
-        axis.values(axis.lo + axis.length * centres, size - 1)
-        for axis, size in zip(axes_of(domain), series.shape, strict=True)
-    )
-    return along_x @ series @ along_y.T
+    return sample(series, domain, [axis.lo + axis.length * centres for axis in domain])
 
 
-def _label(axes: Axes, name: str, lo: float, hi: float) -> None:
+def _label(axes: Axes, name: str, own: Axis) -> None:
     """The two ends as ticks, and the name between them."""
-    axis = axes.xaxis if name == "x" else axes.yaxis
+    axis, lo, hi = axes.xaxis if name == "x" else axes.yaxis, own.lo, own.hi
     axis.set_ticks([lo, hi], [f"{end:g}".replace("-", "−") for end in (lo, hi)])
-    axis.set_label_text(name)
+    axis.set_label_text(short(own.name, 8))
     axis.set_label_coords(*((0.5, -0.06) if name == "x" else (-0.06, 0.5)))
     if name == "x":  # Long numbers would run into those of the next panel.
         for label, side in zip(axis.get_ticklabels(), ("left", "right"), strict=True):

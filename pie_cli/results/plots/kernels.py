@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pie_cli.algebra.legendre import Array, axes_of
+from pie_cli.algebra.legendre import Array
 from pie_cli.model.gain import Gain
-from pie_cli.model.pde import PDE, Signal
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Signal, replaced
 from pie_cli.results.plots.canvas import new_figure, place, png, short
 from pie_cli.results.plots.fields import Field, Group, Region, fields_plot
 
@@ -21,13 +22,16 @@ def gain_plots(pde: PDE, gain: Gain) -> dict[str, bytes]:
     # Sensors differ in their units, so each one's kernels are ranked against its own largest.
     shares = norms / np.maximum(norms.max(axis=1, keepdims=True), np.finfo(float).tiny)
     pairs = sorted(sorted(np.ndindex(norms.shape), key=lambda pair: (-shares[pair], -norms[pair]))[:MOST_PAIRS])
-    groups = [_group(pde, pde.sensors[k], pde.states[i], gain.kernels[pde.sensors[k].name][i]) for k, i in pairs]
+    groups = [
+        _group(pde, pde.sensors[k], pde.states[i], gain.series(pde.sensors[k].name, gain.degree)[:, i])
+        for k, i in pairs
+    ]
 
     slices, scalars = ([group for group in groups if (len(group.fields) > 1) == many] for many in (True, False))
     across = 2 if slices or len(scalars) == 4 else 3
     rows = [[group] for group in slices] + [scalars[k : k + across] for k in range(0, len(scalars), across)]
     some = f"The {len(pairs)} largest of the gain's {norms.size} kernels" if len(pairs) < norms.size else "Gain kernels"
-    plots = {"gain.png": fields_plot(f"{some} (the sensor is marked in green)", rows, pde.domain)}
+    plots = {"gain.png": fields_plot(f"{some} (the sensor is marked in green)", rows, pde.axes)}
     if len(pairs) < norms.size:
         plots["gain-norms.png"] = _norms_plot(pde, norms)
     return plots
@@ -35,16 +39,16 @@ def gain_plots(pde: PDE, gain: Gain) -> dict[str, bytes]:
 
 def _group(pde: PDE, sensor: Signal, state: str, kernel: Array) -> Group:
     title, regions = f"{short(sensor.name, 12)} → {short(state, 8)}", _regions(pde, sensor)
-    if kernel.ndim == 2:
-        return Group("L(x, y)", [Field(title, kernel, regions)])
+    variables = ", ".join(short(axis.name, 6) for axis in pde.axes)
+    if not any(sensor.space):
+        return Group(f"L({variables})", [Field(title, kernel[0], regions)])
     along = sensor.space.index(True)
-    axis = axes_of(pde.domain)[along]
-    fields = []
+    axis, fields = pde.axes[along], []
     for s in axis.lo + axis.length * _SLICES:
-        dots = [((s, s), y) if along == 0 else (x, (s, s)) for x, y in regions]
-        series = kernel @ axis.values(s, kernel.shape[2] - 1)[0]
+        dots = [replaced(region, along, (s, s)) for region in regions]
+        series = np.tensordot(axis.values(s, axis.degree(len(kernel)))[0], kernel, 1)
         fields.append(Field(f"{title},  s = {s:.3g}", series, (*regions, *dots)))
-    return Group("L(x, y, s)", fields)
+    return Group(f"L({variables}, s)", fields)
 
 
 def _regions(pde: PDE, sensor: Signal) -> tuple[Region, ...]:
@@ -52,8 +56,7 @@ def _regions(pde: PDE, sensor: Signal) -> tuple[Region, ...]:
     regions = set()
     for term in sensor.states:
         spans = [whole if at is None else at for at, whole in zip(term.places, pde.domain, strict=True)]
-        (x0, x1), (y0, y1) = (span if isinstance(span, tuple) else (span, span) for span in spans)
-        regions.add(((float(x0), float(x1)), (float(y0), float(y1))))
+        regions.add(tuple((float(min(s)), float(max(s))) if isinstance(s, tuple) else (float(s),) * 2 for s in spans))
     return tuple(sorted(regions))
 
 

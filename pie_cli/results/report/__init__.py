@@ -16,7 +16,8 @@ from pie_cli.synthesis.result import Result, shown_bound
 _CAPTIONS = {
     "response": "The largest singular value at each frequency, on a Galerkin model. Its peak is the achieved γ.",
     "errors": "The simulated errors, and the scalar disturbances that drive them. The numbers are in simulation.csv.",
-    "snapshots": "The simulated state and its estimate share a colour scale. The error has its own.",
+    "snapshots": "The simulated state and its estimate share a scale. The error has its own.",
+    "history": "The same three over the whole simulation.",
     "gain-norms": "The norm of the gain's kernel from each sensor to each state.",
     "gain": "Each sensor's error q̂ − q enters the estimator through its kernel L. For a sensor along a line, the "
     "kernel is drawn at three points s of that line. The coefficients are in gain.npz.",

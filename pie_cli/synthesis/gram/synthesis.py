@@ -25,7 +25,7 @@ _LEAST_BACKOFF = 1e-3
 
 def synthesize(task: Task) -> Iterator[GramCertificate]:
     pie = convert(task.pde)
-    check_applies(task.pde, pie)
+    check_applies(task.plant, pie)
     d1, d2, d3 = task.settings.degrees or DEGREES
     for degree in (d2,) if task.settings.degrees else (d2, d2 + 1):
         try:

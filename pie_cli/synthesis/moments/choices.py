@@ -7,13 +7,18 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.legendre import Array, axes_of, series_of
+from pie_cli import limits
+from pie_cli.algebra.legendre import Array, series_of
+from pie_cli.algebra.polynomial import degree
 from pie_cli.errors import NotApplicable
+from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Order
+from pie_cli.model.weak_form import check_order
 from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_weights
-from pie_cli.proof.edges import components, ends_of
-from pie_cli.proof.energy import Energy, check_order
-from pie_cli.proof.storage import Storage, robin_feed
+from pie_cli.proof.coordinates import components, count_moments
+from pie_cli.proof.energy import Energy
+from pie_cli.proof.storage import Storage, alike, robin_feed
 
 #: A coupling that runs one way only is scaled to this share of the diffusion.
 _ONE_WAY = 0.3
@@ -59,15 +64,31 @@ def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Ellipt
     return best
 
 
+def low_degree(elliptic: Elliptic, pde: PDE, least: int) -> tuple[int, int, Array]:
+    """The first M from `least` on that has shifts, its K, and those shifts."""
+    weights = [*(p for each in pde.coefficients.values() for p in each.values()), *(e.capacity for e in pde.dynamics)]
+    M, reach = least, max(1, elliptic.energy.degree, *map(degree, weights))
+    while (
+        count_moments(pde, M + reach) <= limits.MOMENTS and (70 if pde.axes[1:] else limits.MOMENT_DEGREE - reach) >= M
+    ):
+        if (shifts := shifts_for(elliptic, pde, M)) is not None:
+            return M, M + reach, shifts
+        M += max(2, M // 8)
+    raise NotApplicable(
+        "reaction, drift or the coefficients' degree is so large beside the diffusion that the proof would "
+        f"pass the limit of {limits.MOMENTS:,} moments"
+    )
+
+
 def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
     """Shifts that leave F positive definite and the tail weights ample. None if M is too low for that."""
     order = elliptic.storage.order
-    xi = components(len(pde.states), order)
-    level = np.array([i + j for _, i, j in xi])
+    xi = components(len(pde.states), order, len(pde.axes))
+    level = np.array(xi)[:, 1:].sum(1)
     upper, bottom = level > 0, level == 0
 
     def handed_down(shifts: Array, among: Array) -> Array:
-        return tail_weights(moment_weights(shifts, xi, pde.domain, M, M))[among]
+        return tail_weights(moment_weights(shifts, xi, pde.axes, M, M), pde.axes, M)[among]
 
     for share in (0.9, 0.6, 0.3):
         shifts = np.zeros(len(xi))
@@ -89,14 +110,14 @@ def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
     return None
 
 
-def _means(pde: PDE) -> tuple[dict[tuple[int, int], Array], dict[tuple[int, int], Array]]:
+def _means(pde: PDE) -> tuple[dict[Order, Array], dict[Order, Array]]:
     """The mean and the root mean square of each `A_ij`."""
-    n, area = len(pde.states), np.prod([axis.length for axis in axes_of(pde.domain)])
-    means, sizes = ({order: np.zeros((n, n)) for order in product(range(3), range(3))} for _ in range(2))
+    n, area = len(pde.states), np.prod([axis.length for axis in pde.axes])
+    means, sizes = ({order: np.zeros((n, n)) for order in product(range(3), repeat=len(pde.axes))} for _ in range(2))
     for order, entries in pde.coefficients.items():
         for at, poly in entries.items():
             series = series_of(poly, pde.domain) / np.sqrt(area)
-            means[order][at], sizes[order][at] = series[0, 0], linalg.norm(series)
+            means[order][at], sizes[order][at] = series.flat[0], linalg.norm(series)
     return means, sizes
 
 
@@ -106,8 +127,8 @@ def _weights(pde: PDE) -> Iterator[Array]:
     if n == 1:
         yield np.ones((1, 1))
         return
-    kx, ky = (np.pi / axis.length for axis in axes_of(pde.domain))
-    parts = {(i, j): size * kx**i * ky**j for (i, j), size in sizes.items()}
+    waves = np.array([np.pi / axis.length for axis in pde.axes])
+    parts = {order: size * np.prod(waves**order) for order, size in sizes.items()}
     principal, everything = sum(parts[order] for order in parts if sum(order) == 2), sum(parts.values())
     rates = np.sqrt(np.where(np.diag(principal) > 0, np.diag(principal), np.max(principal) or 1))
     overall, diffusive = (_imbalance(np.asarray(each) / np.outer(rates, rates)) for each in (everything, principal))
@@ -115,14 +136,16 @@ def _weights(pde: PDE) -> Iterator[Array]:
         rows = np.vstack([overall, emphasis * diffusive, 1e-6 * np.eye(n, n + 1)])
         scales = np.exp(linalg.lstsq(rows[:, :n], rows[:, n])[0])
         yield np.diag(scales**2)
-    ends = ends_of(pde)
-    alike = np.array([[first == second for second in ends] for first in ends])
-    diffusion = (means[2, 0] * kx**2 + means[0, 2] * ky**2) * alike * np.outer(scales, 1 / scales)
+    diffusion = (
+        sum(means[pde.across(k, 2)] * wave**2 for k, wave in enumerate(waves))
+        * alike(pde)
+        * np.outer(scales, 1 / scales)
+    )
     if linalg.eigvals(diffusion).real.min() > 1e-6 * linalg.norm(diffusion):
         omega = linalg.solve_continuous_lyapunov(diffusion.T, np.eye(n) * linalg.norm(diffusion)) * np.outer(
             scales, scales
         )
-        yield (omega + omega.T) / 2 * alike
+        yield (omega + omega.T) / 2 * alike(pde)
 
 
 def _imbalance(coupling: Array) -> Array:
@@ -136,25 +159,27 @@ def _imbalance(coupling: Array) -> Array:
 
 
 def _storages(pde: PDE, omega: Array, order: int) -> Iterator[Storage]:
-    storage = Storage(omega, np.array([1.0, 0, 0]), np.zeros_like(omega))
+    storage = Storage(omega, np.eye(1 + len(pde.axes))[0], np.zeros_like(omega))
     if order == 1:
         yield storage
         return
-    means, ends = _means(pde)[0], ends_of(pde)
-    dx, dy = (abs(np.trace(means[each])) or 1.0 for each in ((2, 0), (0, 2)))
-    k = sum(d / axis.length**2 for d, axis in zip((dx, dy), axes_of(pde.domain), strict=True))
-    dx, dy = dx / k, dy / k
+    diffusions = [_means(pde)[0][pde.across(k, 2)] for k in range(len(pde.axes))]
+    weights = np.array([abs(np.trace(each)) or 1.0 for each in diffusions])
+    weights /= sum(d / axis.length**2 for d, axis in zip(weights, pde.axes, strict=True))
+    storage = replace(storage, stencil=np.array([1 + 1.5 * robin_feed(pde, weights.tolist()), *weights]))
+    if len(pde.axes) == 1:
+        yield storage
+        return
     # For the Laplacian, this multiple turns (u_xx + u_yy)² into u_xx² + 2 u_xy² + u_yy².
-    twist = omega @ (dy * means[2, 0] + dx * means[0, 2]) * [[first == second for second in ends] for first in ends]
-    storage = replace(storage, stencil=np.array([1 + 1.5 * robin_feed(pde, dx, dy), dx, dy]))
+    twist = omega @ (weights[1] * diffusions[0] + weights[0] * diffusions[1]) * alike(pde)
     for share in (1, 0.7, 0.45, 0.25, 0.1, 0.03):
         yield replace(storage, twist=share * (twist + twist.T) / 2)
 
 
 def _measured(pde: PDE, storage: Storage) -> Elliptic:
-    energy, xi = Energy(pde, storage), components(len(pde.states), storage.order)
-    points = pointwise(energy, xi, pde.domain)
-    top = np.array([i + j == storage.order for _, i, j in xi])
+    energy, xi = Energy(pde, storage), components(len(pde.states), storage.order, len(pde.axes))
+    points = pointwise(energy, xi, pde.axes)
+    top = np.array(xi)[:, 1:].sum(1) == storage.order
     highest = points[:, top][:, :, top]
     diagonal = np.diagonal(highest, axis1=1, axis2=2).min(0)
     if not (diagonal > 0).all():

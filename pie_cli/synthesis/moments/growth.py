@@ -10,23 +10,26 @@ import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.polynomial import degree as degree_of
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
 from pie_cli.model.pde import PDE
+from pie_cli.model.weights import weight_degree
 from pie_cli.proof.bound import lower_bound
-from pie_cli.proof.edges import Coordinates
-from pie_cli.proof.inequality import Factored, Inequality, compress
-from pie_cli.proof.readings import weight_degree
+from pie_cli.proof.coordinates import Coordinates
+from pie_cli.proof.factored import Factored
+from pie_cli.proof.inequality import Inequality, compress
 from pie_cli.proof.storage import Storage
 from pie_cli.synthesis.moments import search
-from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, shifts_for
+from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, low_degree
 from pie_cli.synthesis.moments.modes import Modes, ranked_modes, sensor_tests
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
 
-#: The modes' polynomial degrees in the order in which they are tried, each with the most states that can afford it.
-_DEGREES = ((10, limits.STATES), (14, 10), (20, 2), (28, 1))
+#: For one axis and for two: the modes' degrees as they are tried, each with the most states that can afford it.
+_DEGREES = {
+    1: ((14, limits.STATES), (26, limits.STATES), (44, 16)),
+    2: ((10, limits.STATES), (14, 10), (20, 2), (28, 1)),
+}
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ def _with_storage(
 ) -> Iterator[Candidate]:
     """Raise the degree while each step closes a fair share of the gap, and an earlier storage is not far ahead."""
     least, modes, n = np.inf, 0, len(pde.states)
-    degrees = [degree for degree, most_states in _DEGREES if n <= most_states]
+    degrees = [degree for degree, most_states in _DEGREES[len(pde.axes)] if n <= most_states]
     for step, degree in enumerate(degrees):
         before = least
         for candidate in _candidates(pde, task, elliptic, degree, modes // 2, tolerance):
@@ -103,20 +106,11 @@ def _candidates(
     pde: PDE, task: Task, elliptic: Elliptic, degree: int, fewest: int, tolerance: float
 ) -> Iterator[Candidate]:
     """With more and more modes of one degree."""
-    storage, M = elliptic.storage, degree + (4 if len(pde.states) < 4 else 2)
-    reach = max(
-        [1, elliptic.energy.degree, *(degree_of(p) for each in pde.coefficients.values() for p in each.values())]
-    )
-    while (shifts := shifts_for(elliptic, pde, M)) is None or len(pde.states) * (M + reach + 3) ** 2 > limits.MOMENTS:
-        if len(pde.states) * (M + reach + 3) ** 2 > limits.MOMENTS or M > 70:
-            raise NotApplicable(
-                "reaction, drift or the coefficients' degree is so large beside the diffusion that the proof would "
-                f"pass the limit of {limits.MOMENTS:,} moments"
-            )
-        M += max(2, M // 8)
-    y = Coordinates(pde, storage.order, M + reach)
+    storage = elliptic.storage
+    M, K, shifts = low_degree(elliptic, pde, degree + (4 if len(pde.states) < 4 else 2))
+    y = Coordinates(pde, storage.order, K)
     modes = ranked_modes(pde, storage, degree, task.settings.modes or limits.MODES // 2)
-    if (factored := _factor(elliptic, y, shifts, M, modes)) is None:
+    if (factored := _factor(pde, elliptic, y, shifts, M, modes)) is None:
         return
     bound, lifts = factored
     Psi = tuple(sensor_tests(sensor, y, degree) for sensor in pde.sensors)
@@ -144,12 +138,14 @@ def _candidates(
             return
 
 
-def _factor(elliptic: Elliptic, y: Coordinates, shifts: Array, M: int, modes: Modes) -> tuple[Factored, Array] | None:
+def _factor(
+    pde: PDE, elliptic: Elliptic, y: Coordinates, shifts: Array, M: int, modes: Modes
+) -> tuple[Factored, Array] | None:
     bound = cache(lambda: lower_bound(elliptic.energy, y, shifts, M))
     for lifts in (modes.lifts, 10 * modes.lifts + modes.rate):
-        anchors = modes.Phi[: len(lifts)] * np.sqrt(lifts)[:, None, None, None]
+        anchors = np.tensordot(np.diag(np.sqrt(lifts)), modes.Phi[: len(lifts)], 1)
         try:
-            return Factored(*bound(), y, elliptic.storage, anchors), lifts
+            return Factored(pde, *bound(), y, elliptic.storage, anchors), lifts
         except VerificationError as error:
             log.debug("K = %d: %s", y.K, error)
     return None

@@ -1,18 +1,21 @@
 """The modes Φ and the sensors' tests Ψ, in the order of their use."""
 
 from dataclasses import dataclass
+from functools import reduce
+from math import prod
 
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.legendre import Array, axes_of
-from pie_cli.algebra.projection import size, slices
-from pie_cli.algebra.spaces import L2_XY, REAL
-from pie_cli.model.pde import PDE, Signal
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import shape_of, slices_of
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Signal
+from pie_cli.numerics.galerkin import on_basis
+from pie_cli.numerics.operators import axis_bases
 from pie_cli.numerics.reduction import compressed
-from pie_cli.proof.edges import Coordinates, ends_of
+from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.functionals import signal_block, unbounded_part
-from pie_cli.proof.readings import signals_matrix
 from pie_cli.proof.storage import Storage
 
 #: The resolvents' shifts above the plant's growth, in units of its rate.
@@ -38,12 +41,11 @@ class Modes:
 
 def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
     """The lowest eigenfunctions, then the principal components of the responses to w, z and q."""
-    n, states = len(pde.states), (L2_XY,) * len(pde.states)
+    n, shape = len(pde.states), (-1, len(pde.states), *shape_of(pde.axes, degree))
     basis = _orthonormal_basis(pde, storage, degree)
-    tests = storage.apply(basis.T.reshape(-1, n, degree + 1, degree + 1), pde.domain).reshape(basis.shape[1], -1)
-    A = tests @ signals_matrix(pde.dynamics, "states", states, pde.domain, degree) @ basis
-    B = tests @ signals_matrix(pde.dynamics, "disturbances", [w.space for w in pde.disturbances], pde.domain, degree)
-    C, Cq = (signals_matrix(each, "states", states, pde.domain, degree) @ basis for each in (pde.outputs, pde.sensors))
+    tests = storage.tests(basis.T.reshape(shape), pde.axes).reshape(basis.shape[1], -1)
+    plant = on_basis(pde, basis, degree)
+    A, B, C, Cq = tests @ plant.A, tests @ plant.B, plant.C, plant.Cq
 
     energies, vectors = linalg.eigh(-(A + A.T) / 2, driver="evd")
     rate = float(max(energies[3 * n] - energies[0], 1e-6 * abs(energies[0])) / 4)
@@ -61,8 +63,10 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
     slow = vectors[:, :low]
     for _ in range(20):  # Inverse iteration finds the slowest modes of 𝒜 itself, which the gain must move.
         slow = linalg.qr(linalg.lu_solve(factors[0], slow), mode="economic")[0]
-    is_scalar = np.concatenate([[w.space == REAL] * size((w.space,), degree) for w in pde.disturbances])
-    spaces = tuple(signal.space for signal in pde.sensors)
+    is_scalar = np.concatenate(
+        [[not any(w.space)] * prod(shape_of(pde.axes, degree, w.space)) for w in pde.disturbances]
+    )
+    sensors = slices_of(pde.axes, degree, [sensor.space for sensor in pde.sensors])
     responses = np.hstack(
         [
             _SLOW * slow,
@@ -70,7 +74,7 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
             response(linalg.lu_solve(factors[0], compressed(B[:, ~is_scalar])), 1),  # Smoothed, or all modes would tie
             response(vectors[:, :low], _LOW),
             response(C.T, _OUTPUTS if pde.sensors else 1, adjoint=True),
-            *(response(Cq[rows].T, _SENSORS / np.sqrt(len(spaces)), adjoint=True) for rows in slices(spaces, degree)),
+            *(response(Cq[rows].T, _SENSORS / np.sqrt(len(sensors)), adjoint=True) for rows in sensors),
         ]
     )
 
@@ -80,31 +84,34 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
     left, sizes, _ = linalg.svd(np.hstack([rest, np.eye(len(rest), len(filler)) * filler]), full_matrices=False)
     ranked = linalg.qr(left[:, :most] / stiffness, mode="economic")[0]
     modes = np.hstack([vectors[:, :low], vectors[:, low:] @ ranked])[:, : max(most, low)]
-    Phi = (basis @ modes).T.reshape(-1, n, degree + 1, degree + 1)
+    Phi = (basis @ modes).T.reshape(shape)
     return Modes(Phi, np.maximum(rate - energies[:low], 0), low + int((sizes > _NOTABLE).sum()), rate)
 
 
 def _orthonormal_basis(pde: PDE, storage: Storage, degree: int) -> Array:
-    """Columns: the polynomials that meet every condition, orthonormal in 𝒦."""
+    """Columns: the Galerkin model's polynomials, orthonormal in 𝒦."""
     blocks = []
     k, *diffusivities = storage.stencil
-    for pair in ends_of(pde):
+    for bases in axis_bases(pde, degree):
         factors, sizes = [], []
-        for ends, axis, diffusivity in zip(pair, axes_of(pde.domain), diffusivities, strict=True):
-            series = ends.polynomials(axis, degree)
-            values, vectors = linalg.eigh(-series.T @ axis.derivative(degree, 2) @ series)
+        for series, axis, diffusivity in zip(bases, pde.axes, diffusivities, strict=True):
+            values, vectors = linalg.eigh(-diffusivity * series.T @ axis.derivative(degree, 2) @ series)
             factors.append(series @ vectors)
-            sizes.append(diffusivity * values)
-        blocks.append(np.kron(*factors) / np.sqrt(k + np.add.outer(*sizes).ravel()))
+            sizes.append(values)
+        blocks.append(reduce(np.kron, factors) / np.sqrt(k + reduce(np.add.outer, sizes).ravel()))
     mixing = linalg.inv(linalg.cholesky(storage.omega))  # It mixes only states with the same blocks.
-    return np.block([[weight * block for weight, block in zip(row, blocks, strict=True)] for row in mixing])
+    basis = np.block([[weight * block for weight, block in zip(row, blocks, strict=True)] for row in mixing])
+    if all(equation.capacity == 1 for equation in pde.dynamics):
+        return basis
+    functions = basis.T.reshape(-1, len(pde.states), *shape_of(pde.axes, degree))
+    return linalg.solve_triangular(linalg.cholesky(storage.inner(functions, functions, pde)), basis.T, trans="T").T
 
 
 def sensor_tests(sensor: Signal, y: Coordinates, degree: int) -> Array:
     """`[row, i, j]`: the combinations of a sensor's moments that the energy bounds."""
-    shape = [degree + 1 if has else 1 for has in sensor.space]
+    shape = shape_of(y.axes, degree, sensor.space)
     moments = np.eye(max(shape)).reshape(-1, *shape)
-    unbounded = unbounded_part(signal_block(sensor, moments, y.domain), y)
+    unbounded = unbounded_part(signal_block(sensor, moments, y.axes), y)
     if not unbounded.any():
         return moments
     left, sizes, _ = linalg.svd(unbounded)

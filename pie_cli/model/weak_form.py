@@ -1,0 +1,111 @@
+"""`⟨φ, m u_t⟩` as a sum of integrals, in exact arithmetic."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from pie_cli.algebra.axis import Axis
+from pie_cli.algebra.polynomial import VARIABLES, Poly, constant, value_at
+from pie_cli.errors import NotApplicable
+from pie_cli.model.conditions import Ends, ends_of, slope_on
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Order, Signal, Term, replaced
+from pie_cli.model.weights import times
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """A term times a derivative of one component of φ, integrated over the domain or along the term's edge."""
+
+    equation: int
+    test: Order
+    term: Term
+
+
+@dataclass(frozen=True)
+class Form:
+    states: tuple[Pairing, ...]
+    disturbances: tuple[Pairing, ...]
+
+
+def pointwise_form(pde: PDE) -> Form:
+    """The equations as they stand, for a plant with no radius and no driven edge."""
+    check_order(pde)
+    return Form(*(tuple(_inside(pde, part)) for part in ("states", "disturbances")))
+
+
+def weak_form(pde: PDE) -> Form:
+    """With first derivatives only. It holds for every φ that meets the Dirichlet and the periodic conditions."""
+    check_order(pde)
+    ends, zero = ends_of(pde), pde.across(0, 0)
+    states = [pairing for pairing in _inside(pde, "states") if sum(pairing.term.order) < 2]
+    disturbances = list(_inside(pde, "disturbances"))
+    for order, entries in pde.coefficients.items():
+        for (r, s), g in entries.items() if sum(order) == 2 else ():
+            # ∫ φ g f′ = −∫ φ′ g f − ∫ φ g′ f + [φ g f]
+            k = _axis_for_parts(pde, ends, r, s, order, g)
+            f = Term(s, -g, replaced(order, k, order[k] - 1), (None,) * len(order))
+            slope = g.diff(VARIABLES[k]) if order[k] == 2 else divergence(g, k, pde.axes[k])
+            states += [Pairing(r, pde.across(k, 1), f), Pairing(r, zero, replace(f, weight=-slope))]
+            for end, beta in enumerate(ends[s][k].robin):
+                if order[k] == 2 and beta is not None and not ends[r][k].is_dirichlet(end):
+                    flux = through_edge(pde, k, end, g, slope_on(pde, s, k, end, beta))
+                    states += [Pairing(r, zero, term) for term in flux.states]
+                    disturbances += [Pairing(r, zero, term) for term in flux.disturbances]
+    return Form(*(tuple(each for each in pairings if each.term.weight) for pairings in (states, disturbances)))
+
+
+def through_edge(pde: PDE, axis: int, end: int, diffusivity: Poly, slope: Signal) -> Signal:
+    """What enters the domain where `u′` is `slope`. The outward normal points down the axis at its low end."""
+    at = pde.domain[axis][end]
+    factor = constant((2 * end - 1) * pde.axes[axis].density(at)) * value_at(diffusivity, axis, at)
+    return slope.mapped(lambda term: replace(term, weight=times(term.weight, factor)))
+
+
+def divergence(g: Poly, k: int, axis: Axis) -> Poly:
+    """`(g r^p)′ / r^p`. Along a radius, `has_divergence` must hold."""
+    return g.diff(VARIABLES[k]) + (axis.power * g.exquo(VARIABLES[k]) if axis.power else 0)
+
+
+def has_divergence(g: Poly, k: int, axis: Axis) -> bool:
+    """Whether that is a polynomial."""
+    return not axis.power or all(powers[k] for powers in g)
+
+
+def check_order(pde: PDE) -> None:
+    for order, entries in pde.coefficients.items():
+        if sum(order) > 2:
+            name = pde.derivative_name(next(iter(entries))[1], order)
+            raise NotApplicable(
+                f"{name} is a derivative of order {sum(order)}, and the moment method takes two at most"
+            )
+
+
+def _inside(pde: PDE, part: str) -> Iterator[Pairing]:
+    for row, equation in enumerate(pde.dynamics):
+        yield from (Pairing(row, pde.across(0, 0), term) for term in getattr(equation, part))
+
+
+def _axis_for_parts(pde: PDE, ends: list[tuple[Ends, ...]], r: int, s: int, order: Order, g: Poly) -> int:
+    """One along which every edge term vanishes, or is given by a condition."""
+    for k, axis in enumerate(pde.axes):
+        if not order[k] or (order[k] == 1 and not has_divergence(g, k, axis)):
+            continue
+        test, trial = ends[r][k], ends[s][k]
+        weights = [constant(axis.density(at)) * value_at(g, k, at) for at in axis.interval]
+        # A Robin condition gives the normal derivative; a tangential one is zero on a Dirichlet edge.
+        known = [trial.robin[end] is not None if order[k] == 2 else trial.is_dirichlet(end) for end in (0, 1)]
+        if (
+            weights[0] == weights[1]
+            if test.periodic and trial.periodic
+            else all(test.is_dirichlet(end) or not weights[end] or known[end] for end in (0, 1))
+        ):
+            return k
+    first, second = pde.states[r], pde.states[s]
+    cause = (
+        f"{pde.derivative_name(s, order)} meets a corner where neither edge is Dirichlet"
+        if order == (1, 1)
+        else f"the diffusivity of {second} jumps across a periodic seam"
+        if r == s
+        else f"{second} diffuses into {first}, but their boundary conditions differ"
+    )
+    raise NotApplicable(f"{cause}, so integration by parts leaves a derivative on an edge")

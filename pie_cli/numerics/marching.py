@@ -1,0 +1,106 @@
+"""The steps of a simulation.
+
+The error is stepped by its own equation, since it would drown in the rounding of an unstable plant's state. The plant
+is stepped beside it, for the snapshots and the log.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from pie_cli import limits
+from pie_cli.algebra.legendre import Array
+from pie_cli.errors import SpecError
+from pie_cli.model.pde import ONE, PDE
+from pie_cli.model.spec import Spec
+from pie_cli.numerics.estimator import sensor_points
+from pie_cli.numerics.galerkin import GalerkinModel, System
+from pie_cli.numerics.resolution import TimeGrid
+from pie_cli.numerics.sampling import driven, input_samples
+from pie_cli.numerics.stepping import Step, euler_step, exponential_step
+from pie_cli.numerics.trajectory import Column, Snapshot, Trajectory
+
+#: As fractions of `t_end`. The error changes fastest at the start.
+SNAPSHOT_TIMES = (0.0, 0.02, 0.2, 1.0)
+#: Of a plant with one axis, about this many are kept for its map over time.
+_HISTORY = 400
+#: Steps whose states and inputs are in memory at one time.
+_PIECE = 256
+#: Beyond this, squares overflow.
+_LARGEST = 1e150
+
+_INTEGRATORS: dict[str, Callable[[Array, Array, float], Step]] = {"exponential": exponential_step, "euler": euler_step}
+
+
+def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state: Array, estimate: Array) -> Trajectory:
+    pde, settings, integrator = spec.pde, spec.simulation, _INTEGRATORS[spec.simulation.integrator]
+    columns = [column for k in driven(spec) for column in range(model.B.shape[1])[model.disturbances[k]]]
+    error_step = integrator(error.A, error.B[:, columns], grid.dt)
+    plant_step = integrator(model.A, np.hstack([model.B[:, columns], model.Bu]), grid.dt)
+
+    t = np.linspace(0, grid.t_end, grid.steps + 1)
+    shown = {round(fraction * grid.steps) for fraction in SNAPSHOT_TIMES}
+    mapped = set(range(0, len(t), -(-len(t) // _HISTORY))) if len(pde.axes) == 1 else set()
+    spans = [slice(*ends) for ends in pairwise(sorted({*range(0, len(t), _PIECE), *shown, len(t)}))]
+    scalars = {w.name: at.start for w, at in zip(pde.disturbances, model.disturbances, strict=True) if not any(w.space)}
+    scalars_of_inputs = np.equal.outer(list(scalars.values()), columns)
+    norms, outputs, disturbances = np.empty(len(t)), np.empty((len(error.C), len(t))), np.empty((len(scalars), len(t)))
+    logged, reader = _logged(pde, model, columns, len(t))
+    log, rows_logged = np.empty((len(logged), len(t))), 0
+
+    x: Array | None = state  # Until it outgrows floating point
+    e, snapshots = estimate - state, dict[int, Snapshot]()
+    for span, signals in zip(spans, input_samples(spec, model.degree, [t[s] for s in spans], grid.dt), strict=True):
+        w, known = np.split(signals, [len(columns)], axis=2)
+        states, errors = plant_step.march(x, signals) if x is not None else None, error_step.march(e, w)
+        finite = 0 if states is None else int(np.logical_and.accumulate(np.abs(states).max(1) < _LARGEST).sum())
+        for step in (shown | mapped).intersection(range(span.start, span.stop)):
+            k = step - span.start
+            u = model.series(states[k], known[k, 0]) if states is not None and k < finite else None
+            snapshots[step] = Snapshot(float(t[step]), u, model.series(errors[k]))
+        if states is not None and logged:
+            log[:, span] = reader @ np.hstack([states[:-1], signals[:, 0]]).T
+            rows_logged += min(finite, len(w))
+        x, e = states[-1] if states is not None and finite > len(w) else None, errors[-1]
+        norms[span] = np.linalg.norm(errors[:-1], axis=1)
+        outputs[:, span] = error.C @ errors[:-1].T + error.D[:, columns] @ w[:, 0].T
+        disturbances[:, span] = scalars_of_inputs @ w[:, 0].T
+        if not np.isfinite(norms[span]).all():
+            raise SpecError(
+                f"the simulated error outgrows floating point by t = {t[span][-1]:g}. Either an initial state or "
+                "an input is that large, or the degree is too low to hold the gain",
+                "simulation",
+            )
+
+    return Trajectory(
+        t=t,
+        state_error=norms,
+        output_errors={output.name: row for output, row in zip(pde.outputs, outputs, strict=True)},
+        disturbances=dict(zip(scalars, disturbances, strict=True)),
+        snapshots=tuple(snapshots[step] for step in sorted(shown)),
+        settings={
+            "t_end": grid.t_end,
+            "dt": grid.dt,
+            "degree": model.degree - 2,
+            "integrator": settings.integrator,
+            "seed": settings.seed,
+        },
+        history=tuple(snapshots[step] for step in sorted(mapped)),
+        log=tuple(Column(kind, name, row[:rows_logged], at) for (kind, name, at), row in zip(logged, log, strict=True)),
+    )
+
+
+def _logged(pde: PDE, model: GalerkinModel, columns: list[int], rows: int) -> tuple[list[tuple], Array]:
+    """The log's columns, and the matrix that gives them from x, the driven disturbances and the known inputs."""
+    names: list[tuple] = [("input", name, None) for name in pde.inputs if name != ONE]
+    reader = [np.eye(len(names), len(model.A) + len(columns) + len(pde.inputs), len(model.A) + len(columns))]
+    readings = np.hstack([model.Cq, model.Dq[:, columns], model.Dqu])
+    for sensor, own in zip(pde.sensors, model.sensors, strict=True):
+        positions, to_series = sensor_points(pde, sensor, model.degree)
+        names += [("sensor", sensor.name, float(at) if any(sensor.space) else None) for at in positions]
+        reader.append(np.linalg.solve(to_series, readings[own]))
+    names += [("output", output.name, None) for output in pde.outputs]
+    reader.append(np.hstack([model.C, model.D[:, columns], model.Du]))
+    is_wanted = pde.inputs or rows * len(names) <= limits.UNASKED_LOG_CELLS
+    return names if is_wanted else [], np.vstack(reader)

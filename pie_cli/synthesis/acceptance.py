@@ -1,0 +1,76 @@
+"""From proposed certificates to a result: the first that passes the recheck and both second opinions."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from pie_cli.checks.closed_loop import confirm
+from pie_cli.checks.on_polynomials import confirm_inequality
+from pie_cli.errors import NoCertificate, VerificationError
+from pie_cli.model.status import CERTIFIED
+from pie_cli.stopwatch import Stopwatch
+from pie_cli.synthesis.diagnosis import Diagnosis, diagnose, survey
+from pie_cli.synthesis.result import Result
+from pie_cli.synthesis.task import Certificate
+
+log = logging.getLogger(__name__)
+
+#: γ before back-off may be this far above the best before the user is told.
+_GAP = 0.015
+_MOST_CANDIDATES = 6
+
+
+def accept(result: Result, found: Diagnosis, proposals: Iterator[Certificate], clock: Stopwatch) -> Result:
+    fault, proposals = "the solver returned nothing that could be used", islice(proposals, _MOST_CANDIDATES)
+    while True:
+        with clock("synthesis"):
+            certificate = next(proposals, None)
+        if certificate is None:
+            advice = "synthesis.degrees" if result.method == "gram" else "synthesis.backoff or synthesis.gamma"
+            raise NoCertificate(f"no solution passed the checks: {fault}. Raise {advice}")
+        try:
+            return _checked(result, found, certificate, clock)
+        except (VerificationError, np.linalg.LinAlgError) as error:
+            log.debug("A candidate failed: %s", error)
+            fault = str(error)
+
+
+def _checked(result: Result, found: Diagnosis, certificate: Certificate, clock: Stopwatch) -> Result:
+    pde, decay_rate, first = found.survey.pde, result.spec.synthesis.decay_rate, found.survey.degree
+    with clock("inversion"):
+        gain = certificate.gain(pde)
+    with clock("checks"):
+        figures = certificate.recheck(pde, decay_rate, gain)
+        confirm_inequality(certificate, pde, decay_rate, gain)
+        needed = max(first, gain.degree - 2) if certificate.status == CERTIFIED else first
+        degree, response = confirm(pde, needed, gain, certificate.gamma, decay_rate)
+        if degree != first:  # So that the three γ come from one model
+            found = diagnose(survey(pde, degree), decay_rate)
+    return replace(
+        result.warned(*certificate.warnings(pde), *_gap(result, certificate.gamma_min, found.target)),
+        status=certificate.status,
+        gamma=certificate.gamma,
+        gamma_min=certificate.gamma_min,
+        gamma_achieved=response.norm,
+        gamma_best=min(found.gamma_best, response.norm),
+        gain_norm=gain.norm if gain.kernels else None,
+        decay_rate=response.decay_rate,
+        details={**result.details, **certificate.details, **figures, "galerkin_degree": degree},
+        gain=gain if gain.kernels else None,
+        certificate=certificate,
+        response=(tuple(response.frequencies.tolist()), tuple(response.gains.tolist())),
+    )
+
+
+def _gap(result: Result, least: float | None, best: float) -> list[str]:
+    settings, is_gram = result.spec.synthesis, result.method == "gram"
+    if least is None or settings.gamma is not None or least <= best * (1 + _GAP):
+        return []
+    cause = "More modes did not close this gap"
+    if is_gram or settings.modes:
+        cause = f"Raising synthesis.{'degrees' if is_gram else 'modes'} may close this gap"
+    excess = f"{least / best:.3g} times" if least > 2 * best else f"{100 * (least / best - 1):.3g}% above"
+    return [f"Before back-off, γ is {excess} the best on the Galerkin model. {cause}."]
