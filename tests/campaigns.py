@@ -8,10 +8,16 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
+
+import yaml
 
 from pie_cli import api
 from pie_cli.examples import examples
+from pie_cli.model.posedness import check_well_posed
+from pie_cli.spec import describe
 from reference import discretise
 from reference.random_specs import draw
 
@@ -39,14 +45,18 @@ _PIECES = [
     *("u_xx", "u_xy", "u(1, y)", "u_x(x, 0)", "int(", "mean(", "sin(", "exp(", "sqrt(", "log(", "abs(", "step(", "**"),
     *("1e308", "1e-400", "9^9^9", "/0", "/x", "^0.5", "^-1", "^x", "n(y)", ", (0, 1)", "*a", "&a ", "<<: ", "? ", "- "),
     *(".nan", "null", "[]", "{}", "\nsynthesis: {", "\nmatrices: {", "gamma: ", "degrees: [", "A11: ", "C2: ", "---\n"),
+    *("lap(", "div(", "grad(", ")_x", ")_r", ")_t", "_t", "_tt", "/r", "r*", "T(0)", " + 20", " = ", ", t", ", t - 1"),
+    *("\ngeometry: sphere\n", "\ngeometry: cylinder\n", "\ninputs: [", "\ndomain: {r: [0, 1]}\n", "point_size: "),
 ]
 
 
 def mutated_spec(seed):
-    """A bundled spec after a few random edits, as bytes."""
+    """A bundled spec, or one drawn in the engineer's notation, after a few random edits, as bytes."""
     rng = random.Random(seed)
-    text = re.sub("#.*\n", "", rng.choice(list(examples().values())))
-    for _ in range(rng.choice([1, 1, 1, 2, 2, 3, 6])):
+    is_drawn = rng.random() < 0.4
+    text = _drawn_plant(rng) if is_drawn else re.sub("#.*\n", "", rng.choice(_bundled()))
+    names = re.findall(r"\b(?:[xyrzuTcw]|th|depth|heat)\b", text) or ["x"]
+    for _ in range(rng.choice([0, 0, 0, 1, 1, 2] if is_drawn else [1, 1, 1, 2, 2, 3, 6])):
         at, lines = rng.randrange(len(text) + 1), text.splitlines(keepends=True) or [""]
         words = list(re.finditer(r"[\w.]+", text))
         match rng.randrange(7):
@@ -60,7 +70,8 @@ def mutated_spec(seed):
                 text = "".join(lines)
             case 3 | 4 | 5 if words:
                 word = rng.choice(words)
-                new = rng.choice([rng.choice(words)[0], _expression(rng, 3), f"{_expression(rng, 2)}*{word[0]}"])
+                factor = _expression(rng, 2, names)
+                new = rng.choice([rng.choice(words)[0], _expression(rng, 3, names), f"{factor}*{word[0]}"])
                 text = text[: word.start()] + new + text[word.end() :]
             case _:
                 text = text[:at] + rng.choice(_PIECES) * rng.choice([1, 1, 1, 2, 300]) + text[at:]
@@ -70,14 +81,65 @@ def mutated_spec(seed):
     return bytes(content)
 
 
-def _expression(rng, depth):
+@cache
+def _bundled():
+    return list(examples().values())
+
+
+def _expression(rng, depth, names):
     if depth == 0 or rng.random() < 0.25:
-        return rng.choice(["x", "y", "x", "y", "0", "1", "2", "0.5", "-1", "30", "1e-90", "1e90", "pi", "u", "w", "t"])
-    first, second = _expression(rng, depth - 1), _expression(rng, depth - 1)
-    if rng.random() < 0.6:
+        return rng.choice([*rng.choices(names, k=6), "0", "1", "2", "0.5", "-1", "30", "1e-90", "1e90", "pi", "t"])
+    first, second = (_expression(rng, depth - 1, names) for _ in range(2))
+    if rng.random() < 0.55:
         return f"({first} {rng.choice('+-*/^')} {second})"
+    if rng.random() < 0.3:
+        return rng.choice([f"lap({first})", f"div({first}*grad({second}))", f"({first})_{rng.choice([*names, 't'])}"])
     name = rng.choice(["sin", "tan", "exp", "log", "sqrt", "abs", "step", "asin", "erf", "cosh", "int", "max", "u"])
     return f"{name}({first}, {second})" if name in ("max", "u") else f"{name}({first})"
+
+
+def _drawn_plant(rng):
+    """Mostly valid, so that it reaches the product rule, the cancelling of 1/r, the edges and the integrals."""
+    geometry = rng.choice(["", "cylinder", "cylinder", "sphere"])
+    axes = rng.choice([("x", "y"), ("r", "z"), ("th", "depth")])[: 1 if geometry == "sphere" else rng.choice([1, 2])]
+    r, lo = axes[0], rng.choice([0, 0, 0.5])
+
+    def k():
+        a, b = rng.choices(axes, k=2)
+        tame = ["2", "0.3", "1", f"(1 + {a})", f"(2 + {a}*{b})^2", f"exp({a})", f"1/(3 + {a})", f"(2 + sin({a} - {b}))"]
+        return rng.choice(tame) if rng.random() < 0.93 else _expression(rng, 3, axes)
+
+    def source():
+        return f"{k()}*{rng.choice(['w', 'heat', '20', '(heat - 1)'])}"
+
+    def trace(axis, end, slope=False):
+        return f"T{f'_{axis}' * slope}({', '.join(str(end) if name == axis else name for name in axes)})"
+
+    def condition(axis, end):
+        value, slope = trace(axis, end), trace(axis, end, True)
+        kinds = [
+            f"{value} = {k()}*heat",
+            f"{k()}*{slope} = {source()}",
+            f"-{k()}*{slope} = {k()}*({value} - {source()})",
+        ]
+        return rng.choice([*kinds, f"{slope} = 0"])
+
+    p = {"": 0, "cylinder": 1, "sphere": 2}[geometry]
+    diffusion = rng.choice([f"{k()}*lap(T)", f"div({k()}*grad(T))", f"({r}^{p}*{k()}*T_{r})_{r}/{r}^{p}"])
+    ends = [(axis, end) for axis in axes for end in (lo, 2) if not (geometry and (axis, end) == (r, 0))]
+    read = rng.choice(["T", f"{k()}*T", trace(*rng.choice(ends)), f"T - {trace(r, lo)}"])
+    plant = {
+        "geometry": geometry or None,
+        "domain": {axis: [lo, 2] for axis in axes},
+        "inputs": ["heat"],
+        "disturbances": ["w", "n"],
+        "pde": [f"{k()}*T_t = {diffusion} + {source()}"],
+        "boundary": [condition(*end) for end in ends],
+        "outputs": {"z": f"{rng.choice(['int', 'mean'])}({read} - {source()})"},
+        "sensors": {"q": f"{trace(*rng.choice(ends))} + n + {rng.choice(['0', '273', 'heat'])}"},
+        "simulation": {"initial": k(), "inputs": {"heat": "sin(t)"}},
+    }
+    return yaml.safe_dump(plant, sort_keys=False, width=10**6)
 
 
 def read_mutated(seed, folder):
@@ -89,7 +151,9 @@ def read_mutated(seed, folder):
     except api.SpecError as error:
         assert error.file == str(path) and error.cause
         return False
-    assert api.parse_spec(spec.text).pde == spec.pde
+    assert api.parse_spec(spec.text).pde == spec.pde and describe(spec)
+    with suppress(api.SpecError):
+        check_well_posed(spec.pde)
     return True
 
 

@@ -13,6 +13,7 @@ from pie_cli.spec.document import Node
 from pie_cli.spec.edges import Condition, read_condition
 from pie_cli.spec.forms import Linear
 from pie_cli.spec.linear import Scope
+from pie_cli.spec.radial import geometry_advice
 from pie_cli.spec.signals import SignalReader, Written
 from pie_cli.spec.spelling import edge_text, trace_text
 from pie_cli.spec.syntax import Syntax, parse
@@ -108,7 +109,7 @@ def _check_apart(conditions: list[Condition]) -> None:
     if not any(condition.driven for condition in conditions):
         return
     width, count = len(conditions[0].row), len(conditions)
-    marked = [(*each.row, *(int(j == k) for j in range(count))) for k, each in enumerate(conditions)]
+    marked = [(*each.row, *(Fraction(j == k) for j in range(count))) for k, each in enumerate(conditions)]
     mixes = [{k for k in range(count) if row[width + k]} for row in rows_of(row_space(matrix(marked, width + count)))]
     for k, condition in enumerate(conditions):
         others = {j for mix in mixes if k in mix for j in mix}
@@ -144,4 +145,5 @@ def _miscount(conditions: list[Condition], axis: int, dynamics: Sequence[Equatio
         found = f"the edges of constant {name} need {2 * n} conditions, but have {len(conditions)}"
     if not edges:
         return found + " (periodic edges need one for the values and one for the derivatives)" * too_few
-    return f"{found}: there is {'none' if too_few else 'more than one'} on the edge {', or '.join(edges[:4])}"
+    advice = geometry_advice(scope) * (axis == 0 and name == "r" and not counts[0, 0])
+    return f"{found}: there is {'none' if too_few else 'more than one'} on the edge {', or '.join(edges[:4])}{advice}"

@@ -19,6 +19,8 @@ from pie_cli.spec.syntax import normalised
 
 
 def read_scope(document: Node, equations: list[Sides], matrices: Matrices) -> Scope:
+    if isinstance(document.get("inputs").value, dict):
+        raise document.get("inputs").error("expected a list of names. Their courses go under `simulation.inputs`")
     states = _within(document.get("states"), _state_names(document, equations, matrices), limits.STATES, "states")
     nodes = axis_nodes(document, [normalised(name) for name, _ in states])
     scope, taken = Scope(axes=tuple(Axis(name, UNIT) for name in nodes)), dict.fromkeys(nodes, "an axis")
@@ -73,8 +75,6 @@ def _extent(text: str, node: Node, axes: Axes) -> Extent:
 
 
 def _inputs(section: Node, taken: dict[str, str]) -> tuple[str, ...]:
-    if isinstance(section.value, dict):
-        raise section.error("expected a list of names. Their courses in time go under `simulation.inputs`")
     listed = _within(section, [(node.text(), node) for node in section.items()], limits.SIGNALS, "inputs")
     for text, node in listed:
         if "(" in text:

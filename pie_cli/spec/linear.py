@@ -6,6 +6,7 @@ from fractions import Fraction
 from pie_cli.algebra.axis import PI
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model import scalars
+from pie_cli.model.pde import ONE
 from pie_cli.model.scalars import Call, Scalar
 from pie_cli.spec.calculus import divergence, gradient, subscripted
 from pie_cli.spec.document import Node, unknown
@@ -41,6 +42,8 @@ class Scope(Names):
         value = self.linear(tree)
         if value.weights:
             name = next(iter(value.weights)).name
+            if name == ONE:
+                raise SpecError(f"{quoted(within.text)} holds an integral where a coefficient belongs; write its value")
             problem = "is not linear in" if tree is not within else "must not depend on"
             raise SpecError(f"{quoted(within.text)} {problem} `{name}`, so it is outside the class of linear PDEs")
         return value.free

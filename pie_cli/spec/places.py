@@ -77,8 +77,6 @@ def _point(tree: Syntax, axis: Axis, within: Syntax, names: Names, coefficient: 
 def integral(inner: Linear, tree: Syntax, names: Names, coefficient: Coefficient) -> Linear:
     """`int` or `mean`, along the axes on which `inner` varies."""
     axes, ranges = names.axes, tree.parts[1:]
-    if not inner.weights:
-        raise SpecError(f"in {quoted(tree.text)}, {quoted(tree.parts[0].text)} has no state, disturbance or input")
     inner = Linear(inner.terms(len(axes)))
     along = sorted(set().union(*(names.free_axes(*term) for term in inner.weights.items())))
     if not any(operand.is_placed or any(names.extent(operand.name)) for operand in inner.weights):

@@ -15,6 +15,14 @@ from pie_cli.spec.spelling import derivative_text, product_text, scalar_text
 GEOMETRIES = ("cylinder", "sphere")
 
 
+def geometry_advice(names: Names) -> str:
+    """For the end of a message about a plant that looks radial. Empty unless a straight first axis starts at 0."""
+    axis = names.axes[0]
+    if axis.power or axis.interval[0] != 0:
+        return ""
+    return f". If {axis.name} is a radius, set `geometry: cylinder` or `geometry: sphere`"
+
+
 def without_reciprocals(weight: Scalar, names: Names) -> Scalar:
     """With each 1/r cancelled that can be."""
     return cancelled(weight, names.budget) if names.axes[0].power and divides_by_x(weight) else weight

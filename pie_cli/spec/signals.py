@@ -18,7 +18,7 @@ from pie_cli.spec.cancelling import divides_by_x
 from pie_cli.spec.document import Node
 from pie_cli.spec.forms import MINUS_ONE, Linear, Operand
 from pie_cli.spec.linear import Scope
-from pie_cli.spec.radial import on_laplacian, without_reciprocals
+from pie_cli.spec.radial import geometry_advice, on_laplacian, without_reciprocals
 from pie_cli.spec.spelling import exact_text, trace_text, variables_text
 from pie_cli.spec.syntax import parse
 
@@ -91,7 +91,8 @@ class SignalReader:
                 raise SpecError(
                     f"the factor {quoted(self.scope.text(signal.capacity))} of `{signal.name}_t` must be positive "
                     "on the whole domain, its edges included"
-                    + self._if_radius(bool(factor) and all(powers[0] for powers in factor))
+                    + geometry_advice(self.scope)
+                    * (bool(factor) and all(powers[0] for powers in factor))
                 )
             terms = self.terms(value.terms(len(axes)), fitted=True)
         return Equation(signal.name, (True,) * len(axes), *terms, factor)
@@ -160,14 +161,8 @@ class SignalReader:
             try:
                 self.shapes[scalar] = make_shape(scalar, self.scope.axes, self.scope.budget, self.scope.text(scalar))
             except SpecError as error:
-                raise SpecError(error.cause + self._if_radius(divides_by_x(scalar))) from None
+                raise SpecError(error.cause + geometry_advice(self.scope) * divides_by_x(scalar)) from None
         return self.shapes[scalar]
-
-    def _if_radius(self, looks_radial: bool) -> str:
-        axis = self.scope.axes[0]
-        if looks_radial and not axis.power and axis.interval[0] == 0:
-            return f". If {axis.name} is a radius, set `geometry: cylinder` or `geometry: sphere`"
-        return ""
 
     def _space(self, signal: Written) -> Extent:
         terms = signal.value.terms(len(self.scope.axes))
