@@ -1,4 +1,4 @@
-"""The moment method's lemmas one by one, and the four ways to a false certificate."""
+"""The moment method's lemmas one by one, and the five ways to a false certificate."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -173,6 +173,19 @@ def test_a_row_on_a_missing_coordinate_is_never_dropped():
         evaluate([signal_block(pde.outputs[0], ONE, pde.axes)], Coordinates(pde, 1, 8), {})
     model = discretise(replace(CASES["edge-noise"].problem, outputs={"z": [Term("u", x=1, y=1)]}), 16)
     assert model.best_gamma() <= designed("edge-noise", "outputs.z=int(u_xy)").gamma <= 1.07 * model.best_gamma()
+
+
+@pytest.mark.parametrize("output", ["u_x(1)", "int(u_xx)"])
+def test_a_slope_on_a_driven_edge_is_never_taken_from_the_value(output):
+    pde = spec("rod", f"outputs.total={output}").pde.unforced()
+    with pytest.raises(NotApplicable, match="cannot bound total"):
+        evaluate([signal_block(pde.outputs[0], ONE[0], pde.axes)], Coordinates(pde, 1, 8), {})
+
+
+def test_a_disturbance_of_any_shape_along_an_edge():
+    """Its mean acts as a scalar does, and the steady response to that is `1 + x` for `u_x(1, y) = 1`."""
+    conditions = "boundary=[u_x(0, y) = u(0, y), u_x(1, y) = n1(y), u_y(x, 0) = 0, u_y(x, 1) = 0]"
+    assert 1.5 <= api.l2_gain(spec("edge-noise", conditions, "pde.u_t=u_xx + u_yy")).gamma <= 1.501
 
 
 def test_noise_on_an_edge_keeps_its_norm_whatever_the_edges_length():

@@ -43,7 +43,8 @@ class Colours:
         )
 
     def bar(self, figure: Figure, image: Any, axes: Axes, label: str) -> None:
-        ticks, digits = np.linspace(self.low, self.high, 3), 3 if self.low == -self.high else 4
+        count, digits = (3, 3) if self.low == -self.high else (2, 4)  # A long number halfway would meet the label.
+        ticks = np.linspace(self.low, self.high, count)
         labels = [f"{float(f'{tick:.{digits}g}'):g}".replace("-", "−") for tick in ticks]
         figure.colorbar(image, cax=axes).set_ticks(ticks.tolist(), labels=labels)
         axes.set_ylabel(label if self.unit == 1 else f"{label}  (× {self.unit:.0e})")

@@ -66,7 +66,9 @@ def _draw_curves(figure: Figure, group: Group, domain: Domain, left: float, top:
         if field.series is None:
             _say_too_large(axes)
         else:
-            axes.plot(x, sample(field.series, domain, [x]))
+            values = sample(field.series, domain, [x])
+            is_flat = np.ptp(values) < 1e-9 * np.abs(values).max()  # Or its rounding would fill the panel
+            axes.plot(x, np.full_like(x, values[0]) if is_flat else values)
         for ((x0, x1),) in field.marks:
             axes.axvspan(x0, x1, color=_MARK_COLOUR, alpha=0.5 if x0 == x1 else 0.2, linewidth=3, clip_on=False)
         axes.set(title=field.title, xlim=(axis.lo, axis.hi))
