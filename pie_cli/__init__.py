@@ -1,5 +1,10 @@
 """Certified H∞ estimators for linear PDEs."""
 
+import os
+
+# SymPy would import python-flint as soon as it is installed, and a polynomial spec has no use for it.
+os.environ.setdefault("SYMPY_GROUND_TYPES", "python")
+
 __version__ = "0.1.0"
 
 #: The version of the stored files. It changes only when an older pie would misread them.

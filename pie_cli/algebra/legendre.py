@@ -16,7 +16,7 @@ from pie_cli.algebra.spaces import Interval, Rectangle
 
 Array: TypeAlias = NDArray[Any]
 
-_gauss = lru_cache(maxsize=None)(leg.leggauss)
+gauss = lru_cache(maxsize=None)(leg.leggauss)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Legendre:
     def quadrature(self, degree: int, cuts: Iterable[float] = ()) -> tuple[Array, Array]:
         """Gauss points and weights that are exact up to `degree` between any two cuts."""
         edges = np.array(sorted({self.lo, self.hi, *(cut for cut in cuts if self.lo < cut < self.hi)}))
-        nodes, weights = _gauss(degree // 2 + 1)
+        nodes, weights = gauss(degree // 2 + 1)
         half = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Self, TypeAlias
 
 from pie_cli.algebra.axis import Axes
-from pie_cli.algebra.polynomial import RING, Poly
+from pie_cli.algebra.polynomial import RING
 from pie_cli.algebra.series import Extent
 from pie_cli.algebra.spaces import Interval
 from pie_cli.model.weights import Shape, Weight
@@ -57,13 +57,13 @@ class Signal:
 
 @dataclass(frozen=True)
 class Equation(Signal):
-    """`capacity · u_t` equals the terms. Every place is None, and the weight of every state is a polynomial.
+    """`capacity · u_t` equals the terms. Every place is None.
 
     Two derivatives along a radius stand for that part of the Laplacian, `u_rr + p u_r/r`, so that no weight holds 1/r.
     """
 
     #: Positive on the whole domain.
-    capacity: Poly = RING.one
+    capacity: Weight = RING.one
 
 
 @dataclass(frozen=True)

@@ -8,32 +8,24 @@ from typing import TypeAlias
 import numpy as np
 
 from pie_cli.algebra.axis import Axes
-from pie_cli.algebra.bernstein import range_of
 from pie_cli.algebra.legendre import Array, Legendre, series_of
-from pie_cli.algebra.polynomial import RING, Poly, constant, degree
+from pie_cli.algebra.polynomial import RING, VARIABLES, Poly, constant, degree, value_at
 from pie_cli.algebra.series import along, domain_of
-from pie_cli.model.scalars import Scalar, evaluate, multiply, text_of
-
-#: A `Shape` is a polynomial of this degree, up to its `error`, on each of its panels.
-SHAPE_DEGREE = 16
+from pie_cli.model.scalars import Budget, Call, Scalar, evaluate, multiply, text_of
+from pie_cli.model.slopes import slope
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A bounded function that is not a polynomial, such as a Gaussian source: `scalar` times `factor`."""
+    """A bounded function that is not a polynomial, such as a Gaussian source: `(scalar − offset) · factor`, exactly."""
 
     #: In `x` and `y`, whatever the axes' names, with the parameters replaced by their values.
     scalar: Scalar
-    #: For each axis, the inner points at which to cut the domain into panels.
-    cuts: tuple[tuple[float, ...], ...] = field(compare=False)
-    #: A proved upper bound on the magnitude of `scalar`.
-    bound: float = field(compare=False)
-    #: The L2 distance from `scalar` to the panels' polynomials, relative to its own norm.
-    error: float = field(compare=False)
-    #: The degree that a quadrature must allow for `scalar` on each panel.
-    degree: int = field(default=SHAPE_DEGREE + 4, compare=False)
-    #: A spec's own shapes have none. The weak form multiplies them by the plant's coefficients.
+    #: The user's own text for it, or for the term that it comes from.
+    label: str = field(compare=False)
+    #: A spec's own shapes have neither. The weak form multiplies them by coefficients, and the proof takes off a fit.
     factor: Poly = RING.one
+    offset: Poly = RING.zero
 
     @property
     def text(self) -> str:
@@ -51,34 +43,43 @@ def times(first: Weight, second: Weight | Fraction) -> Weight:
         return times(second, first) if isinstance(second, Shape) else first * second
     if not isinstance(second, Shape):
         return replace(first, factor=first.factor * second) if second else RING.zero
-    return Shape(
-        multiply(first.scalar, second.scalar),
-        tuple(tuple(sorted({*a, *b})) for a, b in zip(first.cuts, second.cuts, strict=True)),
-        first.bound * second.bound,
-        first.error + second.error,
-        first.degree + second.degree,
-        first.factor * second.factor,
-    )
+    assert not (first.offset or second.offset)
+    return Shape(multiply(first.scalar, second.scalar), f"{first.label} times {second.label}", first.factor * second.factor)
 
 
-def weight_degree(weight: Weight) -> int:
-    """The degree that a quadrature must allow for on each panel."""
-    return weight.degree + degree(weight.factor) if isinstance(weight, Shape) else degree(weight)
+def is_constant(weight: Weight) -> bool:
+    return not isinstance(weight, Shape) and bool(weight.is_ground)
 
 
-def weight_cuts(weight: Weight, axis: int) -> tuple[float, ...]:
-    return weight.cuts[axis] if isinstance(weight, Shape) else ()
+def slope_of(weight: Weight, axis: int) -> list[Weight]:
+    """Terms that add up to the derivative. Raises `SpecError` if the weight may jump along that axis."""
+    if not isinstance(weight, Shape):
+        return [weight.diff(VARIABLES[axis])]
+    own = slope(weight.scalar, "xy"[axis], Budget())
+    inner = RING.zero if own == 0 else Shape(own, f"the slope of {weight.label}", weight.factor)
+    return [inner, times(replace(weight, factor=RING.one), weight.factor.diff(VARIABLES[axis]))]
 
 
-def weight_bound(weight: Weight, axes: Axes) -> float:
-    """A proved upper bound on the magnitude."""
-    if isinstance(weight, Shape):
-        return weight.bound * weight_bound(weight.factor, axes)
-    return max(map(abs, range_of(weight, domain_of(axes))))
+def fixed(weight: Weight, axis: int, position: Fraction) -> Weight:
+    """With the variable of one axis given a value. Nothing is rounded."""
+    if not isinstance(weight, Shape):
+        return value_at(weight, axis, position)
+
+    def at(scalar: Scalar) -> Scalar:
+        if isinstance(scalar, Call):
+            return Call(scalar.name, tuple(map(at, scalar.arguments)))
+        return position if scalar == "xy"[axis] else scalar
+
+    return times(Shape(at(weight.scalar), weight.label), value_at(weight.factor, axis, position))
+
+
+def polynomial_degree(weight: Weight) -> int:
+    """Of a polynomial, or of a shape's factor."""
+    return degree(weight.factor if isinstance(weight, Shape) else weight)
 
 
 def sample_weight(weight: Weight, axes: Axes, points: Sequence[Array]) -> Array:
-    """The values on a grid, which has one index for each axis."""
+    """The values on a grid, which has one index for each axis. No proof may rest on these."""
     if isinstance(weight, Shape):
         values = evaluate(weight.scalar, dict(zip("xy", np.ix_(*points), strict=False)))
         return values * sample_weight(weight.factor, axes, points)

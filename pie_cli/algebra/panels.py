@@ -1,0 +1,98 @@
+"""Piecewise polynomials on boxes with exact corners."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.polynomial import legendre as leg
+
+from pie_cli.algebra.legendre import Array, gauss, resized
+from pie_cli.algebra.series import along
+from pie_cli.algebra.spaces import Interval
+
+#: One interval for each axis.
+Box: TypeAlias = tuple[Interval, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """A function that is a polynomial on each box, up to an error. The boxes fill the domain and do not overlap."""
+
+    boxes: Sequence[Box]
+    #: For each box, `[a, b]`: coefficients of the Legendre polynomials that are 1 at its high ends. Degrees may differ.
+    series: Sequence[Array]
+    #: For each box, a proved bound on the distance from the function to the polynomial, at almost every point.
+    errors: Array
+
+    @cached_property
+    def bound(self) -> float:
+        """On the magnitude of the polynomials."""
+        return max(float(np.abs(series).sum()) for series in self.series) * (1 + 1e-12)
+
+    @cached_property
+    def envelope(self) -> "Panels":
+        """The errors, as a function that is constant on each box."""
+        series = self.errors.reshape(-1, *[1] * len(self.boxes[0]))
+        return Panels(self.boxes, list(series), np.zeros(len(series)))
+
+    def minus(self, series: Array, domain: Box) -> "Panels":
+        """Less a polynomial, which is given like a panel's on the whole domain."""
+        differences = []
+        for box, own in zip(self.boxes, self.series, strict=True):
+            other = _restricted(series, domain, box)
+            degrees = np.maximum(own.shape, other.shape) - 1
+            differences.append(resized(own, *degrees) - resized(other, *degrees))
+        rounding = 8 * np.finfo(float).eps * sum(series.shape) * np.abs(series).sum()
+        return Panels(self.boxes, differences, self.errors + rounding)
+
+
+@lru_cache(maxsize=64)
+def product(first: Panels, second: Panels) -> Panels:
+    """Of the polynomials themselves, on the boxes in which theirs overlap."""
+    ranks = []
+    for k in range(len(first.boxes[0])):
+        ends = [end for panels in (first, second) for box in panels.boxes for end in box[k]]
+        rank = {end: position for position, end in enumerate(sorted(set(ends)))}
+        ranks.append(np.array([rank[end] for end in ends]).reshape(-1, 2))
+    own, others = np.split(np.stack(ranks, axis=1), [len(first.boxes)])
+    boxes, series = [], []
+    for i, ends in enumerate(own):
+        for j in np.flatnonzero(((others[..., 0] < ends[:, 1]) & (ends[:, 0] < others[..., 1])).all(axis=1)):
+            pair = (first.boxes[i], first.series[i]), (second.boxes[j], second.series[j])
+            box = tuple((max(a[0], b[0]), min(a[1], b[1])) for a, b in zip(pair[0][0], pair[1][0], strict=True))
+            counts = np.add(pair[0][1].shape, pair[1][1].shape) - 1
+            f, g = (_values(each, outer, box, counts) for outer, each in pair)
+            boxes.append(box)
+            series.append(along(f * g, [analysis(count) for count in counts]))
+    return Panels(boxes, series, np.zeros(len(boxes)))
+
+
+def nodes_within(inner: Interval, outer: Interval, count: int) -> Array:
+    """The Gauss points of one interval, on the scale on which the other is [−1, 1]. Only the result is rounded."""
+    length = outer[1] - outer[0]
+    middle, half = (inner[0] + inner[1] - outer[0] - outer[1]) / length, (inner[1] - inner[0]) / length
+    return float(middle) + float(half) * gauss(count)[0]
+
+
+@lru_cache(maxsize=256)
+def analysis(count: int) -> Array:
+    """From values at the Gauss points to coefficients."""
+    nodes, weights = gauss(count)
+    return (np.arange(count) + 0.5)[:, None] * leg.legvander(nodes, count - 1).T * weights
+
+
+@lru_cache(maxsize=16384)
+def _sampling(inner: Interval, outer: Interval, count: int, size: int) -> Array:
+    return leg.legvander(nodes_within(inner, outer, count), size - 1)
+
+
+def _values(series: Array, outer: Box, inner: Box, counts: Sequence[int] | Array) -> Array:
+    if series.size == 1:
+        return np.full(counts, series.item())
+    return along(series, list(map(_sampling, inner, outer, counts, series.shape)))
+
+
+def _restricted(series: Array, outer: Box, inner: Box) -> Array:
+    return along(_values(series, outer, inner, series.shape), [analysis(count) for count in series.shape])
