@@ -15,6 +15,7 @@ from pie_cli.model.posedness import check_well_posed
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
+from pie_cli.proof.shapes import fitted
 from pie_cli.synthesis.result import Result, shown_bound
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.resu
 
 def to_pie(spec: Spec) -> PIE:
     with spec.blaming():
-        check_well_posed(spec.pde)
+        check_well_posed(fitted(spec.pde))
         return convert(spec.pde)
 
 

@@ -8,10 +8,11 @@ from itertools import pairwise
 from math import pi
 
 import numpy as np
+from numpy.polynomial import legendre as leg
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from pie_cli.algebra.legendre import Array, Legendre
+from pie_cli.algebra.legendre import Array, Legendre, gauss
 from pie_cli.algebra.spaces import Interval
 
 #: π as a spec has it: rounded once, and exact from there on.
@@ -29,7 +30,7 @@ class Piece:
 
     @cached_property
     def legendre(self) -> Legendre:
-        return Legendre(*map(float, self.interval))
+        return Legendre.on(self.interval)
 
     def density(self, points: Array) -> Array:
         return float(_ANGLES[self.power]) * points**self.power
@@ -46,18 +47,17 @@ class Piece:
         return change.T
 
     def values(self, points: ArrayLike, degree: int) -> Array:
-        """`[point, i]`"""
-        values = self.legendre.values(points, degree)
+        """`[point, i]`, at points on the scale on which the piece is [−1, 1]."""
+        values = leg.legvander(np.asarray(points, float), degree) * self.legendre.norms(degree)
         return values @ self.in_legendre(degree) if self.power else values
 
     def end_terms(self, degree: int) -> Array:
         """`[i, end]`: `[qᵢ f r^power]` between the ends, on f's two values there."""
-        ends = np.array([self.legendre.lo, self.legendre.hi])
-        return self.values(ends, degree).T * self.density(ends) * [-1, 1]
+        return self.values([-1, 1], degree).T * self.density(np.array(self.interval, float)) * [-1, 1]
 
     def derivative(self, degree: int) -> Array:
         """The matrix that differentiates a series. It is the upper triangle of `∫ (qᵢ qⱼ r^p)′ − p ∫ qᵢ qⱼ r^(p−1)`."""
-        terms = self.end_terms(degree) @ self.values([self.legendre.lo, self.legendre.hi], degree)
+        terms = self.end_terms(degree) @ self.values([-1, 1], degree)
         if self.power:
             lowered = linalg.solve_triangular(self.steps(degree)[-1], np.eye(degree + 1), lower=True)
             terms -= self.power / self.legendre.hi * lowered @ lowered.T
@@ -117,6 +117,11 @@ class Axis:
     def length(self) -> float:
         return float(self.joints[-1] - self.joints[0])
 
+    @property
+    def legendre(self) -> Legendre:
+        """Of the whole axis."""
+        return Legendre.on(self.interval)
+
     @cached_property
     def pieces(self) -> tuple[Piece, ...]:
         return tuple(Piece(ends, self.power) for ends in pairwise(self.joints))
@@ -162,11 +167,11 @@ class Axis:
         return np.searchsorted([float(cut) for cut in self.joints[1:-1]], np.atleast_1d(np.asarray(points, float)))
 
     def values(self, points: ArrayLike, degree: int, order: int = 0) -> Array:
-        """`[point, coefficient]`: the derivative of the given order."""
+        """`[point, coefficient]`: the derivative of the given order. For exact positions there is `quadrature.Rule`."""
         points, where = np.atleast_1d(np.asarray(points, float)), self.piece_at(points)
         values = np.zeros((len(points), degree + 1, len(self.pieces)))
         for k, piece in enumerate(self.pieces):
-            values[where == k, :, k] = piece.values(points[where == k], degree)
+            values[where == k, :, k] = piece.values(2 * (points[where == k] - piece.legendre.lo) / piece.legendre.length - 1, degree)
         flat = values.reshape(len(points), self.size(degree))
         return flat @ self.derivative(degree, order) if order else flat
 
@@ -176,7 +181,7 @@ class Axis:
 
     def piece_ends(self, end: int, degree: int, order: int = 0) -> Array:
         """`[piece, coefficient]`: a derivative at the low or the high end of each piece."""
-        return self.by_piece(lambda piece: piece.values(float(piece.interval[end]), degree)) @ self.derivative(
+        return self.by_piece(lambda piece: piece.values([2 * end - 1], degree)) @ self.derivative(
             degree, order
         )
 
@@ -187,10 +192,10 @@ class Axis:
             [float(self.measure(ends)) * (lo <= ends[0] and ends[1] <= hi) for ends in pairwise(self.joints)]
         )
 
-    def quadrature(self, degree: int, cuts: Iterable[float] = (), span: Interval | None = None) -> tuple[Array, Array]:
+    def quadrature(self, degree: int, cuts: Iterable[float] = ()) -> tuple[Array, Array]:
         """Gauss points, and weights under the measure, that are exact up to `degree` between any two cuts."""
-        cuts = (*cuts, *map(float, self.joints))
-        points, weights = Legendre(*map(float, span or self.interval)).quadrature(degree + self.power, cuts)
+        cuts = (*cuts, *map(float, self.joints[1:-1]))
+        points, weights = Legendre.on(self.interval).quadrature(degree + self.power, cuts)
         return points, weights * self.pieces[0].density(points)
 
     def products(self, factor: int, rows: int, columns: int) -> Array:
@@ -220,14 +225,16 @@ def _derivative(axis: Axis, degree: int, order: int) -> Array:
 
 @lru_cache(maxsize=64)
 def _products(axis: Axis, factor: int, rows: int, columns: int) -> Array:
-    whole = Legendre(axis.lo, axis.hi)
     if axis.is_plain:
-        return whole.products(factor, rows, columns)
+        return axis.legendre.products(factor, rows, columns)
+    nodes, weights = gauss((factor + rows + columns + axis.power) // 2 + 1)
 
     def on(piece: Piece) -> Array:
-        points, weights = axis.quadrature(factor + rows + columns, span=piece.interval)
-        left = whole.values(points, factor).T[:, None, :] * piece.values(points, rows).T * weights
+        steps, start = (nodes + 1) / 2 * piece.legendre.length, float(piece.interval[0] - axis.joints[0])
+        measure = weights * piece.legendre.length / 2 * piece.density(piece.legendre.lo + steps)
+        whole = Legendre(0.0, axis.length).values(start + steps, factor)
+        left = whole.T[:, None, :] * piece.values(nodes, rows).T * measure
         a, i, j = np.ogrid[: factor + 1, : rows + 1, : columns + 1]
-        return (left @ piece.values(points, columns)) * (abs(i - j) <= a)  # Exact zeros keep the matrices banded.
+        return (left @ piece.values(nodes, columns)) * (abs(i - j) <= a)  # Exact zeros keep the matrices banded.
 
     return axis.by_piece(on)

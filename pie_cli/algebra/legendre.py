@@ -21,14 +21,18 @@ gauss = lru_cache(maxsize=None)(leg.leggauss)
 
 @dataclass(frozen=True)
 class Legendre:
-    """The polynomials p₀, p₁, … with ∫ pᵢ pⱼ = δᵢⱼ over [lo, hi]. A *series* is an array of their coefficients."""
+    """The polynomials p₀, p₁, … with ∫ pᵢ pⱼ = δᵢⱼ over an interval. A *series* is an array of their coefficients."""
 
     lo: float
-    hi: float
+    length: float
+
+    @classmethod
+    def on(cls, interval: Interval) -> "Legendre":
+        return cls(float(interval[0]), float(interval[1] - interval[0]))
 
     @property
-    def length(self) -> float:
-        return self.hi - self.lo
+    def hi(self) -> float:
+        return self.lo + self.length
 
     def norms(self, degree: int) -> Array:
         """pᵢ(hi) for each i."""
@@ -79,7 +83,7 @@ def _unit_products(factor: int, rows: int, columns: int) -> Array:
 
 
 def legendre_on(domain: Rectangle) -> tuple[Legendre, Legendre]:
-    return Legendre(*map(float, domain.x)), Legendre(*map(float, domain.y))
+    return Legendre.on(domain.x), Legendre.on(domain.y)
 
 
 def resized(series: Array, *degrees: int) -> Array:

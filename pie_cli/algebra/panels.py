@@ -41,7 +41,7 @@ class Panels:
         """Less a polynomial, which is given like a panel's on the whole domain."""
         differences = []
         for box, own in zip(self.boxes, self.series, strict=True):
-            other = _restricted(series, domain, box)
+            other = along(series, list(map(restriction, box, domain, series.shape)))
             degrees = np.maximum(own.shape, other.shape) - 1
             differences.append(resized(own, *degrees) - resized(other, *degrees))
         rounding = 8 * np.finfo(float).eps * sum(series.shape) * np.abs(series).sum()
@@ -94,5 +94,6 @@ def _values(series: Array, outer: Box, inner: Box, counts: Sequence[int] | Array
     return along(series, list(map(_sampling, inner, outer, counts, series.shape)))
 
 
-def _restricted(series: Array, outer: Box, inner: Box) -> Array:
-    return along(_values(series, outer, inner, series.shape), [analysis(count) for count in series.shape])
+def restriction(inner: Interval, outer: Interval, size: int) -> Array:
+    """From a series on one interval to that of the same polynomial on a part of it."""
+    return analysis(size) @ _sampling(inner, outer, size, size) if size > 1 else np.ones((1, 1))

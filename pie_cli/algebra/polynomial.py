@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from sympy.polys.domains import QQ
@@ -33,6 +34,16 @@ def constant(value: Fraction | float) -> Poly:
 def value_at(poly: Poly, axis: int, position: Fraction) -> Poly:
     """With the variable of one axis fixed."""
     return poly.subs(VARIABLES[axis], rational(position))
+
+
+@lru_cache(maxsize=64)
+def legendre_polynomials(axis: int, interval: tuple[Fraction, Fraction], degree: int) -> list[Poly]:
+    """In the variable of one axis, each 1 at the high end."""
+    lo, hi = interval
+    result = [RING.one, (2 * VARIABLES[axis] - constant(lo + hi)) * constant(1 / (hi - lo))]
+    for n in range(1, degree):
+        result.append(((2 * n + 1) * result[1] * result[n] - n * result[n - 1]) * constant(Fraction(1, n + 1)))
+    return result[: degree + 1]
 
 
 def degree(poly: Poly) -> int:

@@ -25,7 +25,7 @@ def confirm_inequality(certificate: object, pde: PDE, decay_rate: float, gain: G
         return
     Phi, storage, alpha = certificate.Phi, certificate.storage, certificate.alpha
     degree = pde.axes[-1].degree(Phi.shape[-1])
-    if any(pde.departures()):
+    if any(pde.departures()) or pde.has_shaped_coefficients:
         plant = on_basis(pde, u := state_basis(pde, degree), degree)
     else:
         u, plant = _of_pie(pde, degree)

@@ -12,6 +12,7 @@ from pie_cli.convert.embedding import derivative_of, space_of
 from pie_cli.convert.state_map import state_map
 from pie_cli.convert.straight import straightened
 from pie_cli.model.pde import PDE
+from pie_cli.proof.shapes import fitted
 from pie_cli.model.signals import Signal, Term, is_polynomial
 
 
@@ -53,7 +54,7 @@ def convert(pde: PDE, U: PIOperator | None = None) -> PIE:
     """Substitute `u = U v`. Pass the state map when it is known from a PDE with the same domain and conditions."""
     if U is None:
         U = state_map(pde.boundary, pde.domain)
-    plant = straightened(pde)
+    plant = straightened(fitted(pde))
     w, known = (identity(U.domain, tuple(map(space_of, pde.extents(part)))) for part in ("disturbances", "inputs"))
     capacity = multiplier(U.domain, U.range, U.range, {(k, k): row.capacity for k, row in enumerate(plant.dynamics)})
     A, C, Cq = _operators(plant, "states", U)

@@ -9,7 +9,7 @@ from pie_cli.algebra.series import Extent, domain_of
 from pie_cli.algebra.spaces import Interval
 from pie_cli.model.boundary import Boundary
 from pie_cli.model.signals import Disturbance, Equation, Order, Signal, Term
-from pie_cli.model.weights import times
+from pie_cli.model.weights import Shape, is_constant, times
 
 #: The name of the input that carries a spec's constants.
 ONE = "1"
@@ -36,7 +36,7 @@ class PDE:
 
     @property
     def coefficients(self) -> dict[Order, dict[tuple[int, int], Poly]]:
-        """The paper's `A_ij`, as `{(i, j): {(row, column): entry}}` without zeros."""
+        """The paper's `A_ij`, as `{(i, j): {(row, column): entry}}` without zeros. All must be polynomials."""
         sums: dict[Order, dict[tuple[int, int], Poly]] = {}
         for row, equation in enumerate(self.dynamics):
             for term in equation.states:
@@ -44,6 +44,15 @@ class PDE:
                 entries[row, term.operand] = entries.get((row, term.operand), RING.zero) + term.weight
         kept = {order: {at: entry for at, entry in entries.items() if entry} for order, entries in sums.items()}
         return {order: entries for order, entries in kept.items() if entries}
+
+    @property
+    def has_shaped_coefficients(self) -> bool:
+        weights = [weight for row in self.dynamics for weight in (row.capacity, *(term.weight for term in row.states))]
+        return any(isinstance(weight, Shape) for weight in weights)
+
+    def terms_of(self, order: Order) -> Iterator[tuple[int, Term]]:
+        """The equations' terms with this derivative of a state, each with its row."""
+        return ((r, term) for r, row in enumerate(self.dynamics) for term in row.states if term.order == order)
 
     def extents(self, part: str) -> list[Extent]:
         """Of each of the `states`, the `disturbances` or the `inputs`."""
@@ -65,7 +74,7 @@ class PDE:
             yield "a plant with one axis"
         if power := self.axes[0].power:
             yield ("a cylinder", "a sphere")[power - 1]
-        if not all(equation.capacity.is_ground for equation in self.dynamics):
+        if not all(is_constant(equation.capacity) for equation in self.dynamics):
             yield "a capacity that varies"
         for part, what in (
             ("states", "a Robin coefficient that varies"),
@@ -80,7 +89,7 @@ class PDE:
         if not rate:
             return self
         equations = (
-            replace(row, states=(*row.states, Term.plain(k, constant(rate) * row.capacity, self.axes)))
+            replace(row, states=(*row.states, Term.plain(k, times(row.capacity, constant(rate)), self.axes)))
             for k, row in enumerate(self.dynamics)
         )
         return replace(self, dynamics=tuple(equations))
@@ -115,7 +124,7 @@ class PDE:
 
 
 def _per_capacity(equation: Equation) -> Equation:
-    if equation.capacity == 1 or not equation.capacity.is_ground:
+    if equation.capacity == 1 or isinstance(equation.capacity, Shape) or not equation.capacity.is_ground:
         return equation
     share = 1 / fraction(equation.capacity.LC)
     return replace(equation.mapped(lambda term: replace(term, weight=times(term.weight, share))), capacity=RING.one)

@@ -11,7 +11,7 @@ from pie_cli.errors import NotApplicable
 from pie_cli.model.conditions import ends_of, slope_on
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import PARTS, Signal, Term, is_polynomial, replaced
-from pie_cli.model.weights import Shape, times
+from pie_cli.model.weights import is_constant, times
 
 
 def order_needed(term: Term, axes: Axes) -> float:
@@ -72,7 +72,7 @@ def _can_stand_in(pde: PDE, slope: Signal, term: Term, axis: int, is_driven: boo
 
 
 def _variations(pde: PDE, slope: Signal) -> Iterator[bool]:
-    yield from (isinstance(t.weight, Shape) or not t.weight.is_ground for part in PARTS for t in getattr(slope, part))
+    yield from (not is_constant(t.weight) for part in PARTS for t in getattr(slope, part))
     yield from (any(pde.disturbances[term.operand].space) for term in slope.disturbances)
 
 

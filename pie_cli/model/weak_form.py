@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.polynomial import VARIABLES, Poly, constant, value_at
 from pie_cli.errors import NotApplicable
 from pie_cli.model.conditions import Ends, ends_of, slope_on
 from pie_cli.model.pde import PDE
+from pie_cli.model.scalars import substituted
 from pie_cli.model.signals import Order, Signal, Term, replaced
-from pie_cli.model.weights import times
+from pie_cli.model.weights import Shape, Weight, fixed, slope_of, times
 
 
 @dataclass(frozen=True)
@@ -39,25 +41,27 @@ def weak_form(pde: PDE) -> Form:
     ends, zero = ends_of(pde), pde.across(0, 0)
     states = [pairing for pairing in _inside(pde, "states") if sum(pairing.term.order) < 2]
     disturbances = list(_inside(pde, "disturbances"))
-    for order, entries in pde.coefficients.items():
-        for (r, s), g in entries.items() if sum(order) == 2 else ():
-            # ∫ φ g f′ = −∫ φ′ g f − ∫ φ g′ f + [φ g f]
-            k = _axis_for_parts(pde, ends, r, s, order, g)
-            f = Term(s, -g, replaced(order, k, order[k] - 1), (None,) * len(order))
-            slope = g.diff(VARIABLES[k]) if order[k] == 2 else divergence(g, k, pde.axes[k])
-            states += [Pairing(r, pde.across(k, 1), f), Pairing(r, zero, replace(f, weight=-slope))]
-            for end, beta in enumerate(ends[s][k].robin):
-                if order[k] == 2 and beta is not None and not ends[r][k].is_dirichlet(end):
-                    flux = through_edge(pde, k, end, g, slope_on(pde, s, k, end, beta))
-                    states += [Pairing(r, zero, term) for term in flux.states]
-                    disturbances += [Pairing(r, zero, term) for term in flux.disturbances]
+    for pairing in _inside(pde, "states"):
+        r, s, order, g = pairing.equation, pairing.term.operand, pairing.term.order, pairing.term.weight
+        if sum(order) < 2:
+            continue
+        # ∫ φ g f′ = −∫ φ′ g f − ∫ φ g′ f + [φ g f]
+        k, minus_g = _axis_for_parts(pde, ends, r, s, order, g), times(g, Fraction(-1))
+        f = Term(s, minus_g, replaced(order, k, order[k] - 1), (None,) * len(order))
+        slopes = [divergence(minus_g, k, pde.axes[k])] if order[k] == 1 and pde.axes[k].power else slope_of(minus_g, k)
+        states += [Pairing(r, pde.across(k, 1), f), *(Pairing(r, zero, replace(f, weight=each)) for each in slopes)]
+        for end, beta in enumerate(ends[s][k].robin):
+            if order[k] == 2 and beta is not None and not ends[r][k].is_dirichlet(end):
+                flux = through_edge(pde, k, end, g, slope_on(pde, s, k, end, beta))
+                states += [Pairing(r, zero, term) for term in flux.states]
+                disturbances += [Pairing(r, zero, term) for term in flux.disturbances]
     return Form(*(tuple(each for each in pairings if each.term.weight) for pairings in (states, disturbances)))
 
 
-def through_edge(pde: PDE, axis: int, end: int, diffusivity: Poly, slope: Signal) -> Signal:
+def through_edge(pde: PDE, axis: int, end: int, diffusivity: Weight, slope: Signal) -> Signal:
     """What enters the domain where `u′` is `slope`. The outward normal points down the axis at its low end."""
     at = pde.domain[axis][end]
-    factor = constant((2 * end - 1) * pde.axes[axis].density(at)) * value_at(diffusivity, axis, at)
+    factor = times(fixed(diffusivity, axis, at), (2 * end - 1) * pde.axes[axis].density(at))
     return slope.mapped(lambda term: replace(term, weight=times(term.weight, factor)))
 
 
@@ -66,15 +70,15 @@ def divergence(g: Poly, k: int, axis: Axis) -> Poly:
     return g.diff(VARIABLES[k]) + (axis.power * g.exquo(VARIABLES[k]) if axis.power else 0)
 
 
-def has_divergence(g: Poly, k: int, axis: Axis) -> bool:
+def has_divergence(g: Weight, k: int, axis: Axis) -> bool:
     """Whether that is a polynomial."""
-    return not axis.power or all(powers[k] for powers in g)
+    return not axis.power or (not isinstance(g, Shape) and all(powers[k] for powers in g))
 
 
 def check_order(pde: PDE) -> None:
-    for order, entries in pde.coefficients.items():
-        if sum(order) > 2:
-            name = pde.derivative_name(next(iter(entries))[1], order)
+    for term in (term for row in pde.dynamics for term in row.states):
+        if sum(order := term.order) > 2:
+            name = pde.derivative_name(term.operand, order)
             raise NotApplicable(
                 f"{name} is a derivative of order {sum(order)}, and the moment method takes two at most"
             )
@@ -85,17 +89,17 @@ def _inside(pde: PDE, part: str) -> Iterator[Pairing]:
         yield from (Pairing(row, pde.across(0, 0), term) for term in getattr(equation, part))
 
 
-def _axis_for_parts(pde: PDE, ends: list[tuple[Ends, ...]], r: int, s: int, order: Order, g: Poly) -> int:
+def _axis_for_parts(pde: PDE, ends: list[tuple[Ends, ...]], r: int, s: int, order: Order, g: Weight) -> int:
     """One along which every edge term vanishes, or is given by a condition."""
     for k, axis in enumerate(pde.axes):
         if not order[k] or (order[k] == 1 and not has_divergence(g, k, axis)):
             continue
         test, trial = ends[r][k], ends[s][k]
-        weights = [constant(axis.density(at)) * value_at(g, k, at) for at in axis.interval]
+        weights = [times(fixed(g, k, at), axis.density(at)) for at in axis.interval]
         # A Robin condition gives the normal derivative; a tangential one is zero on a Dirichlet edge.
         known = [trial.robin[end] is not None if order[k] == 2 else trial.is_dirichlet(end) for end in (0, 1)]
         if (
-            weights[0] == weights[1]
+            _is_seamless(*weights)
             if test.periodic and trial.periodic
             else all(test.is_dirichlet(end) or not weights[end] or known[end] for end in (0, 1))
         ):
@@ -109,3 +113,10 @@ def _axis_for_parts(pde: PDE, ends: list[tuple[Ends, ...]], r: int, s: int, orde
         else f"{second} diffuses into {first}, but their boundary conditions differ"
     )
     raise NotApplicable(f"{cause}, so integration by parts leaves a derivative on an edge")
+
+
+def _is_seamless(low: Weight, high: Weight) -> bool:
+    """Shapes are compared as a spec reads them: with each function of numbers rounded, so that cos(2π) is 1."""
+    if isinstance(low, Shape) and isinstance(high, Shape):
+        return (substituted(low.scalar, {}), low.factor) == (substituted(high.scalar, {}), high.factor)
+    return bool(low == high)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pie_cli.algebra.axis import Axes
-from pie_cli.algebra.legendre import Array, Legendre, series_of
+from pie_cli.algebra.legendre import Array, series_of
 from pie_cli.algebra.polynomial import RING, VARIABLES, Poly, constant, degree, value_at
 from pie_cli.algebra.series import along, domain_of
 from pie_cli.model.scalars import Budget, Call, Scalar, evaluate, multiply, text_of
@@ -85,4 +85,4 @@ def sample_weight(weight: Weight, axes: Axes, points: Sequence[Array]) -> Array:
         return values * sample_weight(weight.factor, axes, points)
     series = series_of(weight, domain_of(axes))
     each = zip(axes, points, series.shape, strict=True)
-    return along(series, [Legendre(axis.lo, axis.hi).values(at, size - 1) for axis, at, size in each])
+    return along(series, [axis.legendre.values(at, size - 1) for axis, at, size in each])

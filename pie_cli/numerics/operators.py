@@ -21,6 +21,8 @@ from pie_cli.model.conditions import Ends, edge_value, ends_of, slope_on
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import through_edge
+from pie_cli.algebra.quadrature import Rule
+from pie_cli.model.weights import fixed, times
 from pie_cli.proof.coordinates import admissible
 from pie_cli.proof.readings import signals_matrix, term_matrix
 
@@ -56,7 +58,8 @@ def dynamics_matrix(pde: PDE, part: str, degree: int) -> Array:
         return result
     ends, rows = ends_of(pde), slices_of(pde.axes, degree, pde.extents("states"))
     for k, end in product(range(len(pde.axes)), (0, 1)):
-        for (r, s), diffusivity in pde.coefficients.get(pde.across(k, 2), {}).items():
+        for r, term in pde.terms_of(pde.across(k, 2)):
+            s, diffusivity = term.operand, term.weight
             if (beta := ends[s][k].robin[end]) is not None:
                 slope = slope_on(pde, s, k, end, beta)
                 own = Term(s, -RING.one, pde.across(k, 1), replaced((None,) * len(pde.axes), k, pde.domain[k][end]))
@@ -64,12 +67,12 @@ def dynamics_matrix(pde: PDE, part: str, degree: int) -> Array:
                 result[rows[r]] += _trace(pde, k, end, degree).T @ signals_matrix(pde, [missing], part, degree)
     for (k, axis), extent in zip(enumerate(pde.axes), np.eye(len(pde.axes)) == 0, strict=True):
         jumps = axis.piece_ends(0, degree, 1)[1:] - axis.piece_ends(1, degree, 1)[:-1]
-        for (r, s), diffusivity in pde.coefficients.get(pde.across(k, 2), {}).items() if part == "states" else ():
+        for r, term in pde.terms_of(pde.across(k, 2)) if part == "states" else ():
             for cut, jump in zip(axis.joints[1:-1], jumps, strict=True):
-                term = Term.plain(s, constant(axis.density(cut)) * value_at(diffusivity, k, cut), pde.axes)
-                factors = [term_matrix(term, pde.axes, tuple(extent), tuple(extent), degree, degree)]
-                factors.insert(k, np.outer(axis.values(float(cut), degree), jump))
-                result[rows[r], rows[s]] += reduce(np.kron, factors)
+                flux = Term.plain(term.operand, times(fixed(term.weight, k, cut), axis.density(cut)), pde.axes)
+                factors = [term_matrix(flux, pde.axes, tuple(extent), tuple(extent), degree, degree)]
+                factors.insert(k, np.outer(Rule.at(axis, cut).values(degree), jump))
+                result[rows[r], rows[term.operand]] += reduce(np.kron, factors)
     return result
 
 
@@ -99,5 +102,5 @@ def lifting(pde: PDE, degree: int) -> Array:
 def _trace(pde: PDE, axis: int, end: int, degree: int) -> Array:
     """From a state's coefficients to those of its values on an edge."""
     factors: list[Array] = [np.eye(size) for size in shape_of(pde.axes, degree)]
-    factors[axis] = pde.axes[axis].values(float(pde.domain[axis][end]), degree)
+    factors[axis] = Rule.at(pde.axes[axis], pde.domain[axis][end]).values(degree)
     return reduce(np.kron, factors)

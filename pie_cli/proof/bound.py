@@ -10,13 +10,14 @@ from scipy import linalg, sparse
 
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.bernstein import control_points
-from pie_cli.algebra.legendre import Array, Legendre, resized, series_of
+from pie_cli.algebra.legendre import Array, resized, series_of
 from pie_cli.algebra.polynomial import Poly
 from pie_cli.algebra.series import domain_of, shape_of
 from pie_cli.errors import VerificationError
 from pie_cli.model.signals import replaced
 from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.energy import Energy
+from pie_cli.proof.rounding import DEFINITE
 
 #: Matrices up to this order are factored as dense ones.
 _DENSE = 2500
@@ -45,7 +46,7 @@ def is_definite(matrices: Array) -> bool:
     if not (diagonals > 0).all():
         return False
     scale = np.sqrt(diagonals)
-    return bool(np.linalg.eigvalsh(matrices / scale[:, :, None] / scale[:, None, :]).min() > 1e-10)
+    return bool(np.linalg.eigvalsh(matrices / scale[:, :, None] / scale[:, None, :]).min() > DEFINITE)
 
 
 def moment_weights(shifts: Array, xi: list[Component], axes: Axes, M: int, K: int) -> Array:
@@ -124,7 +125,7 @@ def _multiplier(poly: Poly, axes: Axes, degrees: Sequence[int | None]) -> sparse
     """The matrix of a product with `poly`. Along an axis whose degree is None, it is constant."""
     series = series_of(poly, domain_of(axes))
     *first, last = (
-        Legendre(axis.lo, axis.hi).norms(0)[:, None, None]
+        axis.legendre.norms(0)[:, None, None]
         if degree is None
         else axis.products(size - 1, degree, degree)
         for axis, size, degree in zip(axes, series.shape, degrees, strict=True)

@@ -7,21 +7,21 @@ import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import along
+from pie_cli.algebra.series import degrees_of, shape_of
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.gain import Gain, line_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.status import CERTIFIED
 from pie_cli.proof.bound import is_definite, lower_bound
-from pie_cli.proof.coordinates import Coordinates, admissible, count_moments
+from pie_cli.proof.coordinates import Coordinates, components, count_moments
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.factored import Factored
-from pie_cli.proof.inequality import compress
+from pie_cli.proof.compression import compress
+from pie_cli.proof.charges import charged
+from pie_cli.proof.defects import Mismatch, rebuilt_modes
+from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.storage import Storage
-
-#: What rounding may leave of an identity between stored arrays.
-_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ class MomentCertificate:
     shifts: Array
     M: int
     K: int
+    #: The degree of the polynomials near the coefficients, the reserve's weights, and the leeway of each charge.
+    fit_degree: int
+    reserve: Array
+    leeways: Array
 
     method, status = "moments", CERTIFIED
 
@@ -78,32 +82,41 @@ class MomentCertificate:
         return {"lmi_margin": margin}
 
     def _margin(self, pde: PDE, gain: Gain) -> float:
-        if not (self.alpha > 0 and self.gamma > 0 and (self.P == self.P.T).all() and is_definite(self.P[None])):
-            raise VerificationError("P is not positive definite")
-        too_large = self.K > limits.MOMENT_DEGREE or count_moments(pde, self.K) > 2 * limits.MOMENTS
-        if too_large or len(pde.states) != self.Phi.shape[1]:
-            raise VerificationError("the certificate's sizes do not fit the spec")
+        self._check_sizes(pde)
         self.storage.check(pde)
-        self._check_modes(pde)
-        y = Coordinates(pde, self.storage.order, self.K)
-        J, tails = lower_bound(Energy(pde, self.storage), y, self.shifts, self.M)
-        bound = Factored(pde, J, tails, y, self.storage, np.tensordot(self.anchors, self.Phi, 1))
-        inequality = compress(pde, bound, self.Phi, self.Psi, self.anchors)
-        return inequality.margin(self.P, self.P @ self._reduced(pde, gain), self.alpha, self.gamma)
+        Phi, y = rebuilt_modes(self.Phi, pde, self.storage), Coordinates(pde, self.storage.order, self.K)
+        reserve = Reserve(pde.axes, dict(zip(y.xi, self.reserve.tolist(), strict=True)))
+        energy = Energy(pde, self.storage, self.fit_degree, reserve)
+        bound = Factored(pde, *lower_bound(energy, y, self.shifts, self.M), y, self.storage, np.tensordot(self.anchors, Phi, 1))
+        compressed = compress(pde, bound, energy.leftover, reserve, Phi)
+        if self.leeways.shape != (len(compressed.charges),):
+            raise VerificationError("the certificate does not charge the error of each shape")
+        inequality = charged(compressed.inequality, compressed.charges, self.leeways)
 
-    def _check_modes(self, pde: PDE) -> None:
-        if not np.abs(self.storage.inner(self.Phi, self.Phi, pde) - np.eye(len(self.Phi))).max() <= _ROUNDING:
-            raise VerificationError("the modes are not orthonormal on this domain")
-        for modes, own in zip(self.Phi.swapaxes(0, 1), ends_of(pde), strict=True):
-            bases = [
-                admissible(axis, ends, axis.degree(size), slopes=self.storage.order == 2)
-                for axis, ends, size in zip(pde.axes, own, modes.shape[1:], strict=True)
-            ]
-            if (
-                not np.abs(along(modes, [basis @ basis.T for basis in bases]) - modes).max()
-                <= _ROUNDING * abs(modes).max()
-            ):
-                raise VerificationError("the modes do not meet the boundary conditions")
+        P, alpha = self.P, self.alpha
+        mismatch = Mismatch.of(pde, self.storage, Phi, compressed.Psi, gain)
+        if not ((P == P.T).all() and is_definite(P[None] - mismatch.least_P(alpha) * np.eye(len(P)))):
+            raise VerificationError("the storage 𝒫 is not positive definite")
+        defects = list(mismatch.defects(inequality, reserve, P, alpha))
+        return inequality.margin(P, mismatch.W(P, alpha), alpha, self.gamma, defects)
+
+    def _check_sizes(self, pde: PDE) -> None:
+        degree = degrees_of(self.Phi, pde.axes)[0] if self.Phi.ndim == 2 + len(pde.axes) else -1
+        n, k, xi = len(pde.states), len(self.P), components(len(pde.states), self.storage.order, len(pde.axes))
+        shapes = {
+            "Phi": (k, n, *shape_of(pde.axes, degree)),
+            "P": (k, k),
+            "anchors": (len(self.anchors), k),
+            "shifts": (len(xi),),
+            "reserve": (len(xi),),
+        }
+        fits = all(getattr(self, name).shape == shape for name, shape in shapes.items())
+        fits &= self.storage.omega.shape == self.storage.twist.shape == (n, n)
+        fits &= self.storage.stencil.shape == (1 + len(pde.axes),) and 0 <= self.fit_degree <= limits.FIT_DEGREE
+        if not (fits and 1 <= degree <= self.K <= limits.MOMENT_DEGREE and count_moments(pde, self.K) <= 2 * limits.MOMENTS):
+            raise VerificationError("the certificate's sizes do not fit the spec")
+        if not (self.alpha > 0 and self.gamma > 0 and (self.reserve > 0).all() and (self.leeways > 0).all()):
+            raise VerificationError("the certificate has a weight that is not positive")
 
     def _expanded(self, pde: PDE, gains: Array) -> Gain:
         """`Φ gains Ψ*`."""
@@ -113,19 +126,6 @@ class MomentCertificate:
             for sensor, tests, own in zip(pde.sensors, self.Psi, columns, strict=False)
         }
         return Gain.from_series(pde, series)
-
-    def _reduced(self, pde: PDE, gain: Gain) -> Array:
-        """The matrix of a gain that has the form `Φ · Ψ*`, as the proof needs."""
-        parts = [np.zeros((len(self.Phi), 0))]
-        for sensor, Psi in zip(pde.sensors, map(_flat, self.Psi), strict=True):
-            line = line_of(pde.axes, sensor.space)
-            series = gain.series(sensor.name, line.degree(Psi.shape[1]) if line else 0)
-            parts.append(self.storage.inner(self.Phi, series, pde) @ Psi.T)
-        reduced = np.hstack(parts)
-        for name, kernel in self._expanded(pde, reduced).kernels.items():
-            if not np.abs(kernel - gain.kernels[name]).max() <= _ROUNDING * np.abs(kernel).max():
-                raise VerificationError(f"the gain of sensor {name} has a part that the certificate does not cover")
-        return reduced
 
     def arrays(self) -> dict[str, Array]:
         values = {field.name: getattr(self, field.name) for field in fields(self)} | vars(self.storage)
@@ -153,5 +153,6 @@ def load(arrays: Mapping[str, Array]) -> MomentCertificate:
         storage=Storage(arrays["omega"], arrays["stencil"], arrays["twist"]),
         M=int(arrays["M"]),
         K=int(arrays["K"]),
-        **{name: arrays[name] for name in ("P", "W", "Phi", "anchors", "shifts")},
+        fit_degree=int(arrays["fit_degree"]),
+        **{name: arrays[name] for name in ("P", "W", "Phi", "anchors", "shifts", "reserve", "leeways")},
     )

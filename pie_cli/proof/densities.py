@@ -1,7 +1,10 @@
 """Functionals `∫∫ g·f` whose density g is not a polynomial of low degree: their moments, and what is left."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import combinations_with_replacement
 from math import prod
 
 import numpy as np
@@ -9,7 +12,11 @@ from scipy import linalg
 
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import along, outer
+from pie_cli.algebra.panels import Panels, product
+from pie_cli.algebra.quadrature import Rule
+from pie_cli.algebra.series import along, shape_of
+from pie_cli.proof.readings import measure
+from pie_cli.proof.rounding import GRAM_SHARE
 
 #: Samples that are in memory at one time.
 _CHUNK = 2_000_000
@@ -17,58 +24,67 @@ _CHUNK = 2_000_000
 
 @dataclass(frozen=True)
 class Density:
-    """A batch of functions on the domain, each added to the density of one row."""
+    """A batch of functions on the domain, each added to the density of one row: a shape's pieces times polynomials."""
 
     rows: Array
-    #: `[row, x, y]`: the values on a grid.
-    sample: Callable[[Sequence[Array]], Array]
+    panels: Panels | None
+    #: `[row, x, y]`: the values of the polynomials on a grid.
+    sample: Callable[[Sequence[Rule]], Array]
     #: Between these cuts, they are polynomials of this degree.
-    cuts: tuple[tuple[float, ...], ...]
+    cuts: tuple[tuple[Fraction, ...], ...]
     degree: int
 
 
 def split(densities: Sequence[Density], axes: Axes, degree: int) -> tuple[Array, Array, Array]:
-    """The rows that occur, their series up to `degree`, and the Gram matrix of their remainders."""
-    rows = np.unique(np.concatenate([density.rows for density in densities]))
-    exactness = 2 * max(degree, *(density.degree for density in densities))
-    rules = [
-        axis.quadrature(exactness, [cut for each in densities for cut in each.cuts[k]]) for k, axis in enumerate(axes)
-    ]
-    grid = [(at, np.sqrt(weights), axis.values(at, degree)) for axis, (at, weights) in zip(axes, rules, strict=True)]
-    sizes = [len(at) for at, _ in rules]
+    """The rows that occur, their series up to `degree`, and a bound on the Gram matrix of their remainders."""
+    rows, groups = np.unique(np.concatenate([each.rows for each in densities])), defaultdict(list)
+    for density in densities:
+        groups[density.panels].append(density)
+    own = {panels: np.unique(np.concatenate([each.rows for each in group])) for panels, group in groups.items()}
+    series, gram, sizes = np.zeros((len(rows), *shape_of(axes, degree))), np.zeros((len(rows),) * 2), np.zeros(len(rows))
+    for rules in _grids(densities, axes, degree, len(rows)):
+        values = {panels: np.zeros((len(at), *(len(rule.weights) for rule in rules))) for panels, at in own.items()}
+        for density in densities:
+            values[density.panels][np.searchsorted(own[density.panels], density.rows)] += density.sample(rules)
+        for panels, each in values.items():
+            moments = along(each * measure(panels, rules), [rule.values(degree).T for rule in rules])
+            series[np.searchsorted(rows, own[panels])] += moments
+        for first, second in combinations_with_replacement(values, 2):
+            weights = measure(product(first, second) if first and second else first or second, rules).ravel()
+            (i, f), (j, g) = ((np.searchsorted(rows, own[k]), values[k].reshape(len(own[k]), -1)) for k in (first, second))
+            block = f * weights @ g.T
+            gram[np.ix_(i, j)] += block
+            if first is second:
+                sizes[i] += f**2 @ np.abs(weights)
+            else:
+                gram[np.ix_(j, i)] += block.T
+    flat = series.reshape(len(rows), -1)
+    return rows, series, gram - flat @ flat.T + np.diag(GRAM_SHARE * len(rows) * len(groups) * sizes)
 
-    def chunks() -> Iterator[tuple[Array, list[Array]]]:
-        """The densities and the polynomials on a part of the grid, each times the roots of the weights."""
-        for chunk in np.array_split(np.arange(sizes[0]), min(sizes[0], 1 + len(rows) * prod(sizes) // _CHUNK)):
-            points, roots, polynomials = zip([each[chunk] for each in grid[0]], *grid[1:], strict=True)
-            total = np.zeros((len(rows), *map(len, points)))
-            for density in densities:
-                total[np.searchsorted(rows, density.rows)] += density.sample(points)
-            yield total * outer(roots), [each * root[:, None] for each, root in zip(polynomials, roots, strict=True)]
 
-    series = np.sum([along(values, [each.T for each in polynomials]) for values, polynomials in chunks()], axis=0)
-    gram = np.zeros((len(rows), len(rows)))
-    for values, polynomials in chunks():
-        rest = (values - along(series, polynomials)).reshape(len(rows), -1)
-        gram += rest @ rest.T
-    return rows, series, gram
+def _grids(densities: Sequence[Density], axes: Axes, degree: int, rows: int) -> Iterator[tuple[Rule, ...]]:
+    """Parts of one grid, which is exact for a density times another, or times a polynomial of `degree`."""
+    own = max(density.degree for density in densities)
+    exact, has_shape = own + max(own, degree), any(density.panels for density in densities)
+    first, *others = (
+        Rule.over(axis, (exact + axis.power) // (1 if has_shape else 2) + 1, None, [at for d in densities for at in d.cuts[k]])
+        for k, axis in enumerate(axes)
+    )
+    step = max(1, _CHUNK // (rows * first.count * prod(len(rule.weights) for rule in others)))
+    for start in range(0, len(first.cells), step):
+        yield replace(first, cells=first.cells[start : start + step]), *others
 
 
 def root(gram: Array) -> Array:
     """R with `R Rᵀ ⪰ gram`, with one column for each row that is not zero."""
     used = np.flatnonzero(np.diag(gram) > 0)
     scale = np.sqrt(np.diag(gram)[used])
+    values, vectors = linalg.eigh(gram[np.ix_(used, used)] / np.outer(scale, scale))
     result = np.zeros((len(gram), len(used)))
-    unit = gram[np.ix_(used, used)] / np.outer(scale, scale)
-    result[used] = scale[:, None] * np.linalg.cholesky(unit + 1e-10 * np.eye(len(used)))
+    result[used] = scale[:, None] * (vectors * np.sqrt(values.clip(0) + GRAM_SHARE * len(used))) @ vectors.T
     return result
 
 
-def row_basis(rows: Array, apart_from: Array | None = None) -> Array:
-    """Orthonormal columns that span the rows up to rounding. Rounding itself adds none, so a recheck finds the same."""
-    norms = np.linalg.norm(rows, axis=1)
-    rows = rows[norms > 0] / norms[norms > 0, None]
-    if apart_from is not None:
-        rows = rows - rows @ apart_from @ apart_from.T
-    left, sizes, _ = linalg.svd(rows.T, full_matrices=False, lapack_driver="gesvd")
-    return left[:, sizes > 1e-11]
+def row_basis(rows: Array) -> Array:
+    """Orthonormal columns whose span holds the rows. None is left out for being nearly dependent."""
+    return linalg.qr(rows[rows.any(axis=1)].T, mode="economic")[0] if rows.any() else np.zeros((rows.shape[1], 0))

@@ -1,6 +1,6 @@
 """The disturbances as finitely many coordinates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -9,19 +9,23 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.axis import Axes
-from pie_cli.algebra.legendre import Array, resized
-from pie_cli.algebra.series import Extent, along, degrees_of, shape_of
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.panels import Panels
+from pie_cli.algebra.quadrature import Rule, integrated
+from pie_cli.algebra.spaces import Interval
+from pie_cli.algebra.series import Extent, along, degrees_of, outer, shape_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import is_polynomial
 from pie_cli.model.weak_form import Pairing
-from pie_cli.model.weights import Shape, weight_cuts, weight_degree
+from pie_cli.model.weights import Shape, polynomial_degree
 from pie_cli.proof.densities import Density, root, row_basis, split
-from pie_cli.proof.functionals import Block, Reading, reading_degree, sample_reading, with_rows
-from pie_cli.proof.readings import rule_for, term_matrix
+from pie_cli.proof.functionals import Block, Reading, applied, reading_degree, sample_reading, with_rows
+from pie_cli.proof.readings import parts_of, rules_for
 from pie_cli.proof.storage import Storage
 
 #: A reading of one disturbance, and the rows that it adds to.
 Placed = tuple[Reading, Array]
+Sampler = Callable[[Sequence[Rule]], Array]
 #: A disturbance under a shape is expanded this much further than the tests.
 _SHAPE_EXTRA = 8
 
@@ -86,7 +90,7 @@ def _degree(placed: Sequence[Placed], axes: Axes) -> int:
     return max(
         (
             max(degrees_of(each.tests, axes))
-            + (_SHAPE_EXTRA if isinstance(each.term.weight, Shape) else weight_degree(each.term.weight))
+            + (_SHAPE_EXTRA if isinstance(each.term.weight, Shape) else polynomial_degree(each.term.weight))
             for each, _ in placed
         ),
         default=0,
@@ -97,11 +101,7 @@ def _low_part(placed: Sequence[Placed], axes: Axes, space: Extent, degree: int, 
     """The rows on one disturbance's coefficients."""
     result = np.zeros((count, prod(shape_of(axes, degree, space))))
     for reading, rows in placed:
-        tested, test_degree = tuple(at is None for at in reading.term.places), max(degrees_of(reading.tests, axes))
-        tests = resized(reading.tests, *(size - 1 for size in shape_of(axes, test_degree, tested)))
-        result[rows] += tests.reshape(len(rows), -1) @ term_matrix(
-            reading.term, axes, tested, space, test_degree, degree
-        )
+        result[rows] += applied(reading, axes, space, degree)
     return result
 
 
@@ -124,15 +124,29 @@ def _shaped(placed: Sequence[Placed], axes: Axes, space: Extent) -> Iterator[Den
     """Functions of the disturbance's own axes."""
     for reading, rows in placed:
         if not is_polynomial(term := reading.term, axes):
-            spans = [place if isinstance(place, tuple) else () for place in term.places]
-            cuts = tuple((*weight_cuts(term.weight, k), *map(float, spans[k])) for k in range(len(axes)) if space[k])
-            yield Density(rows, partial(_sample, reading, axes, space), cuts, reading_degree(reading, axes))
+            spans = [at if isinstance(at, tuple) else axis.interval for at, axis in zip(term.places, axes, strict=True)]
+            own = tuple(span for span, varies in zip(spans, space, strict=True) if varies)
+            for panels, sample in _parts(reading, axes, space):
+                yield Density(rows, panels, partial(_within, own, sample), own, reading_degree(reading, axes))
 
 
-def _sample(reading: Reading, axes: Axes, space: Extent, points: Sequence[Array]) -> Array:
+def _within(spans: Sequence[Interval], sample: Sampler, rules: Sequence[Rule]) -> Array:
+    return sample(rules) * outer([rule.inside(span) for rule, span in zip(rules, spans, strict=True)])
+
+
+def _parts(reading: Reading, axes: Axes, space: Extent) -> Iterator[tuple[Panels | None, Sampler]]:
     """Integrated along an axis that the disturbance lacks, or taken on its edge."""
+    panels = parts_of(reading.term.weight, axes)[0]
     if all(space):
-        return sample_reading(reading, axes, points)
+        yield panels, partial(sample_reading, reading)
+        return
     k = space.index(False)
-    across, weights = rule_for(reading.term, k, axes[k], max(degrees_of(reading.tests, axes)))
-    return np.tensordot(sample_reading(reading, axes, (*points[:k], across, *points[k:])), weights, (1 + k, 0))
+    across = rules_for(axes, reading.term.places, reading_degree(reading, axes), panels is not None)[k]
+
+    def sample(weights: Array, rules: Sequence[Rule]) -> Array:
+        return np.tensordot(sample_reading(reading, (*rules[:k], across, *rules[k:])), weights, (1 + k, 0))
+
+    if panels is None:
+        yield None, partial(sample, across.weights)
+    else:
+        yield from ((own, partial(sample, weights)) for own, weights in integrated(panels, k, across))

@@ -12,6 +12,10 @@ from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import divergence, has_divergence
 from pie_cli.proof.coordinates import Component, Where
+from pie_cli.model.weights import Shape, times
+from pie_cli.proof.leftover import Product
+from pie_cli.proof.reserve import Reserve
+from pie_cli.proof.shapes import fit, weight_bound
 from pie_cli.proof.storage import Storage
 
 _HALF = rational(Fraction(1, 2))
@@ -20,17 +24,26 @@ _HALF = rational(Fraction(1, 2))
 class Energy:
     """`Σ ∫ inside[k, l] ξ_k ξ_l + Σ ∫ squares[where, k] ξ_k²`, where each square's weight is positive.
 
-    Each integral is under the measures of the axes that it runs along.
+    Each integral is under the measures of the axes that it runs along. The energy is this plus the `leftover`
+    products, which add up to at least `‖u‖²_d` for the reserve d.
     """
 
-    def __init__(self, pde: PDE, storage: Storage) -> None:
+    def __init__(self, pde: PDE, storage: Storage, fit_degree: int, reserve: Reserve | None = None) -> None:
         self._pde, self._ends, self._inside = pde, ends_of(pde), (None,) * len(pde.axes)
         self._terms: dict[Where, dict[tuple[Component, Component], Poly]] = defaultdict(dict)
+        self.leftover: list[Product] = []
         for pairing, (left, weight) in product(storage.form(pde).states, storage.terms):
             term, order = pairing.term, [i + j for i, j in zip(pairing.test, left, strict=True)]
             for r in storage.omega[pairing.equation].nonzero()[0].tolist():
-                factor = -constant(float(storage.omega[r, pairing.equation])) * constant(weight)
-                self._add(where_of(term, pde.axes), (r, *order), (term.operand, *term.order), factor * term.weight)
+                pair = (r, *order), (term.operand, *term.order)
+                g = times(term.weight, -constant(float(storage.omega[r, pairing.equation])) * constant(weight))
+                if isinstance(g, Shape):
+                    rest = fit(g, pde.axes, fit_degree)
+                    self.leftover.append(Product(*pair, rest, term.places))
+                    g = rest.offset * rest.factor
+                self._add(where_of(term, pde.axes), *pair, g)
+        if reserve is not None:
+            self._hold_back(reserve)
         if storage.order == 1:
             self._move_drift_to_edges()
         elif len(pde.axes) == 2:
@@ -51,6 +64,18 @@ class Energy:
                     where = replaced(where, axis, 1)
         pair = (min(k, l), max(k, l))
         self._terms[where][pair] = self._terms[where].get(pair, RING.zero) + weight
+
+    def _hold_back(self, reserve: Reserve) -> None:
+        """The reserve, and enough to outweigh what the fits miss: `|∫ g f h| ≤ sup|g| (s‖f‖² + ‖h‖²/s)/2`."""
+        held = dict(reserve.weights)
+        for each in self.leftover:
+            s = (reserve.weights[each.first] / reserve.weights[each.second]) ** 0.5
+            for component, amount in ((each.first, s / 2), (each.second, 1 / (2 * s))):
+                for k, share in reserve.shares(component, each.places).items():
+                    held[k] += weight_bound(each.weight, self._pde.axes) * amount * share
+        for k, amount in held.items():
+            self._add(self._inside, k, k, -constant(amount))
+            self.leftover.append(Product(k, k, constant(amount), self._inside))
 
     def _move_drift_to_edges(self) -> None:
         """`∫ g u u′ = [g u²]/2 − ∫ g′ u²/2`: a strong drift then needs no more moments than a weak one."""

@@ -9,20 +9,19 @@ from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term
 from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.functionals import Block, Reading, evaluate
+from pie_cli.proof.rounding import ENERGY_SHARE, EPS, MOST_OF_ENERGY
 from pie_cli.proof.storage import Storage
 
 
 class Factored:
-    """`a(u) + Σ (anchor*𝒦u)² ≥ (1 − rounding) |Rᵀy|² + Σ τ_k ‖tail of ξ_k‖²`."""
+    """`yᵀJy + |anchors · y|² ≥ (1 − rounding) |Rᵀy|²`. Any anchors are right; these are the moments of some modes."""
 
     def __init__(
         self, pde: PDE, J: Array, tails: dict[Component, float], y: Coordinates, storage: Storage, anchors: Array
     ) -> None:
         self.y, self.tails, self.storage = y, tails, storage
-        rows, remainders = evaluate([inner_products(pde, storage.tests(anchors, y.axes))], y, tails)
-        if remainders.any():
-            raise VerificationError("the moments do not reach the modes' degree")
-        lifted = rows.T @ rows
+        self.anchors = evaluate([inner_products(pde, storage.tests(anchors, y.axes))], y, tails)[0]
+        lifted = self.anchors.T @ self.anchors
         lifted += J
         if not (np.diag(lifted) > 0).all():
             raise VerificationError("the modes miss a direction in which the energy is negative")
@@ -34,7 +33,10 @@ class Factored:
         if failed:
             raise VerificationError("the modes miss a direction in which the energy is negative")
         # J's entries and its factor are right to a few units of the last place, which its condition magnifies.
-        self.rounding = float(np.finfo(float).eps / linalg.lapack.dpocon(self._factor, norm, uplo="L")[0])
+        reciprocal = float(linalg.lapack.dpocon(self._factor, norm, uplo="L")[0])
+        if not EPS < MOST_OF_ENERGY * reciprocal:
+            raise VerificationError("the energy's lower bound is too ill-conditioned for double precision")
+        self.rounding = EPS / reciprocal + ENERGY_SHARE
 
     def whitened(self, rows: Array) -> Array:
         """Rows on y, as rows on Rᵀy."""

@@ -10,19 +10,18 @@ from itertools import product
 import numpy as np
 
 from pie_cli.algebra.axis import Axes
-from pie_cli.algebra.legendre import Array, Legendre, series_of
-from pie_cli.algebra.series import along, degrees_of, derivative, domain_of, outer
+from pie_cli.algebra.legendre import Array, resized, series_of
+from pie_cli.algebra.quadrature import Rule
+from pie_cli.algebra.series import Extent, along, degrees_of, derivative, domain_of, outer, shape_of
 from pie_cli.errors import NotApplicable
 from pie_cli.model.points import order_needed
 from pie_cli.model.signals import Signal, Term, is_polynomial
 from pie_cli.model.weak_form import Pairing
-from pie_cli.model.weights import sample_weight, weight_cuts, weight_degree
+from pie_cli.model.weights import polynomial_degree
+from pie_cli.proof.readings import on_grid, parts_of, term_matrix
 from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.densities import Density, split
 from pie_cli.proof.profiles import Profile, profiles
-
-#: What rounding may leave of a row on a coordinate that is not kept, relative to the term's own size.
-_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,8 @@ class Block:
     count: int
     states: Sequence[Reading]
     disturbances: Sequence[Reading] = ()
+    #: Whether the tests come from `bounded_tests`. Then the rows are zero on every coordinate that is not kept.
+    is_bounded: bool = False
 
 
 def signal_block(signal: Signal, tests: Array, axes: Axes) -> Block:
@@ -71,19 +72,15 @@ def traced(series: Array, term: Term, axes: Axes) -> Array:
     each = zip(axes, term.places, degrees_of(series, axes), strict=True)
     return along(
         series,
-        [axis.values(float(at), n) if isinstance(at, Fraction) else np.eye(axis.size(n)) for axis, at, n in each],
+        [Rule.at(axis, at).values(n) if isinstance(at, Fraction) else np.eye(axis.size(n)) for axis, at, n in each],
     )
 
 
-def unbounded_part(block: Block, y: Coordinates) -> Array:
-    """`[row, anything]`: zero for a combination of rows that the energy bounds. Terms may not cancel each other."""
-    parts = [np.zeros((block.count, 0))]
-    for reading in block.states:
-        if (rows := _exact_rows(reading, y)) is not None:
-            parts.append(_dropped(reading, rows, y))
-        elif order_needed(reading.term, y.axes) > y.order:
-            parts.append(reading.tests.reshape(block.count, -1) / (np.abs(reading.tests).max() or 1))
-    return np.hstack(parts)
+def applied(reading: Reading, axes: Axes, space: Extent, degree: int) -> Array:
+    """The rows on the coefficients of an operand with this extent."""
+    tested, test_degree = tuple(at is None for at in reading.term.places), max(degrees_of(reading.tests, axes))
+    tests = resized(reading.tests, *(size - 1 for size in shape_of(axes, test_degree, tested)))
+    return tests.reshape(len(tests), -1) @ term_matrix(reading.term, axes, tested, space, test_degree, degree)
 
 
 def evaluate(blocks: Sequence[Block], y: Coordinates, tails: dict[Component, float]) -> tuple[Array, Array]:
@@ -94,13 +91,14 @@ def evaluate(blocks: Sequence[Block], y: Coordinates, tails: dict[Component, flo
     for block, at in with_rows(blocks):
         for reading in block.states:
             state, rows = reading.term.operand, _exact_rows(reading, y)
-            if rows is not None and np.abs(_dropped(reading, rows, y)).max(initial=0) <= _ROUNDING:
+            is_bounded = order_needed(reading.term, y.axes) <= y.order
+            if rows is not None and (is_bounded or block.is_bounded):
                 L[at, y.slices[state]] += rows[:, y.kept[state]]
-            elif rows is None and order_needed(reading.term, y.axes) <= y.order:
+            elif is_bounded:
                 for component, density in _densities(reading, at, y):
                     densities[component].append(density)
-            elif reading.tests.any():
-                raise NotApplicable(f"the energy's {y.order} derivative{'s' * (y.order > 1)} cannot bound {block.name}")
+            else:
+                raise cannot_bound(block.name, y)
     for component, parts in densities.items():
         at, series, remainders = split(parts, y.axes, y.K)
         L[at, y.slices[component[0]]] += series.reshape(len(at), -1) @ y.rows(component)
@@ -128,7 +126,7 @@ def _exact_rows(reading: Reading, y: Coordinates) -> Array | None:
         if rows is None or degree + test_degree > y.K:
             return None
         if isinstance(place, Fraction):
-            products = Legendre(axis.lo, axis.hi).values(float(place), degree).T[:, :, None]
+            products = Rule.at(axis, place).legendre(degree).T[:, :, None]
         else:
             products = axis.products(degree, test_degree, y.K)
             products = products if place is None else axis.one(place)[None] @ products
@@ -141,42 +139,32 @@ def _exact_rows(reading: Reading, y: Coordinates) -> Array | None:
     return np.sum(parts, axis=0).reshape(len(tests), -1)
 
 
-def _dropped(reading: Reading, rows: Array, y: Coordinates) -> Array:
-    """The entries on coordinates that are not kept, relative to the largest entry, in units of the domain."""
-    units = [
-        np.select(
-            [line.regularity == 0, line.regularity == 2], [float(line.axis.measure()) ** 0.5, 1 / line.axis.length], 1
-        )
-        for line in y.lines[reading.term.operand]
-    ]
-    rows = rows * outer(units).ravel()
-    return rows[:, ~y.kept[reading.term.operand]] / (np.abs(rows).max(initial=0) or 1)
-
-
 def _densities(reading: Reading, rows: Array, y: Coordinates) -> Iterator[tuple[Component, Density]]:
-    term = reading.term
+    term, panels = reading.term, parts_of(reading.term.weight, y.axes)[0]
 
-    def sample(each: Sequence[Profile], points: Sequence[Array]) -> Array:
-        factors = [profile.sample(at) for profile, at in zip(each, points, strict=True)]
-        return sample_reading(reading, y.axes, points) * outer(factors)
+    def sample(each: Sequence[Profile], rules: Sequence[Rule]) -> Array:
+        factors = [profile.sample(rule) for profile, rule in zip(each, rules, strict=True)]
+        return sample_reading(reading, rules) * outer(factors)
 
     for each in product(*(profiles(y.K, axis, place) for axis, place in zip(y.axes, term.places, strict=True))):
         component = (term.operand, *(order + profile.order for order, profile in zip(term.order, each, strict=True)))
-        cuts = tuple((*weight_cuts(term.weight, k), *profile.cuts) for k, profile in enumerate(each))
         degree = max(reading_degree(reading, y.axes), *(profile.degree for profile in each))
-        yield component, Density(rows, partial(sample, each), cuts, degree)
+        yield component, Density(rows, panels, partial(sample, each), tuple(p.cuts for p in each), degree)
 
 
 def reading_degree(reading: Reading, axes: Axes) -> int:
-    return weight_degree(reading.term.weight) + max(degrees_of(reading.tests, axes))
+    return polynomial_degree(reading.term.weight) + max(degrees_of(reading.tests, axes))
 
 
-def sample_reading(reading: Reading, axes: Axes, points: Sequence[Array]) -> Array:
-    """`[row, x, y]`: the weight times each test, and zero outside a patch."""
-    factors = []
-    for axis, at, degree, place in zip(axes, points, degrees_of(reading.tests, axes), reading.term.places, strict=True):
-        if isinstance(place, tuple):
-            factors.append(1.0 * ((float(place[0]) < at) & (at < float(place[1])))[:, None])
-        else:
-            factors.append(axis.values(at, degree) if place is None else np.ones((len(at), 1)))
-    return along(reading.tests, factors) * sample_weight(reading.term.weight, axes, points)
+def sample_reading(reading: Reading, rules: Sequence[Rule]) -> Array:
+    """`[row, x, y]`: each test, times the weight's polynomial part."""
+    axes, weight = tuple(rule.axis for rule in rules), reading.term.weight
+    factors = [
+        rule.values(degree) if place is None else np.ones((len(rule.weights), 1))
+        for rule, degree, place in zip(rules, degrees_of(reading.tests, axes), reading.term.places, strict=True)
+    ]
+    return along(reading.tests, factors) * on_grid(parts_of(weight, axes)[1], rules)
+
+
+def cannot_bound(name: str, y: Coordinates) -> NotApplicable:
+    return NotApplicable(f"the energy's {y.order} derivative{'s' * (y.order > 1)} cannot bound {name}")

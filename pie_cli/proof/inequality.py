@@ -1,26 +1,29 @@
-"""The theorem's inequality, compressed to finitely many coordinates without loss of rigour."""
+"""The theorem's inequality on finitely many coordinates, and its test."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.blocks import Blocks
 from pie_cli.algebra.legendre import Array
-from pie_cli.model.pde import PDE
-from pie_cli.proof.densities import root, row_basis
-from pie_cli.proof.disturbances import finite_disturbances
-from pie_cli.proof.factored import Factored, inner_products
-from pie_cli.proof.functionals import Block, evaluate, paired, signal_block
-from pie_cli.proof.spill import spill
+from pie_cli.proof.rounding import EPS
+
+
+@dataclass(frozen=True)
+class Defect:
+    """A further term of V̇/2, of at most `(|left v| + √of_rho ‖ρ‖_d) |right v|`."""
+
+    left: Array
+    of_rho: float
+    right: Array
 
 
 @dataclass(frozen=True)
 class Inequality:
-    """`V̇ + |z|²/γ − γ‖w‖² ≤ vᵀ(2 cᵀ(P F + W G) + α Q + ZᵀZ/γ − γ diag(cost))v`, where v starts with c.
+    """`V̇ + |z|²/γ − γ‖w‖² ≤ vᵀ(2 cᵀ(P F + W G) + α Q + ZᵀZ/γ + γ (leak − diag(cost)))v − spare ‖ρ‖²_d`.
 
-    The rest of v is the rest of ζ, then the disturbances' coordinates.
+    v starts with c. The rest of it is the rest of ζ, then the disturbances' coordinates.
     """
 
     #: ċ without the gain, the sensors' moments, and the outputs.
@@ -29,76 +32,41 @@ class Inequality:
     Z: Array
     Q: Array
     cost: Array
+    #: What the errors of shapes on the state cost.
+    leak: Array
     #: The quadratic form `|ζ|²`, and the share of it that was given up for rounding.
     energy: Array
     rounding: float
+    #: The share of the cost of w that those errors leave, and what they take of the reserve: per α²/γ, and per γ.
+    share_of_w: float = 1.0
+    loads: tuple[float, float] = (0.0, 0.0)
 
     def constant(self, alpha: float, gamma: float) -> Array:
         """The terms without P and W."""
-        return alpha * self.Q + self.Z.T @ self.Z / gamma - gamma * np.diag(self.cost)
+        return alpha * self.Q + self.Z.T @ self.Z / gamma + gamma * (self.leak - np.diag(self.cost))
 
-    def margin(self, P: Array, W: Array, alpha: float, gamma: float) -> float:
-        """The least eigenvalue of minus the form, scaled to a unit diagonal, less an allowance for rounding."""
-        k = len(P)
+    def spare(self, alpha: float, gamma: float) -> float:
+        return 2 * alpha - alpha**2 / gamma * self.loads[0] - gamma * self.loads[1]
+
+    def with_disturbances(self, columns: Array) -> "Inequality":
+        """With further ones at the cost γ, which act on the rows (f, g, z) by these columns."""
+        F, G, Z = np.split(np.hstack([np.vstack([self.F, self.G, self.Z]), columns]), np.cumsum([len(self.F), len(self.G)]))
+        Q, leak, energy = (np.pad(each, (0, columns.shape[1])) for each in (self.Q, self.leak, self.energy))
+        return replace(self, F=F, G=G, Z=Z, Q=Q, cost=np.append(self.cost, np.ones(columns.shape[1])), leak=leak, energy=energy)
+
+    def margin(self, P: Array, W: Array, alpha: float, gamma: float, defects: Sequence[Defect] = ()) -> float:
+        """The least eigenvalue of minus the form, scaled to a unit diagonal, less what defects and rounding may add."""
+        k, spare = len(P), self.spare(alpha, gamma)
         form, size = np.zeros_like(self.Q), np.zeros_like(self.Q)
         form[:k], size[:k] = P @ self.F + W @ self.G, abs(P) @ abs(self.F) + abs(W) @ abs(self.G)
         form = -(form + form.T + self.constant(alpha, gamma))
-        size = size + size.T + alpha * abs(self.Q) + abs(self.Z).T @ abs(self.Z) / gamma + gamma * np.diag(self.cost)
-        if not (np.isfinite(size).all() and (np.diag(form) > 0).all()):
+        size = size + size.T + alpha * abs(self.Q) + abs(self.Z).T @ abs(self.Z) / gamma
+        size += gamma * (abs(self.leak) + np.diag(self.cost))
+        if not (np.isfinite(size).all() and (np.diag(form) > 0).all() and spare > 0 and self.share_of_w > 0):
             return -np.inf
-        scale = np.outer(*[np.diag(form) ** -0.5] * 2)
-        allowance = 8 * len(form) * np.finfo(float).eps * np.linalg.norm(size * scale)
-        return float(linalg.eigvalsh(form * scale, subset_by_index=(0, 0))[0] - allowance)
-
-
-def compress(pde: PDE, bound: Factored, Phi: Array, Psi: Sequence[Array], anchors: Array) -> Inequality:
-    """`Phi[mode, state, i, j]` are the modes, and `Psi[sensor][row, i, j]` the tests of each sensor.
-
-    `bound` must have been factored with the anchors `anchors @ Phi`.
-    """
-    y, form, k = bound.y, bound.storage.form(pde), len(Phi)
-    tests, one = bound.storage.tests(Phi, y.axes), np.ones((1,) * (1 + len(y.axes)))
-    of_u, of_w = ([paired(pairing, tests, y.axes) for pairing in part] for part in (form.states, form.disturbances))
-    blocks = [Block("the modes' dynamics", k, of_u, of_w)]
-    blocks += [signal_block(sensor, each, y.axes) for sensor, each in zip(pde.sensors, Psi, strict=True)]
-    blocks += [signal_block(output, one, y.axes) for output in pde.outputs]
-    finite = finite_disturbances(pde, bound.storage, form.disturbances, blocks)
-
-    # ζ is the part of (Rᵀy, e) that the rows of ℓ see.
-    ell = Blocks(c=k, signals=len(finite.sources), b=finite.b.count)
-    L, gram = evaluate([inner_products(pde, tests), *blocks, finite.b], y, bound.tails)
-    rows = ell.split(np.hstack([bound.whitened(L), root(gram)]))
-    seen = _span(rows["c"], np.vstack([rows["signals"], rows["b"]]))
-    h, kappa = spill(pde, form.disturbances, bound, tests, rows["c"], seen, bool(finite.remainders[:k].any()))
-
-    # From here on, each name is the matrix that gives that quantity from v.
-    v = Blocks(
-        c=k,
-        rest=seen.shape[1] - k,
-        sources=finite.b.count,
-        noises=finite.noises.shape[1],
-        remainders=finite.remainders.shape[1],
-        spilt=len(h),
-    )
-    c, sources, noises, remainders, spilt = map(v.pick, ("c", "sources", "noises", "remainders", "spilt"))
-    zeta = np.vstack([linalg.inv(rows["c"] @ seen[:, :k]) @ c, v.pick("rest")])
-    b = rows["b"] @ seen @ zeta
-    # The remainders and the spill both draw on the part of w that is left, so each gets half of its cost.
-    share = 0.5 if len(spilt) and len(remainders) else 1.0
-    signals = Blocks(f=k, g=sum(map(len, Psi)), z=len(pde.outputs))
-    known = rows["signals"] @ seen @ zeta - finite.sources @ sources - finite.noises @ noises
-    f, g, z = signals.split(known - finite.remainders @ remainders / np.sqrt(share)).values()
-
-    # Q/2 bounds ⟨𝒦u, 𝒜u − Bw⟩ − cᵀf. What the remainders add to both of these is in the spill.
-    energy, kept = zeta.T @ zeta, 1 - bound.rounding
-    half = -kept * energy + (anchors @ c).T @ (anchors @ c) - sources.T @ b - c.T @ signals.split(known)["f"]
-    half += spilt.T @ (h @ zeta) + kappa**2 / (4 * kept) * spilt.T @ spilt
-    cost = v.pick("sources", "noises", "remainders").sum(0) + share * spilt.sum(0)
-    return Inequality(f, g, z, half + half.T, cost, energy, bound.rounding)
-
-
-def _span(first: Array, others: Array) -> Array:
-    """Orthonormal columns: a basis of the first rows, then one of what the others add."""
-    Q = linalg.qr(first.T, mode="economic")[0]
-    rest = row_basis(others, apart_from=Q)
-    return linalg.qr(np.hstack([Q, rest]), mode="economic")[0] if rest.size else Q
+        scale = np.diag(form) ** -0.5
+        allowance = 8 * len(form) * EPS * np.linalg.norm(size * np.outer(scale, scale))
+        for defect in defects:  # Each gets an equal part of what is spare.
+            left, right = (np.linalg.norm(each * scale) for each in (defect.left, defect.right))
+            allowance += 2 * left * right + defect.of_rho * right**2 * len(defects) / spare
+        return float(linalg.eigvalsh(form * np.outer(scale, scale), subset_by_index=(0, 0))[0] - allowance)

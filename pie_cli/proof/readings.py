@@ -1,4 +1,4 @@
-"""The matrix of a term on the axes' polynomials, by a quadrature that is exact for it."""
+"""The matrix of a term on the axes' polynomials, by a quadrature that is exact for it or for its shape's pieces."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -8,40 +8,60 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from pie_cli.algebra.axis import Axes, Axis
-from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import Extent, shape_of, slices_of
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.legendre import Array, series_of
+from pie_cli.algebra.panels import Panels
+from pie_cli.algebra.polynomial import Poly
+from pie_cli.algebra.quadrature import Rule, weights_for
+from pie_cli.algebra.series import Extent, along, domain_of, outer, shape_of, slices_of
 from pie_cli.model.pde import PDE
-from pie_cli.model.signals import Equation, Signal, Term
-from pie_cli.model.weights import sample_weight, weight_cuts, weight_degree
+from pie_cli.model.signals import Equation, Place, Signal, Term
+from pie_cli.model.weights import Shape, Weight, polynomial_degree
+from pie_cli.proof.shapes import panels_of
 
 
-def rule_for(term: Term, k: int, axis: Axis, degree: int) -> tuple[Array, Array]:
-    """Points and weights for the term's place along one axis, where its weight meets a polynomial of `degree`."""
-    if isinstance(place := term.places[k], Fraction):
-        return np.array([float(place)]), np.ones(1)
-    return axis.quadrature(degree + weight_degree(term.weight), weight_cuts(term.weight, k), place)
+def rules_for(axes: Axes, places: Sequence[Place], degree: int, has_shape: bool) -> tuple[Rule, ...]:
+    """Exact for a polynomial of `degree`, alone or times a shape's pieces."""
+    return tuple(
+        Rule.at(axis, place)
+        if isinstance(place, Fraction)
+        else Rule.over(axis, (degree + axis.power) // (1 if has_shape else 2) + 1, place)
+        for axis, place in zip(axes, places, strict=True)
+    )
+
+
+def parts_of(weight: Weight, axes: Axes) -> tuple[Panels | None, Poly]:
+    return (panels_of(weight, axes), weight.factor) if isinstance(weight, Shape) else (None, weight)
+
+
+def measure(panels: Panels | None, rules: tuple[Rule, ...]) -> Array:
+    """The weights of the grid's points."""
+    return outer([rule.weights for rule in rules]) if panels is None else weights_for(panels, rules)
+
+
+def on_grid(poly: Poly, rules: Sequence[Rule]) -> Array:
+    series = series_of(poly, domain_of(tuple(rule.axis for rule in rules)))
+    return along(series, [rule.legendre(size - 1) for rule, size in zip(rules, series.shape, strict=True)])
 
 
 def term_matrix(
     term: Term, axes: Axes, range: Extent, source: Extent, degree: int, source_degree: int, in_equation: bool = False
 ) -> Array:
     """From the operand's coefficients to the signal's."""
-    points, factors = [], []
-    for k, (axis, place, order) in enumerate(zip(axes, term.places, term.order, strict=True)):
-        at, weights = rule_for(term, k, axis, degree + source_degree)
+    panels, poly = parts_of(term.weight, axes)
+    total = degree * any(range) + source_degree * any(source) + polynomial_degree(term.weight)
+    rules = rules_for(axes, term.places, total, panels is not None)
+    block = measure(panels, rules) * on_grid(poly, rules)
+    for k, (axis, rule, place, order) in enumerate(zip(axes, rules, term.places, term.order, strict=True)):
+        count = len(rule.weights)
         if place is None:
-            tests = axis.values(at, degree) if range[k] else np.full((len(at), 1), 1 / float(axis.measure()))
+            tests = rule.values(degree) if range[k] else np.full((count, 1), 1 / float(axis.measure()))
         else:  # The result is constant along this axis.
             tests = np.pad(axis.one(), (0, axis.size(degree) - axis.size(0)))[None] if range[k] else np.ones((1, 1))
-        trials = axis.values(at, source_degree, order) if source[k] else np.ones((len(at), 1))
+        trials = rule.values(source_degree, order) if source[k] else np.ones((count, 1))
         if in_equation and order == 2 and axis.power:
-            trials += axis.power / at[:, None] * axis.values(at, source_degree, 1)
-        points.append(at)
-        factors.append((weights[:, None] * tests)[:, :, None] * trials[:, None, :])
-    block = sample_weight(term.weight, axes, points)
-    for factor in factors:
-        block = np.tensordot(block, factor, (0, 0))
+            trials = trials + axis.power / rule.radii[:, None] * rule.values(source_degree, 1)
+        block = np.tensordot(block, tests[:, :, None] * trials[:, None, :], (0, 0))
     block = block.transpose(*np.arange(block.ndim).reshape(-1, 2).T.ravel())  # The tests' indices, then the trials'
     return block.reshape(prod(block.shape[: len(axes)]), -1)
 

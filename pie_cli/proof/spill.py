@@ -12,7 +12,7 @@ from pie_cli.algebra.series import at_degree, measure_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import Pairing
-from pie_cli.model.weights import weight_bound
+from pie_cli.proof.shapes import weight_bound
 from pie_cli.proof.coordinates import Component, Where
 from pie_cli.proof.energy import where_of
 from pie_cli.proof.factored import Factored

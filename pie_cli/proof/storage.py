@@ -14,7 +14,9 @@ from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Order
 from pie_cli.model.weak_form import Form, pointwise_form, weak_form
+from pie_cli.model.weights import is_constant
 from pie_cli.proof.readings import capacity_matrix
+from pie_cli.proof.rounding import DEFINITE
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Storage:
     def inner(self, first: Array, second: Array, pde: PDE) -> Array:
         """`[f, g]`: `⟨𝒦f, g⟩`, for two batches of one degree."""
         capacity = capacity_matrix(pde, degrees_of(first, pde.axes)[0])
-        return self.tests(first, pde.axes).reshape(len(first), -1) @ (capacity @ second.reshape(len(second), -1).T)
+        return self.tests(first, pde.axes).reshape(len(first), -1) @ (capacity @ second.reshape(len(second), first[0].size).T)
 
     def form(self, pde: PDE) -> Form:
         """The plant, in the form that this storage's tests can meet."""
@@ -64,7 +66,7 @@ class Storage:
             raise VerificationError("the storage mixes states whose boundary conditions or capacities differ")
         scale = np.sqrt(np.abs(np.diag(self.omega)))
         is_positive = (self.omega == self.omega.T).all() and scale.all()
-        if not is_positive or np.linalg.eigvalsh(self.omega / np.outer(scale, scale))[0] < 1e-10:
+        if not is_positive or np.linalg.eigvalsh(self.omega / np.outer(scale, scale))[0] < DEFINITE:
             raise VerificationError("the storage's weights are not positive definite")
         if min(diffusivities) < 0 or not k > robin_feed(pde, diffusivities) * (1 + 1e-9):
             raise VerificationError("the storage's operator is not positive")
@@ -80,7 +82,7 @@ def check_smooth(pde: PDE) -> None:
     """The gradient storage needs two derivatives in L2, and a `𝒦u · 𝒜u` with polynomial weights."""
     if not all(axis.is_plain for axis in pde.axes):
         raise NotApplicable("the gradient storage takes no radius and no cut")
-    if not all(equation.capacity.is_ground for equation in pde.dynamics):
+    if not all(is_constant(equation.capacity) for equation in pde.dynamics):
         raise NotApplicable("the gradient storage takes no capacity that varies")
     if pde.boundary.driven:
         raise NotApplicable("the gradient storage takes no edge with a disturbance or a Robin coefficient that varies")

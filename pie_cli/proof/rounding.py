@@ -1,0 +1,15 @@
+"""Every allowance for rounding. docs/method.md says why each is enough."""
+
+import numpy as np
+
+EPS = float(np.finfo(float).eps)
+#: A scaled matrix counts as positive definite from this least eigenvalue on.
+DEFINITE = 1e-10
+#: What an entry of a Gram matrix may be off by, as a share of the geometric mean of its two diagonal entries.
+GRAM_SHARE = 32 * EPS
+#: The share of the energy that pays for the rows of ℓ, beside what the condition of J calls for.
+ENERGY_SHARE = 2e-12
+#: The proof gives up where rounding would take more of the energy than this.
+MOST_OF_ENERGY = 0.01
+#: What the rounding of gain.npz may put on readings that the proof cannot bound, as a share of the kernel.
+FILE_SHARE = 1e-13
