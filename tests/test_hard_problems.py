@@ -98,3 +98,23 @@ def test_a_degenerate_problem_runs_to_the_end(pie, override):
 def test_an_output_that_a_symmetry_keeps_at_zero_gets_a_bound_clear_of_rounding(command):
     result = command(spec("insulated", "pde.u_t=u_xx + u_yy - u + w", "outputs.z=int((1 - 2*y)*u)"))
     assert result.gamma_achieved < 1e-12 < result.gamma < 1e-4
+
+
+HOLLOW = "geometry: {}\ndomain: {{r: [{}, 1]}}\npde: [T_t = lap(T)]\nboundary: [-T_r({}) = w, T(1) = 0]"
+PLATE = "domain: {x: [0, 2], y: [0, 3]}\npde: [T_t = lap(T)]\nboundary: "
+
+
+@pytest.mark.parametrize(
+    ("plant", "output", "steady"),
+    [
+        (HOLLOW.format("cylinder", 0.5, 0.5), "T(0.5)", 0.5 * np.log(2)),
+        (HOLLOW.format("cylinder", 0.999, 0.999), "T(0.999)", -0.999 * np.log(0.999)),
+        (HOLLOW.format("sphere", 0.1, 0.1), "T(0.1)", 0.09),
+        (PLATE + "[T(0, y) = 0, T_x(2, y) = w, T(x, 0) = T(x, 3), T_y(x, 0) = T_y(x, 3)]", "mean(T)", 1),
+        (PLATE + "[T_x(0, y) = T(0, y), T_x(2, y) = 0, T_y(x, 0) = 0, T_y(x, 3) = w]", "int(T_xx)", 2),
+    ],
+    ids=["pipe", "thin pipe", "shell", "periodic", "second derivative"],
+)
+def test_pure_conduction_from_a_driven_edge_has_its_steady_gain(plant, output, steady):
+    result = api.l2_gain(api.parse_spec(f"{plant}\ndisturbances: [w]\noutputs: {{z: {output}}}"))
+    assert steady <= result.gamma <= 1.002 * steady and result.gamma_achieved == pytest.approx(steady, rel=1e-4)

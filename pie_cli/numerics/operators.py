@@ -28,14 +28,16 @@ from pie_cli.proof.readings import signals_matrix, term_matrix
 def axis_bases(pde: PDE, degree: int) -> list[list[Array]]:
     """`[state][axis]`: orthonormal columns, the series that the model may use.
 
-    Once any edge is driven, a solution need not meet the other conditions on slopes at its corners. So all such
-    conditions are left to `dynamics_matrix`.
+    Once any edge is driven, a solution need not meet the other conditions on slopes at its corners. So these are left
+    to `dynamics_matrix`, but for periodic ones, and for those through which a signal reads a second derivative.
     """
-    slopes = not pde.boundary.driven
-    return [
-        [admissible(axis, ends, degree, slopes) for axis, ends in zip(pde.axes, own, strict=True)]
-        for own in ends_of(pde)
-    ]
+    orders = [term.order for signal in (*pde.outputs, *pde.sensors) for term in signal.states]
+
+    def basis(k: int, ends: Ends) -> Array:
+        is_read = not any(ends.driven) and any(order[k] == 2 for order in orders)
+        return admissible(pde.axes[k], ends, degree, slopes=not pde.boundary.driven or ends.periodic or is_read)
+
+    return [[basis(k, ends) for k, ends in enumerate(own)] for own in ends_of(pde)]
 
 
 def state_basis(pde: PDE, degree: int) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from pie_cli.numerics.galerkin import Plant
+from pie_cli.numerics.galerkin import GalerkinModel, Plant
 from pie_cli.numerics.reduction import balancing, compressed
 from pie_cli.numerics.riccati import bisect, standard_form, whitening
 from pie_cli.numerics.spectrum import Spectrum
@@ -48,9 +48,9 @@ def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0) -> flo
     return np.inf if high is None else guess * bisect(holds, 1e-6, high, 1e-5)
 
 
-def least_resolved(plant: Plant, spectrum: Spectrum, states: int) -> float:
+def least_resolved(plant: GalerkinModel, spectrum: Spectrum, states: int) -> float:
     """A γ below which rounding would decide. The best γ is lower where a symmetry keeps w from reaching z."""
     sight = linalg.solve((max(spectrum.growth, 0) + spectrum.rate) * np.eye(len(plant.A)) - plant.A.T, plant.C.T)
     # State by state, so that their units cancel.
-    pairs = zip(np.split(sight, states), np.split(plant.B, states), strict=True)
+    pairs = zip(*(np.split(plant.basis @ each, states) for each in (sight, plant.B)), strict=True)
     return 1e-6 * float(sum(linalg.norm(seen) * linalg.norm(driven) for seen, driven in pairs) or 1e-6)

@@ -67,7 +67,8 @@ def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Ellipt
 def low_degree(elliptic: Elliptic, pde: PDE, least: int) -> tuple[int, int, Array]:
     """The first M from `least` on that has shifts, its K, and those shifts."""
     weights = [*(p for each in pde.coefficients.values() for p in each.values()), *(e.capacity for e in pde.dynamics)]
-    M, reach = least, max(1, elliptic.energy.degree, *map(degree, weights))
+    # A radius has one coordinate more, which J holds in place only through further moments.
+    M, reach = least, max(1 + 2 * bool(pde.axes[0].power), elliptic.energy.degree, *map(degree, weights))
     while (
         count_moments(pde, M + reach) <= limits.MOMENTS and (70 if pde.axes[1:] else limits.MOMENT_DEGREE - reach) >= M
     ):

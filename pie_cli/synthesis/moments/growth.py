@@ -48,10 +48,11 @@ class Candidate:
 
 def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
     """Stop at a γ that is low `enough`. Within the share `close` of that, another storage is not worth a try."""
-    chosen, faults = None, []
+    chosen, faults, highest = None, [], 1
     for order, (boosted, boost) in product(_orders(pde), enumerate([np.ones(1), *boosts(pde)])):
         try:
-            for candidate in _with_storage(pde, task, elliptic_storage(pde, order, boost), close / 10, chosen):
+            elliptic, highest = elliptic_storage(pde, order, boost), max(highest, order)
+            for candidate in _with_storage(pde, task, elliptic, close / 10, chosen):
                 if chosen is None or candidate.gamma < chosen.gamma:
                     chosen = candidate
                 if chosen.gamma <= enough:
@@ -65,7 +66,9 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
         return chosen
     if len(faults) == 2:
         raise NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
-    if unbounded := [sensor.name for sensor, share in zip(pde.sensors, _usable(pde, 2), strict=True) if not share]:
+    if unbounded := [
+        sensor.name for sensor, share in zip(pde.sensors, _usable(pde, highest), strict=True) if not share
+    ]:
         raise NotApplicable(f"sensor {unbounded[0]} reads more derivatives than the proof can bound")
     advice = (
         "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
