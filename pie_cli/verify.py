@@ -1,5 +1,6 @@
 """Recheck a stored result from its files alone, with no solver."""
 
+from contextlib import suppress
 from dataclasses import replace
 from math import isclose
 
@@ -8,13 +9,17 @@ import numpy as np
 from pie_cli.checks.closed_loop import confirm, first_degree
 from pie_cli.checks.on_polynomials import confirm_inequality
 from pie_cli.convert import convert
-from pie_cli.errors import VerificationError
+from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
+from pie_cli.model.pde import PDE
 from pie_cli.model.spec import differences
 from pie_cli.model.status import CERTIFIED, ESTIMATOR
+from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.results.encoding import reading
 from pie_cli.results.store import CERTIFICATE, GAIN, PIE_FILE, RESULT, SPEC, Stored, is_same_pie, pie_json
+from pie_cli.synthesis.moments.legacy import completions
 from pie_cli.synthesis.result import Result
+from pie_cli.synthesis.task import Certificate
 
 
 def verify(stored: Stored) -> Result:
@@ -41,7 +46,7 @@ def verify(stored: Stored) -> Result:
             raise VerificationError(f"{path / RESULT} gives {name} as {claimed}, but the certificate has {proved}")
     if (
         stored.pie_json is not None
-        and not spec.fit_errors
+        and not spec.pde.has_shaped_coefficients
         and not is_same_pie(stored.pie_json, pie_json(convert(spec.pde)))
     ):
         raise VerificationError(f"{path / PIE_FILE} is not the PIE of the stored spec")
@@ -56,11 +61,30 @@ def verify(stored: Stored) -> Result:
             raise VerificationError(f"{path / RESULT} gives gain_norm as {result.gain_norm}, but it is {gain.norm}")
 
         # The inequality, rebuilt for the stored spec, holds at γ with that gain.
-        figures = certificate.recheck(pde, decay_rate, gain)
+        certificate, figures = _rechecked(certificate, pde, decay_rate, gain)
         confirm_inequality(certificate, pde, decay_rate, gain)
         if certificate.status != CERTIFIED:  # A residual proves nothing alone.
             confirm(pde, first_degree(pde), gain, certificate.gamma, decay_rate)
-    return replace(result, gain=gain if gain.kernels else None, details={**result.details, **figures})
+    return replace(
+        result, certificate=certificate, gain=gain if gain.kernels else None, details={**result.details, **figures}
+    )
+
+
+def _rechecked(
+    certificate: Certificate, pde: PDE, decay_rate: float, gain: Gain
+) -> tuple[Certificate, dict[str, float]]:
+    if not isinstance(certificate, MomentCertificate) or certificate.reserve.size:
+        return certificate, certificate.recheck(pde, decay_rate, gain)
+    try:
+        for completed in completions(certificate, pde.shifted(decay_rate)):
+            with suppress(VerificationError):
+                return completed, completed.recheck(pde, decay_rate, gain)
+        return completed, completed.recheck(pde, decay_rate, gain)
+    except (VerificationError, NotApplicable) as error:
+        raise VerificationError(
+            f"{error}. Release 0.1.0 wrote this result, and its checks could miss that. "
+            "Synthesise again, with `pie synth` or `pie gain`"
+        ) from None
 
 
 def _compare(gain: Gain, inverse: Gain, complaint: str) -> None:

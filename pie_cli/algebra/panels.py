@@ -59,7 +59,7 @@ def product(first: Panels, second: Panels) -> Panels:
     own, others = np.split(np.stack(ranks, axis=1), [len(first.boxes)])
     boxes, series = [], []
     for i, ends in enumerate(own):
-        for j in np.flatnonzero(((others[..., 0] < ends[:, 1]) & (ends[:, 0] < others[..., 1])).all(axis=1)):
+        for j in np.flatnonzero(((others[..., 0] < ends[:, 1]) & (ends[:, 0] < others[..., 1])).all(axis=1)).tolist():
             pair = (first.boxes[i], first.series[i]), (second.boxes[j], second.series[j])
             box = tuple((max(a[0], b[0]), min(a[1], b[1])) for a, b in zip(pair[0][0], pair[1][0], strict=True))
             counts = np.add(pair[0][1].shape, pair[1][1].shape) - 1

@@ -61,7 +61,7 @@ def _combinations(
     conditions: dict[tuple, list[Fraction]] = defaultdict(lambda: [Fraction(0)] * len(tests))
     for (number, term), (m, test) in product(enumerate(terms), enumerate(tests)):
         # A term that is constant along the line meets only the test's integral, which is zero but for the first.
-        parts = {(): term.weight * (test if k is None or term.places[k] is None else int(m == 0))}
+        parts: dict[tuple, Poly] = {(): term.weight * (test if k is None or term.places[k] is None else int(m == 0))}
         for axis, line in enumerate(lines[term.operand]):
             parts = {(*key, at): g for key, f in parts.items() for at, g in _by_parts(f, term, axis, line).items()}
         for key, poly in parts.items():

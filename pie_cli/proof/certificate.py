@@ -9,17 +9,16 @@ from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import degrees_of, shape_of
 from pie_cli.errors import NotApplicable, VerificationError
-from pie_cli.model.conditions import ends_of
-from pie_cli.model.gain import Gain, line_of
+from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.status import CERTIFIED
 from pie_cli.proof.bound import is_definite, lower_bound
+from pie_cli.proof.charges import charged
+from pie_cli.proof.compression import Compressed, compress
 from pie_cli.proof.coordinates import Coordinates, components, count_moments
+from pie_cli.proof.defects import Mismatch, rebuilt_modes
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.factored import Factored
-from pie_cli.proof.compression import compress
-from pie_cli.proof.charges import charged
-from pie_cli.proof.defects import Mismatch, rebuilt_modes
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.storage import Storage
 
@@ -81,23 +80,27 @@ class MomentCertificate:
             raise VerificationError(f"the inequality does not hold at γ = {self.gamma:.6g} for this spec and gain")
         return {"lmi_margin": margin}
 
-    def _margin(self, pde: PDE, gain: Gain) -> float:
+    def compressed(self, pde: PDE) -> Compressed:
+        """Steps 0 to 6 of the proof."""
         self._check_sizes(pde)
         self.storage.check(pde)
         Phi, y = rebuilt_modes(self.Phi, pde, self.storage), Coordinates(pde, self.storage.order, self.K)
         reserve = Reserve(pde.axes, dict(zip(y.xi, self.reserve.tolist(), strict=True)))
-        energy = Energy(pde, self.storage, self.fit_degree, reserve)
-        bound = Factored(pde, *lower_bound(energy, y, self.shifts, self.M), y, self.storage, np.tensordot(self.anchors, Phi, 1))
-        compressed = compress(pde, bound, energy.leftover, reserve, Phi)
+        energy, anchors = Energy(pde, self.storage, self.fit_degree, reserve), np.tensordot(self.anchors, Phi, 1)
+        bound = Factored(pde, *lower_bound(energy, y, self.shifts, self.M), y, self.storage, anchors)
+        return compress(pde, bound, energy.leftover, reserve, Phi)
+
+    def _margin(self, pde: PDE, gain: Gain) -> float:
+        compressed = self.compressed(pde)
         if self.leeways.shape != (len(compressed.charges),):
             raise VerificationError("the certificate does not charge the error of each shape")
         inequality = charged(compressed.inequality, compressed.charges, self.leeways)
 
         P, alpha = self.P, self.alpha
-        mismatch = Mismatch.of(pde, self.storage, Phi, compressed.Psi, gain)
+        mismatch = Mismatch.of(pde, self.storage, compressed.Phi, compressed.Psi, gain)
         if not ((P == P.T).all() and is_definite(P[None] - mismatch.least_P(alpha) * np.eye(len(P)))):
             raise VerificationError("the storage 𝒫 is not positive definite")
-        defects = list(mismatch.defects(inequality, reserve, P, alpha))
+        defects = list(mismatch.defects(inequality, compressed.reserve, P, alpha))
         return inequality.margin(P, mismatch.W(P, alpha), alpha, self.gamma, defects)
 
     def _check_sizes(self, pde: PDE) -> None:
@@ -113,7 +116,9 @@ class MomentCertificate:
         fits = all(getattr(self, name).shape == shape for name, shape in shapes.items())
         fits &= self.storage.omega.shape == self.storage.twist.shape == (n, n)
         fits &= self.storage.stencil.shape == (1 + len(pde.axes),) and 0 <= self.fit_degree <= limits.FIT_DEGREE
-        if not (fits and 1 <= degree <= self.K <= limits.MOMENT_DEGREE and count_moments(pde, self.K) <= 2 * limits.MOMENTS):
+        if not (
+            fits and 1 <= degree <= self.K <= limits.MOMENT_DEGREE and count_moments(pde, self.K) <= 2 * limits.MOMENTS
+        ):
             raise VerificationError("the certificate's sizes do not fit the spec")
         if not (self.alpha > 0 and self.gamma > 0 and (self.reserve > 0).all() and (self.leeways > 0).all()):
             raise VerificationError("the certificate has a weight that is not positive")
@@ -145,6 +150,7 @@ def _flat(tests: Array) -> Array:
 
 
 def load(arrays: Mapping[str, Array]) -> MomentCertificate:
+    """Format 1 has no reserve, and cannot pass the recheck before it is given one."""
     return MomentCertificate(
         gamma=float(arrays["gamma"]),
         gamma_min=float(arrays["gamma_min"]) if "gamma_min" in arrays else None,
@@ -153,6 +159,7 @@ def load(arrays: Mapping[str, Array]) -> MomentCertificate:
         storage=Storage(arrays["omega"], arrays["stencil"], arrays["twist"]),
         M=int(arrays["M"]),
         K=int(arrays["K"]),
-        fit_degree=int(arrays["fit_degree"]),
-        **{name: arrays[name] for name in ("P", "W", "Phi", "anchors", "shifts", "reserve", "leeways")},
+        fit_degree=int(arrays.get("fit_degree", 0)),
+        **{name: arrays[name] for name in ("P", "W", "Phi", "anchors", "shifts")},
+        **{name: arrays.get(name, np.zeros(0)) for name in ("reserve", "leeways")},
     )

@@ -29,6 +29,8 @@ class Compressed:
     charges: tuple[Charge, ...]
     #: For each sensor, `[row, i, j]`: the moments that the rows G stand for.
     Psi: tuple[Array, ...]
+    Phi: Array
+    reserve: Reserve
 
 
 def compress(pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Reserve, Phi: Array) -> Compressed:
@@ -79,4 +81,4 @@ def compress(pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Re
     half += spilt.T @ (h @ zeta) + kappa**2 / (4 * kept) * spilt.T @ spilt
     cost = v.pick("sources", "noises", "remainders").sum(0) + share * spilt.sum(0)
     inequality = Inequality(f, g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding)
-    return Compressed(inequality, tuple(charges_of(pde, bound.storage, reserve, form, blocks, Phi)), Psi)
+    return Compressed(inequality, tuple(charges_of(pde, bound.storage, reserve, form, blocks, Phi)), Psi, Phi, reserve)

@@ -93,7 +93,7 @@ class Mismatch:
 def _norms(functions: Array) -> Array:
     """R with `|R x| = ‖Σ xᵢ fᵢ‖`."""
     flat = functions.reshape(len(functions), int(np.prod(functions.shape[1:])))
-    return np.linalg.qr(flat.T, mode="r")
+    return np.asarray(np.linalg.qr(flat.T, mode="r"))
 
 
 def _on_tests(pde: PDE, Psi: Sequence[Array], gain: Gain) -> Iterator[Array]:
@@ -102,7 +102,10 @@ def _on_tests(pde: PDE, Psi: Sequence[Array], gain: Gain) -> Iterator[Array]:
         line, flat = line_of(pde.axes, sensor.space), tests.reshape(len(tests), max(tests.shape[1:]))
         columns = np.tensordot(flat, gain.series(sensor.name, line.degree(flat.shape[1]) if line else 0), 1)
         alone = replace(pde, sensors=(sensor,))
-        kept, kernel = Gain.from_series(alone, {sensor.name: np.tensordot(flat.T, columns, 1)}), gain.kernels[sensor.name]
+        kept, kernel = (
+            Gain.from_series(alone, {sensor.name: np.tensordot(flat.T, columns, 1)}),
+            gain.kernels[sensor.name],
+        )
         if not np.abs(kept.kernels[sensor.name] - kernel).max() <= FILE_SHARE * len(flat.T) * np.abs(kernel).max():
             raise VerificationError(f"the gain of sensor {sensor.name} has a part that the certificate does not cover")
         yield columns

@@ -9,19 +9,24 @@ from scipy import linalg
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array, series_of
-from pie_cli.algebra.polynomial import degree
 from pie_cli.errors import NotApplicable
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Order
 from pie_cli.model.weak_form import check_order
+from pie_cli.model.weights import polynomial_degree
 from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_weights
 from pie_cli.proof.coordinates import components, count_moments
 from pie_cli.proof.energy import Energy
+from pie_cli.proof.reserve import Reserve
+from pie_cli.proof.shapes import fitted
 from pie_cli.proof.storage import Storage, alike, robin_feed
+from pie_cli.synthesis.moments.allowances import fit_degree_for, reserve_for, reserve_share, roughest
 
 #: A coupling that runs one way only is scaled to this share of the diffusion.
 _ONE_WAY = 0.3
+#: The storage's weights need only the sizes of the coefficients, which fits of this degree give.
+_ROUGH_FIT = 2
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,8 @@ class Elliptic:
     #: The least eigenvalue of that part, scaled to a unit diagonal, and the diagonal.
     strength: float
     diagonal: Array
+    fit_degree: int
+    reserve: Reserve | None
 
 
 def boosts(pde: PDE) -> list[Array]:
@@ -47,28 +54,31 @@ def boosts(pde: PDE) -> list[Array]:
 def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Elliptic:
     ends_of(pde)
     check_order(pde)
-    found = []
+    found, near = [], fitted(pde, _ROUGH_FIT)
     for storage in (
-        storage for omega in _weights(pde) for storage in _storages(pde, omega * np.outer(boost, boost), order)
+        storage for omega in _weights(near) for storage in _storages(near, omega * np.outer(boost, boost), order)
     ):
-        found.append(_measured(pde, storage))
+        found.append(_measured(pde, storage, fit_degree_for(pde, storage)))
         if found[-1].strength > 0.5:
             break
     best = max(found, key=lambda each: each.strength)
+    if best.strength >= 1e-6:
+        reserve = reserve_for(pde, order, best.strength * best.diagonal, reserve_share(pde, best.storage))
+        best = _measured(pde, best.storage, best.fit_degree, reserve)
     if best.strength < 1e-6:
         raise NotApplicable(
             "the second derivatives are not uniformly elliptic"
-            if order == 1
-            else "the second derivatives are not uniformly elliptic, or vary too much for the gradient storage"
+            + ", or vary too much for the gradient storage" * (order == 2)
+            + roughest(pde)
         )
     return best
 
 
 def low_degree(elliptic: Elliptic, pde: PDE, least: int) -> tuple[int, int, Array]:
     """The first M from `least` on that has shifts, its K, and those shifts."""
-    weights = [*(p for each in pde.coefficients.values() for p in each.values()), *(e.capacity for e in pde.dynamics)]
+    weights = [weight for row in pde.dynamics for weight in (row.capacity, *(term.weight for term in row.states))]
     # A radius has one coordinate more, which J holds in place only through further moments.
-    M, reach = least, max(1 + 2 * bool(pde.axes[0].power), elliptic.energy.degree, *map(degree, weights))
+    M, reach = least, max(1 + 2 * bool(pde.axes[0].power), elliptic.energy.degree, *map(polynomial_degree, weights))
     while (
         count_moments(pde, M + reach) <= limits.MOMENTS and (70 if pde.axes[1:] else limits.MOMENT_DEGREE - reach) >= M
     ):
@@ -77,7 +87,7 @@ def low_degree(elliptic: Elliptic, pde: PDE, least: int) -> tuple[int, int, Arra
         M += max(2, M // 8)
     raise NotApplicable(
         "reaction, drift or the coefficients' degree is so large beside the diffusion that the proof would "
-        f"pass the limit of {limits.MOMENTS:,} moments"
+        f"pass the limit of {limits.MOMENTS:,} moments{roughest(pde)}"
     )
 
 
@@ -177,13 +187,13 @@ def _storages(pde: PDE, omega: Array, order: int) -> Iterator[Storage]:
         yield replace(storage, twist=share * (twist + twist.T) / 2)
 
 
-def _measured(pde: PDE, storage: Storage) -> Elliptic:
-    energy, xi = Energy(pde, storage), components(len(pde.states), storage.order, len(pde.axes))
+def _measured(pde: PDE, storage: Storage, fit_degree: int, reserve: Reserve | None = None) -> Elliptic:
+    energy, xi = Energy(pde, storage, fit_degree, reserve), components(len(pde.states), storage.order, len(pde.axes))
     points = pointwise(energy, xi, pde.axes)
     top = np.array(xi)[:, 1:].sum(1) == storage.order
     highest = points[:, top][:, :, top]
     diagonal = np.diagonal(highest, axis1=1, axis2=2).min(0)
     if not (diagonal > 0).all():
-        return Elliptic(storage, energy, points, -np.inf, diagonal)
+        return Elliptic(storage, energy, points, -np.inf, diagonal, fit_degree, reserve)
     strength = np.linalg.eigvalsh(highest / np.sqrt(np.outer(diagonal, diagonal))).min()
-    return Elliptic(storage, energy, points, float(strength), diagonal)
+    return Elliptic(storage, energy, points, float(strength), diagonal, fit_degree, reserve)

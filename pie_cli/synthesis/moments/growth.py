@@ -12,15 +12,18 @@ from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
 from pie_cli.model.pde import PDE
-from pie_cli.model.weights import weight_degree
+from pie_cli.model.weights import polynomial_degree
 from pie_cli.proof.bound import lower_bound
+from pie_cli.proof.bounded import bounded_tests
+from pie_cli.proof.charges import charged
+from pie_cli.proof.compression import Compressed, compress
 from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.factored import Factored
-from pie_cli.proof.inequality import Inequality, compress
-from pie_cli.proof.storage import Storage
+from pie_cli.proof.inequality import Inequality
 from pie_cli.synthesis.moments import search
+from pie_cli.synthesis.moments.allowances import leeways_for, roughest
 from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, low_degree
-from pie_cli.synthesis.moments.modes import Modes, ranked_modes, sensor_tests
+from pie_cli.synthesis.moments.modes import Modes, ranked_modes
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
@@ -36,10 +39,11 @@ _DEGREES = {
 class Candidate:
     gamma: float
     alpha: float
+    #: With its charges.
     inequality: Inequality
-    storage: Storage
-    Phi: Array
-    Psi: tuple[Array, ...]
+    compressed: Compressed
+    leeways: Array
+    elliptic: Elliptic
     anchors: Array
     shifts: Array
     M: int
@@ -74,7 +78,9 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
         "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
     )
     aside = "".join(f" ({fault})" for fault in faults)
-    raise NoCertificate(f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}")
+    raise NoCertificate(
+        f"the moment method's inequality has no solution at the sizes it tried{aside}{roughest(pde)}. {advice}"
+    )
 
 
 def _with_storage(
@@ -87,7 +93,7 @@ def _with_storage(
         before = least
         for candidate in _candidates(pde, task, elliptic, degree, modes // 2, tolerance):
             if candidate.gamma < least:
-                least, modes = candidate.gamma, len(candidate.Phi)
+                least, modes = candidate.gamma, len(candidate.compressed.Phi)
             yield candidate
         is_behind = rival is not None and least - task.best > 2 * (rival.gamma - task.best)
         if is_behind or (step and not least - task.best < 0.85 * (before - task.best)):
@@ -101,8 +107,10 @@ def _orders(pde: PDE) -> tuple[int, ...]:
 
 def _usable(pde: PDE, order: int) -> list[float]:
     """For each sensor, the share of its first moments that a storage can use."""
-    y = Coordinates(pde, order, 6 + max((weight_degree(t.weight) for q in pde.sensors for t in q.states), default=0))
-    return [len(tests) / max(tests.shape[1:]) for tests in (sensor_tests(sensor, y, 6) for sensor in pde.sensors)]
+    y = Coordinates(
+        pde, order, 6 + max((polynomial_degree(t.weight) for q in pde.sensors for t in q.states), default=0)
+    )
+    return [len(tests) / max(tests.shape[1:]) for tests in (bounded_tests(sensor, y, 6) for sensor in pde.sensors)]
 
 
 def _candidates(
@@ -116,29 +124,49 @@ def _candidates(
     if (factored := _factor(pde, elliptic, y, shifts, M, modes)) is None:
         return
     bound, lifts = factored
-    Psi = tuple(sensor_tests(sensor, y, degree) for sensor in pde.sensors)
+    assert elliptic.reserve is not None
     first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(pde.states))
     first = max(first, fewest)
     counts = [task.settings.modes] if task.settings.modes else [round(first * 1.6**step) for step in range(8)]
     previous, stalls = np.inf, 0
     for count in sorted({min(max(count, len(lifts)), len(modes.Phi)) for count in counts}):
         Phi, anchors = modes.Phi[:count], np.eye(len(lifts), count) * np.sqrt(lifts)[:, None]
-        inequality = compress(pde, bound, Phi, Psi, anchors)
-        alpha = next(iter(search.alphas(inequality, task.best)), 1.0)
-        found = search.least_gamma(
-            search.tightened(inequality, alpha, task.best, search.MARGINS[-1]), task.best, tolerance
-        )
+        compressed = compress(pde, bound, elliptic.energy.leftover, elliptic.reserve, Phi)
+        found, leeways = _least(compressed, task.best, tolerance)
+        inequality = charged(compressed.inequality, compressed.charges, leeways)
         log.debug("Order %d, degree %d, K = %d, %d modes: %s", storage.order, degree, y.K, count, found)
         if found is None:
             if count > 4 * first:
                 return
             continue
-        yield Candidate(*found, inequality, storage, Phi, Psi, anchors, shifts, M, y.K)
+        yield Candidate(*found, inequality, compressed, leeways, elliptic, anchors, shifts, M, y.K)
         # Stop once more modes have twice failed to close a quarter of the gap.
         stalls += found[0] - task.best > 0.75 * (previous - task.best)
         previous = found[0]
         if stalls == 2:
             return
+
+
+def _least(compressed: Compressed, best: float, tolerance: float) -> tuple[tuple[float, float] | None, Array]:
+    """The least γ with its α, and the leeways. Where a charge matters, its leeway is searched for too."""
+
+    def least(leeways: Array) -> tuple[float, float] | None:
+        inequality = charged(compressed.inequality, compressed.charges, leeways)
+        if inequality.share_of_w <= 0:
+            return None
+        alpha = next(iter(search.alphas(inequality, best)), 1.0)
+        return search.least_gamma(search.tightened(inequality, alpha, best, search.MARGINS[-1]), best, tolerance)
+
+    leeways, shares = leeways_for(compressed.inequality, compressed.charges, best)
+    found, notable = least(leeways), shares > tolerance
+    for group in (notable, *(np.diag(notable)[notable] if 1 < notable.sum() < 5 else ())) if notable.any() else ():
+        for step in (2.0, 0.5):
+            for _ in range(6):
+                trial = least(leeways * step**group)
+                if trial is None or (found is not None and trial[0] > found[0] * (1 - tolerance)):
+                    break
+                found, leeways = trial, leeways * step**group
+    return found, leeways
 
 
 def _factor(

@@ -10,12 +10,9 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import shape_of, slices_of
 from pie_cli.model.pde import PDE
-from pie_cli.model.signals import Signal
 from pie_cli.numerics.galerkin import on_basis
 from pie_cli.numerics.operators import axis_bases
 from pie_cli.numerics.reduction import compressed
-from pie_cli.proof.coordinates import Coordinates
-from pie_cli.proof.functionals import signal_block, unbounded_part
 from pie_cli.proof.storage import Storage
 
 #: The resolvents' shifts above the plant's growth, in units of its rate.
@@ -105,14 +102,3 @@ def _orthonormal_basis(pde: PDE, storage: Storage, degree: int) -> Array:
         return basis
     functions = basis.T.reshape(-1, len(pde.states), *shape_of(pde.axes, degree))
     return linalg.solve_triangular(linalg.cholesky(storage.inner(functions, functions, pde)), basis.T, trans="T").T
-
-
-def sensor_tests(sensor: Signal, y: Coordinates, degree: int) -> Array:
-    """`[row, i, j]`: the combinations of a sensor's moments that the energy bounds."""
-    shape = shape_of(y.axes, degree, sensor.space)
-    moments = np.eye(max(shape)).reshape(-1, *shape)
-    unbounded = unbounded_part(signal_block(sensor, moments, y.axes), y)
-    if not unbounded.any():
-        return moments
-    left, sizes, _ = linalg.svd(unbounded)
-    return np.tensordot(left[:, int((sizes > 1e-13).sum()) :].T, moments, 1)

@@ -29,19 +29,14 @@ def tightened(inequality: Inequality, alpha: float, gamma: float, margin: float)
     sight = margin * max(linalg.norm(Z[:, :k]) ** 2, 1e-7 * rate * gamma * alpha) / k
     Q = inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
     Q[k:, k:] += 2 * margin * inequality.energy[k:, k:]
-    wider = ((0, 0), (0, k))
-    return replace(
-        inequality,
-        F=np.hstack([F, np.sqrt(noise) * np.eye(k)]),
-        G=np.pad(inequality.G, wider),
-        Z=np.pad(np.vstack([Z, np.sqrt(sight) * np.eye(k, len(cost))]), wider),
-        Q=np.pad(Q, (0, k)),
-        cost=np.append(cost * (1 - margin), np.ones(k)),
-        energy=np.pad(inequality.energy, (0, k)),
-    )
+    seen = np.vstack([Z, np.sqrt(sight) * np.eye(k, len(cost))])
+    stricter = replace(inequality, Z=seen, Q=Q, cost=cost * (1 - margin))
+    return stricter.with_disturbances(np.sqrt(noise) * np.eye(k + len(inequality.G) + len(seen), k))
 
 
 def filter_at(inequality: Inequality, alpha: float, gamma: float) -> Filter | None:
+    if inequality.spare(alpha, gamma) < alpha / 2:  # The rest of the reserve is for the defects.
+        return None
     return standard_form(inequality.F, inequality.G, inequality.constant(alpha, gamma))
 
 
@@ -63,6 +58,7 @@ def alphas(inequality: Inequality, gamma: float) -> list[float]:
     sources, outputs = linalg.norm(inequality.F[:, is_w]), linalg.norm(inequality.Z[:, :k])
     natural = (outputs or 1) / sources if sources else (outputs or 1) ** 2 / (gamma * inequality.energy[0, 0])
     highest = min(0.4 * gamma / feed if feed else np.inf, 1e6 * natural)
+    highest = min(highest, 0.7 * gamma / inequality.loads[0]) if inequality.loads[0] else highest
     return [float(alpha) for alpha in highest * 0.2 ** np.arange(16) if alpha > lowest]
 
 

@@ -40,7 +40,9 @@ def synthesize(task: Task) -> Iterator[MomentCertificate]:
 
 def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[MomentCertificate]:
     """From the widest margin that γ has room for: the SDP's solution, then the Riccati point that it started from."""
-    wants_sdp = len(chosen.Phi) <= _MOST_MODES_FOR_SDP and len(chosen.inequality.G) > 0  # It makes the gain small.
+    wants_sdp = (
+        len(chosen.compressed.Phi) <= _MOST_MODES_FOR_SDP and len(chosen.inequality.G) > 0
+    )  # It makes the gain small.
     for margin in search.MARGINS:
         tight = search.tightened(chosen.inequality, chosen.alpha * gamma / chosen.gamma, gamma, margin)
         # The margin may use only part of the back-off. The rest is there to make the gain small.
@@ -63,11 +65,14 @@ def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[Mome
                 alpha=point.alpha,
                 P=np.diag(1 / values),
                 W=rotation.T @ problem.gain(point.Y) / values[:, None],
-                Phi=np.tensordot(rotation.T, chosen.Phi, 1),
-                Psi=chosen.Psi,
-                storage=chosen.storage,
+                Phi=np.tensordot(rotation.T, chosen.compressed.Phi, 1),
+                Psi=chosen.compressed.Psi,
+                storage=chosen.elliptic.storage,
                 anchors=chosen.anchors @ rotation,
                 shifts=chosen.shifts,
                 M=chosen.M,
                 K=chosen.K,
+                fit_degree=chosen.elliptic.fit_degree,
+                reserve=np.array([*chosen.compressed.reserve.weights.values()]),
+                leeways=chosen.leeways,
             )
