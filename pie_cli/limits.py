@@ -12,9 +12,13 @@ MAGNITUDE = 100
 NUMBER_BITS = 8_000
 #: Of a polynomial coefficient, in each variable.
 DEGREE = 32
-FIT_DEGREE = 24
-#: Products of terms in expanding all of a spec's coefficients; a function that is not a polynomial counts as many.
+#: Products of terms in expanding all of a spec's coefficients.
 EXPANSION_STEPS = 1_000_000
+#: Of the enclosure of one function that is not a polynomial.
+PANELS = 3_000
+#: Operations in ball arithmetic, of about a microsecond each: for one such function, and for all of a spec's.
+ENCLOSURE_STEPS = 4_000_000
+SPEC_ENCLOSURE_STEPS = 30_000_000
 STATES = 32
 #: Of disturbances, of outputs, and of sensors.
 SIGNALS = 128

@@ -17,7 +17,7 @@ from pie_cli.errors import SpecError
 
 @dataclass(frozen=True)
 class Call:
-    """`+`, `*`, `^` or one of `FUNCTIONS`, with at least one argument that varies."""
+    """`+`, `*`, `^` or one of `FUNCTIONS`. In a spec's own, at least one argument varies."""
 
     name: str
     arguments: tuple["Scalar", ...]

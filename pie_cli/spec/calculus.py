@@ -1,68 +1,16 @@
 """Derivatives of whole expressions: `(k*u_x)_x`, `grad` and `div`."""
 
-from collections.abc import Callable
 from fractions import Fraction
 
-from pie_cli.algebra.axis import PI
 from pie_cli.errors import SpecError, quoted
-from pie_cli.model.scalars import Budget, Call, Scalar, add, call, multiply, power, size, variables
+from pie_cli.model.scalars import multiply, power
+from pie_cli.model.slopes import slope
 from pie_cli.spec.forms import MINUS_ONE, Linear, total
 from pie_cli.spec.names import Names, subscripts
 from pie_cli.spec.syntax import Syntax
 
-_ZERO, _HALF, _ONE, _TWO = Fraction(0), Fraction(1, 2), Fraction(1), Fraction(2)
 #: 1/r
 RECIPROCAL = power("x", MINUS_ONE)
-
-
-def _minus(a: Scalar) -> Scalar:
-    return multiply(MINUS_ONE, a)
-
-
-_SLOPES: dict[str, Callable[[Scalar], Scalar]] = {
-    "sin": lambda a: call("cos", a),
-    "cos": lambda a: _minus(call("sin", a)),
-    "tan": lambda a: power(call("cos", a), -_TWO),
-    "sinh": lambda a: call("cosh", a),
-    "cosh": lambda a: call("sinh", a),
-    "tanh": lambda a: add(_ONE, _minus(power(call("tanh", a), _TWO))),
-    "exp": lambda a: call("exp", a),
-    "log": lambda a: power(a, MINUS_ONE),
-    "sqrt": lambda a: multiply(_HALF, power(call("sqrt", a), MINUS_ONE)),
-    "asin": lambda a: power(add(_ONE, _minus(power(a, _TWO))), -_HALF),
-    "acos": lambda a: _minus(_SLOPES["asin"](a)),
-    "atan": lambda a: power(add(_ONE, power(a, _TWO)), MINUS_ONE),
-    "erf": lambda a: multiply(call("sqrt", 4 / PI), call("exp", _minus(power(a, _TWO)))),
-    "Abs": lambda a: call("sign", a),
-}
-
-
-def slope(scalar: Scalar, letter: str, budget: Budget) -> Scalar:
-    if not isinstance(scalar, Call):
-        return Fraction(scalar == letter)
-    budget.spend(weight := size(scalar))
-    if letter not in variables(scalar):
-        return _ZERO
-    name, arguments = scalar.name, scalar.arguments
-    if name in ("Heaviside", "sign"):
-        raise SpecError(
-            "a jump is differentiated, which is not covered: the coefficient under a derivative must be smooth"
-        )
-    slopes = [slope(argument, letter, budget) for argument in arguments]
-    if name == "+":
-        return add(*slopes)
-    if name == "*":
-        budget.spend(weight * len(arguments))
-        return add(*(multiply(*arguments[:k], each, *arguments[k + 1 :]) for k, each in enumerate(slopes)))
-    if name == "^":
-        base, exponent = arguments
-        by_base = multiply(exponent, _ONE if exponent == 1 else power(base, add(exponent, MINUS_ONE)), slopes[0])
-        return add(by_base, multiply(scalar, call("log", base), slopes[1])) if slopes[1] != 0 else by_base
-    if name in ("Min", "Max"):
-        gap = add(arguments[0], _minus(arguments[1]))
-        first = call("Heaviside", gap if name == "Max" else _minus(gap))
-        return add(slopes[1], multiply(first, add(slopes[0], _minus(slopes[1]))))
-    return multiply(_SLOPES[name](arguments[0]), slopes[0])
 
 
 def derivative(value: Linear, k: int, tree: Syntax, names: Names) -> Linear:

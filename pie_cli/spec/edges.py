@@ -5,9 +5,8 @@ from fractions import Fraction
 
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.boundary import Edge
-from pie_cli.model.scalars import Scalar, multiply, power, substituted, variables
+from pie_cli.model.scalars import Scalar, multiply, substituted, variables
 from pie_cli.model.signals import Signal, replaced
-from pie_cli.proof.shapes import is_bounded
 from pie_cli.spec.cancelling import cancelled, quotient
 from pie_cli.spec.document import Node
 from pie_cli.spec.forms import MINUS_ONE, Linear, Operand
@@ -52,7 +51,7 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
     rest = {operand: weight for operand, weight in rest.items() if weight != 0}
 
     divisor = traces[lead]
-    if not isinstance(divisor, Fraction) and not is_bounded(power(divisor, MINUS_ONE), names.axes, names.budget):
+    if not isinstance(divisor, Fraction) and not reader.weights.is_never_zero(divisor):
         raise SpecError(
             f"in {text}, the factor of `{trace_text(*lead[:3], names.axes)}` must not vanish anywhere on the edge: "
             "a condition that changes its kind along an edge is not covered"
@@ -72,7 +71,7 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
         for o, weight in rest.items()
     }
     space = tuple(k != axis for k in range(len(names.axes)))
-    side = Signal(lead.name, space, *reader.terms(moved, fitted=True))
+    side = Signal(lead.name, space, *reader.terms(moved))
     if not (side.states or side.disturbances or side.inputs):
         return Condition(axis, tuple(row), None, node)
     if not is_alone:

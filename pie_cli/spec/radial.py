@@ -35,7 +35,7 @@ def on_laplacian(capacity: Scalar, value: Linear, names: Names) -> tuple[Scalar,
     value = value.minus(Linear(hidden).times(multiply(Fraction(radius.power), RECIPROCAL)))
     weights = value.terms(len(names.axes))
     common = lowest_power(capacity, names.budget) or 0
-    if common > 0 and not radius.is_solid:  # There a capacity may hold r, which is better than a fit of 1/r.
+    if common > 0 and not radius.is_solid:  # There a capacity may hold r, which is cheaper than an enclosure of 1/r.
         powers = (lowest_power(weight, names.budget) for weight in weights.values())
         common = max(0, min([common, *(each for each in powers if each is not None)]))
     if common:

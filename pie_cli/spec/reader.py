@@ -17,6 +17,7 @@ from pie_cli.spec.overrides import overridden, path_of
 from pie_cli.spec.settings import read_simulation, read_synthesis
 from pie_cli.spec.signals import SignalReader, named
 from pie_cli.spec.text import read_text, tidy
+from pie_cli.spec.weights import WeightReader
 
 _DECLARATIONS = ("parameters", "geometry", "domain", "states", "inputs", "disturbances")
 SECTIONS = (*_DECLARATIONS, *PARTS, "matrices", "synthesis", "simulation", "data")
@@ -75,7 +76,7 @@ def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
             raise document.get(part).error("this key is missing or empty")
     sides = [] if matrices.has("pde") else sides_of(document.get("pde"))
     scope = read_scope(document, sides, matrices)
-    reader = SignalReader(scope)
+    reader = SignalReader(scope, weights := WeightReader(scope))
     equations = matrices.equations(scope) if matrices.has("pde") else read_equations(document.get("pde"), sides, scope)
     refuse_lumped(document.get("boundary"), equations, scope)
     outputs = matrices.outputs(scope) if matrices.has("outputs") else named(document.get("outputs"), scope)
@@ -99,4 +100,4 @@ def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
     )
     synthesis = read_synthesis(document.get("synthesis"), scope, [sensor.name for sensor in pde.sensors])
     simulation = read_simulation(document.get("simulation"), scope)
-    return Spec(name, text, pde, synthesis, simulation, reader.warnings, reader.fit_errors, file, lines_of(document))
+    return Spec(name, text, pde, synthesis, simulation, weights.warnings, weights.errors, file, lines_of(document))

@@ -1,29 +1,22 @@
 """From linear expressions to the PDE's equations, outputs and sensors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 
 from pie_cli import limits
-from pie_cli.algebra.bernstein import is_positive
-from pie_cli.algebra.polynomial import Poly
-from pie_cli.algebra.series import Extent, domain_of
-from pie_cli.errors import SpecError, quoted
+from pie_cli.algebra.series import Extent
+from pie_cli.errors import SpecError
 from pie_cli.model.pde import ONE
-from pie_cli.model.scalars import Scalar, expanded, is_polynomial
+from pie_cli.model.scalars import Scalar
 from pie_cli.model.signals import Equation, Signal, Term
-from pie_cli.model.weights import Shape, Weight
-from pie_cli.proof.shapes import fit, make_shape
-from pie_cli.spec.cancelling import divides_by_x
 from pie_cli.spec.document import Node
 from pie_cli.spec.forms import MINUS_ONE, Linear, Operand
 from pie_cli.spec.linear import Scope
-from pie_cli.spec.radial import geometry_advice, on_laplacian, without_reciprocals
-from pie_cli.spec.spelling import exact_text, trace_text, variables_text
+from pie_cli.spec.radial import on_laplacian
+from pie_cli.spec.spelling import trace_text, variables_text
 from pie_cli.spec.syntax import parse
-
-#: A shape whose panels miss it by more than this is reported like a fit.
-_NOTABLE = 1e-8
+from pie_cli.spec.weights import WeightReader
 
 
 @dataclass(frozen=True)
@@ -58,23 +51,9 @@ def untimed(value: Linear) -> Linear:
 @dataclass
 class SignalReader:
     scope: Scope
-    #: The largest error of each coefficient that is not held exactly.
-    errors: dict[Scalar, float] = field(default_factory=dict)
-    shapes: dict[Scalar, Shape] = field(default_factory=dict)
+    weights: WeightReader
     #: Whether any signal so far has a term of the input `ONE`.
     has_constants: bool = False
-
-    @property
-    def fit_errors(self) -> dict[str, float]:
-        return {exact_text(scalar, self.scope.axes): error for scalar, error in self.errors.items()}
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(
-            f"The coefficient {quoted(self.scope.text(scalar))} is fitted by polynomials, with an error of "
-            f"{error:.1e}. The result is for the fitted coefficient."
-            for scalar, error in self.errors.items()
-        )
 
     def equation(self, signal: Written) -> Equation:
         axes, capacity, value = self.scope.axes, signal.capacity, signal.value
@@ -84,17 +63,11 @@ class SignalReader:
                     raise SpecError(f"a trace or an integral of `{operand.name}` is outside the class of PDEs")
             if axes[0].power:
                 capacity, value = on_laplacian(capacity, value, self.scope)
-            factor = self.polynomial(capacity)
-            if is_positive(-factor, domain_of(axes)):
-                factor, value = -factor, value.times(MINUS_ONE)
-            elif not is_positive(factor, domain_of(axes)):
-                raise SpecError(
-                    f"the factor {quoted(self.scope.text(signal.capacity))} of `{signal.name}_t` must be positive "
-                    "on the whole domain, its edges included"
-                    + geometry_advice(self.scope)
-                    * (bool(factor) and all(powers[0] for powers in factor))
-                )
-            terms = self.terms(value.terms(len(axes)), fitted=True)
+            factor, sign = self.weights.capacity(capacity, signal.capacity, signal.name)
+            weights = (value if sign > 0 else value.times(MINUS_ONE)).terms(len(axes))
+            terms = self.terms(weights)
+            for term in terms[0]:
+                self.weights.check_slopes(term)
         return Equation(signal.name, (True,) * len(axes), *terms, factor)
 
     def output(self, signal: Written) -> Signal:
@@ -119,14 +92,12 @@ class SignalReader:
             )
         return self._signal(signal, space)
 
-    def terms(
-        self, weights: Mapping[Operand, Scalar], fitted: bool
-    ) -> tuple[tuple[Term, ...], tuple[Term, ...], tuple[Term, ...]]:
-        """Of the states, which have polynomial weights if `fitted`, of the disturbances, and of the inputs."""
+    def terms(self, weights: Mapping[Operand, Scalar]) -> tuple[tuple[Term, ...], tuple[Term, ...], tuple[Term, ...]]:
+        """Of the states, of the disturbances, and of the inputs."""
 
-        def of(names: Sequence[str], fitted: bool = False) -> tuple[Term, ...]:
+        def of(names: Sequence[str]) -> tuple[Term, ...]:
             operands = sorted((operand for operand in weights if operand.name in names), key=repr)
-            found = [(self.polynomial if fitted else self._weight)(weights[operand]) for operand in operands]
+            found = [self.weights.weight(weights[operand]) for operand in operands]
             return tuple(
                 Term(names.index(operand.name), weight, operand.order, operand.places)
                 for operand, weight in zip(operands, found, strict=True)
@@ -134,35 +105,9 @@ class SignalReader:
             )
 
         scope = self.scope
-        states, disturbances, inputs = of(scope.states, fitted), of([*scope.disturbances]), of([*scope.inputs, ONE])
+        states, disturbances, inputs = of(scope.states), of([*scope.disturbances]), of([*scope.inputs, ONE])
         self.has_constants |= any(term.operand == len(scope.inputs) for term in inputs)
         return states, disturbances, tuple(sorted(inputs, key=lambda term: term.operand))
-
-    def polynomial(self, scalar: Scalar) -> Poly:
-        scalar = without_reciprocals(scalar, self.scope)
-        if is_polynomial(scalar):
-            return expanded(scalar, self.scope.budget)
-        shape = self._shape(scalar)
-        self.scope.budget.spend(2_000)
-        poly, self.errors[scalar] = fit(shape, self.scope.axes, self.scope.text(scalar))
-        return poly
-
-    def _weight(self, scalar: Scalar) -> Weight:
-        scalar = without_reciprocals(scalar, self.scope)
-        if is_polynomial(scalar):
-            return expanded(scalar, self.scope.budget)
-        shape = self._shape(scalar)
-        if shape.error > _NOTABLE:
-            self.errors[scalar] = shape.error * shape.bound
-        return shape
-
-    def _shape(self, scalar: Scalar) -> Shape:
-        if scalar not in self.shapes:
-            try:
-                self.shapes[scalar] = make_shape(scalar, self.scope.axes, self.scope.budget, self.scope.text(scalar))
-            except SpecError as error:
-                raise SpecError(error.cause + geometry_advice(self.scope) * divides_by_x(scalar)) from None
-        return self.shapes[scalar]
 
     def _space(self, signal: Written) -> Extent:
         terms = signal.value.terms(len(self.scope.axes))
@@ -171,4 +116,4 @@ class SignalReader:
 
     def _signal(self, signal: Written, space: Extent) -> Signal:
         with signal.node.blamed():
-            return Signal(signal.name, space, *self.terms(signal.value.terms(len(space)), fitted=False))
+            return Signal(signal.name, space, *self.terms(signal.value.terms(len(space))))

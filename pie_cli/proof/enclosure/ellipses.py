@@ -1,0 +1,127 @@
+"""How far an expression is from its interpolants along one axis, by a bound on Bernstein ellipses."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from operator import add, mul
+
+from flint import acb, arb, fmpq
+
+from pie_cli.proof.enclosure.balls import over, whole_power
+from pie_cli.proof.enclosure.expressions import KINKS, Corners, Expression
+from pie_cli.proof.enclosure.interpolation import rounded_up
+from pie_cli.proof.enclosure.polynomials import has_repeats, shifted
+
+#: The ellipses' sums of semi-axes, where the interval is [−1, 1].
+RHOS = (3, 6, 12, 32, 1024)
+DEGREE = 20
+
+#: Where a function that has a branch cut is analytic. A pole shows as a ball that is not finite.
+_ANALYTIC: dict[str, Callable[[acb], bool]] = {
+    **dict.fromkeys(("log", "sqrt", "^"), lambda z: z.real > 0),
+    **dict.fromkeys(("asin", "acos"), lambda z: abs(z.real) < 1),
+    "atan": lambda z: z.real > 0 or z.real < 0 or abs(z.imag) < 1,
+}
+
+
+@dataclass(frozen=True)
+class Decay:
+    """For every real value of the other variable in the box."""
+
+    #: Each ρ inside whose ellipse the function is analytic, with a bound M there on its distance from a constant.
+    bounds: tuple[tuple[int, float], ...] = ()
+    #: As a polynomial along this axis.
+    degree: float = math.inf
+
+    def error(self, n: int) -> float:
+        """Of the interpolant in n + 1 Chebyshev points: `4Mρ⁻ⁿ/(ρ − 1)`. The last term is for underflow."""
+        errors = (M * (4 / (rho**n * (rho - 1))) * (1 + 1e-14) + 1e-300 for rho, M in self.bounds)
+        return 0.0 if n >= self.degree else min(errors, default=math.inf)
+
+    def degree_for(self, error: float) -> int:
+        """The least that does, or else the highest."""
+        needed = [
+            (math.log(4 / (rho - 1)) + math.log(M + 1e-300) - math.log(error)) / math.log(rho) for rho, M in self.bounds
+        ]
+        return max(0, math.ceil(min([DEGREE, self.degree, *needed])))
+
+
+class _Singular(Exception):
+    pass
+
+
+def decay_along(expression: Expression, box: Corners, axis: int) -> Decay:
+    if (degree := _degree(expression, axis)) <= DEGREE:
+        return Decay(degree=degree)
+    bounds: list[tuple[int, float]] = []
+    known: dict[Expression, acb] = {}
+    for rho in RHOS:
+        try:
+            value = _around(expression, box, axis, _rectangle(rho), known)
+        except _Singular:
+            break
+        bounds.append((rho, rounded_up(value.real.rad() + value.imag.rad())))
+        if len(bounds) > 1 and not bounds[-1][1] < bounds[-2][1] * (rho / bounds[-2][0]) ** DEGREE:
+            break
+    return Decay(tuple(bounds))
+
+
+def _degree(expression: Expression, axis: int) -> float:
+    if axis not in expression.axes or expression.degrees:
+        return expression.degrees[axis] if expression.degrees else 0
+    if expression.name == "power" and expression.value > 0:
+        return min(int(expression.value), DEGREE + 1) * _degree(expression.parts[0], axis)
+    if expression.name in ("+", "*"):
+        each = [_degree(part, axis) for part in expression.parts]
+        return max(each) if expression.name == "+" else sum(each)
+    return math.inf
+
+
+def _rectangle(rho: int) -> acb:
+    """It holds the ellipse, whose semi-axes are `(ρ ± 1/ρ)/2`."""
+    return acb(arb(0, fmpq(rho**2 + 1, 2 * rho)), arb(0, fmpq(rho**2 - 1, 2 * rho)))
+
+
+def _around(expression: Expression, box: Corners, axis: int, z: acb, known: dict[Expression, acb]) -> acb:
+    """The values where one variable is in `z`, on the scale on which its interval is [−1, 1]."""
+    name = expression.name
+    if axis not in expression.axes:
+        if expression not in known:
+            known[expression] = acb(over(expression, box))
+        value = known[expression]
+    elif not expression.parts:
+        lo, hi = box[axis]
+        value = z * ((hi - lo) / 2) + (lo + hi) / 2
+    elif name in KINKS:
+        raise _Singular
+    else:
+        parts = [_around(part, box, axis, z, known) for part in expression.parts]
+        if name in _ANALYTIC and not _ANALYTIC[name](parts[0]):
+            raise _Singular
+        if name in ("+", "*"):
+            value = reduce(add if name == "+" else mul, parts)
+        elif name == "power":
+            value = whole_power(1 / parts[0] if expression.value < 0 else parts[0], abs(int(expression.value)), _square)
+        else:
+            value = (parts[0].log() * parts[1]).exp() if name == "^" else getattr(parts[0], name)()
+        if name == "+" and expression.degrees and has_repeats(expression):
+            value = min(value, _centred(expression, box, axis, z), key=acb.rad)
+    if not value.is_finite():
+        raise _Singular
+    return value
+
+
+def _square(z: acb) -> acb:
+    """A ball times itself would lose the sign of a square."""
+    a, b = (
+        (part.abs_lower() * part.abs_lower()).union(part.abs_upper() * part.abs_upper()) for part in (z.real, z.imag)
+    )
+    return acb(a - b, 2 * z.real * z.imag)
+
+
+def _centred(polynomial: Expression, box: Corners, axis: int, z: acb) -> acb:
+    """The terms of a polynomial that is multiplied out may be far larger than their sum. These are not."""
+    terms, other = shifted(polynomial, box), arb(0, 1)
+    powers = {n: whole_power(z, n, _square) for n in {int(each[axis]) for each in terms}}
+    return sum((powers[n[axis]] * (other * c if n[1 - axis] else c) for n, c in terms.items()), acb())

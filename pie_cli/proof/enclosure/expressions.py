@@ -1,0 +1,130 @@
+"""A scalar as a tree of FLINT's exact numbers, with what each part depends on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import lru_cache
+from typing import TypeAlias
+
+from flint import ctx, fmpq
+
+from pie_cli.algebra.panels import Box
+from pie_cli.model.scalars import Call, Scalar
+
+#: A box with FLINT's corners.
+Corners: TypeAlias = tuple[tuple[fmpq, fmpq], ...]
+
+#: The functions that are analytic only where the sign of their argument is known.
+KINKS = ("Abs", "sign", "Heaviside", "Min", "Max")
+#: Past this total degree, a polynomial is taken like any other function.
+_DEGREE = 64
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Expression:
+    """`name` is `number`, `x`, `y`, `power` with a whole exponent, or that of a `Call`."""
+
+    name: str
+    parts: tuple["Expression", ...] = ()
+    #: The number, or the whole exponent.
+    value: fmpq = field(default_factory=fmpq)
+    axes: frozenset[int] = frozenset()
+    #: Along x and y, where it is a polynomial with rational coefficients.
+    degrees: tuple[int, int] | None = (0, 0)
+    #: The operations in one evaluation.
+    size: int = 1
+    has_kinks: bool = False
+
+
+VARIABLES = tuple(Expression(letter, axes=frozenset([k]), degrees=(1 - k, k)) for k, letter in enumerate("xy"))
+
+
+def expression_of(scalar: Scalar) -> Expression:
+    if isinstance(scalar, Call):
+        return made(scalar.name, *map(expression_of, scalar.arguments))
+    return VARIABLES["xy".index(scalar)] if isinstance(scalar, str) else number(exact(scalar))
+
+
+@lru_cache(maxsize=4096)
+def number(value: fmpq) -> Expression:
+    return Expression("number", value=value, size=1 + value.height_bits() // 200)
+
+
+ZERO, HALF, ONE, MINUS_ONE = (number(fmpq(*pair)) for pair in ((0, 1), (1, 2), (1, 1), (-1, 1)))
+
+
+@lru_cache(maxsize=16384)
+def made(name: str, *parts: Expression) -> Expression:
+    first, last, whole = parts[0], parts[-1], fmpq()
+    if name == "^" and last.name == "number" and last.value.q == 1:
+        name, parts, whole = "power", (first,), last.value
+    # The sign of a product is taken factor by factor, so that those which are polynomials show their roots.
+    if name in ("Abs", "sign", "Heaviside") and first.degrees is None and first.name in ("*", "power"):
+        if name == "Heaviside":
+            return made("*", HALF, made("+", ONE, made("sign", first)))
+        if first.name == "*":
+            return made("*", *(made(name, part) for part in first.parts))
+        if first.value > 0:
+            return made("^", made(name, first.parts[0]), number(first.value))
+    axes = frozenset().union(*(part.axes for part in parts))
+    size = len(parts) + sum(part.size for part in parts) + 2 * whole.p.bit_length()
+    has_kinks = name in KINKS or any(part.has_kinks for part in parts)
+    return Expression(name, parts, whole, axes, _degrees(name, parts, int(whole)), size, has_kinks)
+
+
+def with_parts(expression: Expression, parts: tuple[Expression, ...]) -> Expression:
+    if parts == expression.parts:
+        return expression
+    return made("^", *parts, number(expression.value)) if expression.name == "power" else made(expression.name, *parts)
+
+
+def argument_of(kink: Expression) -> Expression:
+    """That whose sign chooses the branch."""
+    return made("+", kink.parts[0], made("*", MINUS_ONE, kink.parts[1])) if len(kink.parts) == 2 else kink.parts[0]
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Inner parts first."""
+    for part in expression.parts:
+        yield from walk(part)
+    yield expression
+
+
+def _degrees(name: str, parts: tuple[Expression, ...], whole: int) -> tuple[int, int] | None:
+    each = [part.degrees for part in parts if part.degrees]
+    if name not in ("+", "*", "power") or len(each) < len(parts) or not 0 <= whole <= _DEGREE:
+        return None
+    if name == "power" and not parts[0].axes:  # Powers of powers of a number would have too many digits.
+        return (0, 0) if parts[0].name == "number" else None
+    x, y = ({"+": max(along), "*": sum(along), "power": whole * along[0]}[name] for along in zip(*each, strict=True))
+    return (x, y) if x + y <= _DEGREE else None
+
+
+def exact(value: Fraction) -> fmpq:
+    return fmpq(value.numerator, value.denominator)
+
+
+def corners_of(box: Box) -> Corners:
+    return tuple((exact(lo), exact(hi)) for lo, hi in box)
+
+
+def box_of(corners: Corners) -> Box:
+    return tuple((Fraction(int(lo.p), int(lo.q)), Fraction(int(hi.p), int(hi.q))) for lo, hi in corners)
+
+
+@contextmanager
+def precision_for(scalar: Scalar, domain: Box) -> Iterator[None]:
+    """With room for the digits that a far domain or a large number may cancel. Too few would only widen the balls."""
+
+    def bits(scalar: Scalar) -> int:
+        if isinstance(scalar, Call):
+            return max(map(bits, scalar.arguments))
+        return 0 if isinstance(scalar, str) else abs(scalar.numerator.bit_length() - scalar.denominator.bit_length())
+
+    needed = 96 + bits(scalar) + 2 * max(bits(1 + abs(lo) / (hi - lo)) for lo, hi in domain)
+    before, ctx.prec = ctx.prec, min(1024, 64 * (1 + needed // 64))
+    try:
+        yield
+    finally:
+        ctx.prec = before

@@ -1,0 +1,35 @@
+"""What an enclosure costs, and why there may be none."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from pie_cli.algebra.panels import Box
+from pie_cli.algebra.spaces import Interval
+
+
+@dataclass
+class Work:
+    """Counted and not timed, so that every machine makes the same panels."""
+
+    steps: int = 0
+
+
+@dataclass(frozen=True)
+class Refusal:
+    #: With `{place}` in it.
+    cause: str
+    box: Box
+
+    def text(self, domain: Box, names: Sequence[str], used: Collection[str]) -> str:
+        each = zip("xy", names, self.box, domain, strict=False)
+        parts = [f"{name} = {_middle(own, whole)}" for letter, name, own, whole in each if letter in used]
+        return self.cause.format(place=", ".join(parts) or "any point")
+
+
+def _middle(own: Interval, whole: Interval) -> str:
+    length = whole[1] - whole[0]
+    value = whole[0] + length * round(Fraction(sum(own) / 2 - whole[0]) / length, 20)
+    digits = 4 + int(math.log10(max(1, abs(value) / length)))
+    return f"{float(value) * (abs(value) > length / 10**19):.{min(digits, 17)}g}".replace("-0", "0", value == 0)

@@ -1,0 +1,31 @@
+"""A proof that a function is positive: its range is, on each box of a partition."""
+
+from pie_cli import limits
+from pie_cli.algebra.panels import Box
+from pie_cli.proof.enclosure.expressions import Corners, Expression, corners_of
+from pie_cli.proof.enclosure.outcomes import Work
+from pie_cli.proof.enclosure.polynomials import cost_of
+from pie_cli.proof.enclosure.ranges import Undefined, surveyed
+from pie_cli.proof.enclosure.splitting import exact_cut, halves
+
+
+def is_positive(expression: Expression, domain: Box, work: Work) -> bool:
+    whole, most = corners_of(domain), work.steps + limits.ENCLOSURE_STEPS // 2
+    pending: list[tuple[Expression, Corners]] = [(expression, whole)]
+    while pending:
+        expression, box = pending.pop()
+        work.steps += 2 * cost_of(expression)
+        try:
+            expression, (lo, hi) = surveyed(expression, box)
+            if lo > 0:
+                continue
+            if hi <= 0:
+                return False
+        except Undefined:
+            pass
+        shares = {k: (box[k][1] - box[k][0]) / (whole[k][1] - whole[k][0]) for k in sorted(expression.axes)}
+        if work.steps > most or max(shares.values(), default=0) * 2**100 < 1:
+            return False
+        cut = exact_cut(expression, box) or (max(shares, key=shares.__getitem__), None)
+        pending += [(expression, half) for half in halves(box, *cut)]
+    return True
