@@ -91,6 +91,9 @@ def test_the_energy_bound_is_exact_on_low_polynomials_and_holds_on_rough_ones(pl
             energy = -elliptic.storage.tests(u[None], pde.axes).ravel() @ A @ u.ravel()
             values, tails = coordinates_and_tails(at_degree(u, pde.axes, K + 6), y)
             bound = values @ J @ values + sum(weights[k] * tails[k] for k in tails)
+            bound += sum(
+                d * np.sum(derivative(u[k[0]], pde.axes, k[1:]) ** 2) for k, d in elliptic.reserve.weights.items()
+            )
             assert bound == pytest.approx(energy, rel=1e-6) if degree == M else bound <= energy
 
 
@@ -108,6 +111,9 @@ def test_the_tail_constant_holds_and_is_not_wasteful(power, inner):
         ("heat", 1, "mean(u, (0.2, 0.3), (0.5, 0.9))"),
         ("heat", 1, "int(exp(3*y)*u(1, y), (0, 0.4))"),
         ("heat", 1, "int(u(0.3, y))"),
+        ("heat", 1, "mean(y*u, (0.3, 0.3001), (0.5, 0.9))"),
+        ("heat", 2, "mean(u, (0.3, 0.3001), (0.9999, 1))"),
+        ("particle", 1, "mean(c, (0.001, 0.0015))"),
         ("heat", 2, "u(0.3, 0.6)"),
         ("heat", 2, "u(1, 0.6)"),
         ("heat", 2, "int(sin(9*x)*u_xy)"),
