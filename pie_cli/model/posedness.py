@@ -6,7 +6,7 @@ import numpy as np
 
 from pie_cli.errors import SpecError
 from pie_cli.model.pde import PDE
-from pie_cli.model.weights import sample_weight
+from pie_cli.model.weights import is_constant, sample_weight
 
 
 def check_well_posed(pde: PDE) -> None:
@@ -30,7 +30,7 @@ def _check_symbol(pde: PDE) -> None:
     """At sample points, compare the growth rate of `exp(i k·x)` at two large wave numbers."""
     axes, n, coefficients = pde.axes, len(pde.states), pde.coefficients
     polys = [poly for entries in coefficients.values() for poly in entries.values()]
-    constant = all(poly.is_ground for poly in (*polys, *(row.capacity for row in pde.dynamics)))
+    constant = all(map(is_constant, (*polys, *(row.capacity for row in pde.dynamics))))
     count = 1 if constant else 17 if n < 4 or len(axes) == 1 else 4
     points = [np.linspace(axis.lo, axis.hi, count) for axis in axes]
     angles = np.linspace(0, np.pi, 24 if len(axes) == 2 else 1, endpoint=False)

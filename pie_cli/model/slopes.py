@@ -45,9 +45,7 @@ def slope(scalar: Scalar, letter: str, budget: Budget) -> Scalar:
         return _ZERO
     name, arguments = scalar.name, scalar.arguments
     if name in ("Heaviside", "sign"):
-        raise SpecError(
-            "a jump is differentiated, which is not covered: the coefficient under a derivative must be smooth"
-        )
+        raise SpecError("a jump is differentiated, which is not covered")
     slopes = [slope(argument, letter, budget) for argument in arguments]
     if name == "+":
         return add(*slopes)

@@ -19,6 +19,7 @@ from pie_cli.proof.coordinates import Coordinates, components, count_moments
 from pie_cli.proof.defects import Mismatch, rebuilt_modes
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.factored import Factored
+from pie_cli.proof.pieces import FIT_DEGREE
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.storage import Storage
 
@@ -115,7 +116,7 @@ class MomentCertificate:
         }
         fits = all(getattr(self, name).shape == shape for name, shape in shapes.items())
         fits &= self.storage.omega.shape == self.storage.twist.shape == (n, n)
-        fits &= self.storage.stencil.shape == (1 + len(pde.axes),) and 0 <= self.fit_degree <= limits.FIT_DEGREE
+        fits &= self.storage.stencil.shape == (1 + len(pde.axes),) and 0 <= self.fit_degree <= FIT_DEGREE
         if not (
             fits and 1 <= degree <= self.K <= limits.MOMENT_DEGREE and count_moments(pde, self.K) <= 2 * limits.MOMENTS
         ):

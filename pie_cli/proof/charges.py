@@ -25,7 +25,7 @@ from pie_cli.proof.inequality import Inequality
 from pie_cli.proof.readings import measure, rules_for
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.rounding import GRAM_SHARE
-from pie_cli.proof.shapes import error_bound, panels_of, weight_bound
+from pie_cli.proof.pieces import error_bound, panels_of, weight_bound
 from pie_cli.proof.storage import Storage
 
 

@@ -55,7 +55,7 @@ def compress(pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Re
     remainders = np.pad(root(gram), ((0, len(bound.anchors)), (0, 0)))
     whitened = np.hstack([bound.whitened(np.vstack([L, bound.anchors])), remainders])
     rows, seen = ell.split(whitened), row_basis(whitened)
-    h, kappa = spill(pde, form.disturbances, bound, tests, rows["c"], seen, bool(finite.remainders[:k].any()))
+    folded = spill(pde, form.disturbances, bound, tests, rows["c"], seen, bool(finite.remainders[:k].any()))
 
     # From here on, each name is the matrix that gives that quantity from v.
     v = Blocks(
@@ -64,13 +64,13 @@ def compress(pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Re
         sources=finite.b.count,
         noises=finite.noises.shape[1],
         remainders=finite.remainders.shape[1],
-        spilt=len(h),
     )
-    c, sources, noises, remainders, spilt = map(v.pick, ("c", "sources", "noises", "remainders", "spilt"))
+    c, sources, noises, remainders = map(v.pick, ("c", "sources", "noises", "remainders"))
     zeta = np.vstack([linalg.inv(rows["c"] @ seen[:, :k]) @ c, v.pick("rest")])
     b, n, anchors = (rows[name] @ seen @ zeta for name in ("b", "n", "anchors"))
     # The remainders and the spill both draw on the part of w that is left, so each gets half of its cost.
-    share = 0.5 if len(spilt) and len(remainders) else 1.0
+    share = 0.5 if folded and len(remainders) else 1.0
+    folded = folded and replace(folded, rows=folded.rows @ zeta, share=share)
     signals = Blocks(f=k, g=sum(map(len, Psi)), z=len(pde.outputs))
     known = rows["signals"] @ seen @ zeta - finite.sources @ sources - finite.noises @ noises
     f, g, z = signals.split(known - finite.remainders @ remainders / np.sqrt(share)).values()
@@ -78,7 +78,6 @@ def compress(pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Re
     # Q/2 bounds ⟨𝒦u, 𝒜u − Bw⟩ − cᵀf + ‖ρ‖²_d. What the remainders add to the first two is in the spill.
     energy, kept = zeta.T @ zeta, 1 - bound.rounding
     half = -kept * energy + anchors.T @ anchors - c.T @ (n - G @ c) - sources.T @ b - c.T @ signals.split(known)["f"]
-    half += spilt.T @ (h @ zeta) + kappa**2 / (4 * kept) * spilt.T @ spilt
-    cost = v.pick("sources", "noises", "remainders").sum(0) + share * spilt.sum(0)
-    inequality = Inequality(f, g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding)
+    cost = v.pick("sources", "noises", "remainders").sum(0)
+    inequality = Inequality(f, g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding, folded)
     return Compressed(inequality, tuple(charges_of(pde, bound.storage, reserve, form, blocks, Phi)), Psi, Phi, reserve)

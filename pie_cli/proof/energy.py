@@ -15,7 +15,7 @@ from pie_cli.proof.coordinates import Component, Where
 from pie_cli.model.weights import Shape, times
 from pie_cli.proof.leftover import Product
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.shapes import fit, weight_bound
+from pie_cli.proof.pieces import fit, weight_bound
 from pie_cli.proof.storage import Storage
 
 _HALF = rational(Fraction(1, 2))
@@ -65,15 +65,10 @@ class Energy:
         pair = (min(k, l), max(k, l))
         self._terms[where][pair] = self._terms[where].get(pair, RING.zero) + weight
 
-    def _hold_back(self, reserve: Reserve) -> None:
-        """The reserve, and enough to outweigh what the fits miss: `|∫ g f h| ≤ sup|g| (s‖f‖² + ‖h‖²/s)/2`."""
-        held = dict(reserve.weights)
-        for each in self.leftover:
-            s = (reserve.weights[each.first] / reserve.weights[each.second]) ** 0.5
-            for component, amount in ((each.first, s / 2), (each.second, 1 / (2 * s))):
-                for k, share in reserve.shares(component, each.places).items():
-                    held[k] += weight_bound(each.weight, self._pde.axes) * amount * share
-        for k, amount in held.items():
+    def _hold_back(self, base: Reserve) -> None:
+        """The reserve, and enough to outweigh what the fits miss."""
+        reserve = base.covering(self.leftover, [weight_bound(each.weight, base.axes) for each in self.leftover])
+        for k, amount in reserve.weights.items():
             self._add(self._inside, k, k, -constant(amount))
             self.leftover.append(Product(k, k, constant(amount), self._inside))
 

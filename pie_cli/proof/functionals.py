@@ -21,7 +21,7 @@ from pie_cli.model.weights import polynomial_degree
 from pie_cli.proof.readings import on_grid, parts_of, term_matrix
 from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.densities import Density, split
-from pie_cli.proof.profiles import Profile, profiles
+from pie_cli.proof.profiles import Profile, is_thin, profiles
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,11 @@ def _densities(reading: Reading, rows: Array, y: Coordinates) -> Iterator[tuple[
         factors = [profile.sample(rule) for profile, rule in zip(each, rules, strict=True)]
         return sample_reading(reading, rules) * outer(factors)
 
-    for each in product(*(profiles(y.K, axis, place) for axis, place in zip(y.axes, term.places, strict=True))):
+    by_parts = [isinstance(place, Fraction) for place in term.places]
+    for k, axis in enumerate(y.axes):
+        is_level = panels is None and not any(powers[k] for powers in parts_of(term.weight, y.axes)[1])
+        by_parts[k] |= is_level and is_thin(term.places[k], axis) and sum(term.order) + sum(by_parts) < y.order
+    for each in product(*map(partial(profiles, y.K), y.axes, term.places, by_parts)):
         component = (term.operand, *(order + profile.order for order, profile in zip(term.order, each, strict=True)))
         degree = max(reading_degree(reading, y.axes), *(profile.degree for profile in each))
         yield component, Density(rows, panels, partial(sample, each), tuple(p.cuts for p in each), degree)

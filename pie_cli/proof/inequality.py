@@ -20,8 +20,26 @@ class Defect:
 
 
 @dataclass(frozen=True)
+class Spill:
+    """A square `‖B*𝒦ρ‖²` that is folded into the energy.
+
+    θ times it, less the energy beyond ζ, is at most `θ Σ (rowsᵢ v)² / (1 − θ valuesᵢ)` while `θ · largest < 1`.
+    """
+
+    rows: Array
+    values: Array
+    largest: float
+    #: The share of the cost γ that the disturbances pay here.
+    share: float = 1.0
+
+    def form(self, theta: float) -> Array:
+        weights = theta / (1 - theta * self.values) if theta * self.largest < 1 else np.nan
+        return self.rows.T * weights @ self.rows
+
+
+@dataclass(frozen=True)
 class Inequality:
-    """`V̇ + |z|²/γ − γ‖w‖² ≤ vᵀ(2 cᵀ(P F + W G) + α Q + ZᵀZ/γ + γ (leak − diag(cost)))v − spare ‖ρ‖²_d`.
+    """`V̇ + |z|²/γ − γ‖w‖² ≤ vᵀ(2 cᵀ(P F + W G) + α Q_θ + ZᵀZ/γ + γ (leak − diag(cost)))v − spare ‖ρ‖²_d`.
 
     v starts with c. The rest of it is the rest of ζ, then the disturbances' coordinates.
     """
@@ -37,13 +55,21 @@ class Inequality:
     #: The quadratic form `|ζ|²`, and the share of it that was given up for rounding.
     energy: Array
     rounding: float
+    spill: Spill | None
     #: The share of the cost of w that those errors leave, and what they take of the reserve: per α²/γ, and per γ.
     share_of_w: float = 1.0
     loads: tuple[float, float] = (0.0, 0.0)
 
     def constant(self, alpha: float, gamma: float) -> Array:
         """The terms without P and W."""
-        return alpha * self.Q + self.Z.T @ self.Z / gamma + gamma * (self.leak - np.diag(self.cost))
+        return alpha * self.folded(alpha, gamma) + self.Z.T @ self.Z / gamma + gamma * (self.leak - np.diag(self.cost))
+
+    def folded(self, alpha: float, gamma: float) -> Array:
+        """`Q_θ`. The worst disturbance beyond the coordinates gains `(α²/γ)‖B*𝒦ρ‖²`, so θ is α/(2γ)."""
+        if self.spill is None:
+            return self.Q
+        form = self.spill.form(alpha / (2 * gamma * self.spill.share * self.share_of_w))
+        return self.Q + 2 * np.pad(form, (0, len(self.Q) - len(form)))
 
     def spare(self, alpha: float, gamma: float) -> float:
         return 2 * alpha - alpha**2 / gamma * self.loads[0] - gamma * self.loads[1]
@@ -60,7 +86,7 @@ class Inequality:
         form, size = np.zeros_like(self.Q), np.zeros_like(self.Q)
         form[:k], size[:k] = P @ self.F + W @ self.G, abs(P) @ abs(self.F) + abs(W) @ abs(self.G)
         form = -(form + form.T + self.constant(alpha, gamma))
-        size = size + size.T + alpha * abs(self.Q) + abs(self.Z).T @ abs(self.Z) / gamma
+        size = size + size.T + alpha * (abs(self.Q) + abs(self.folded(alpha, gamma) - self.Q)) + abs(self.Z).T @ abs(self.Z) / gamma
         size += gamma * (abs(self.leak) + np.diag(self.cost))
         if not (np.isfinite(size).all() and (np.diag(form) > 0).all() and spare > 0 and self.share_of_w > 0):
             return -np.inf

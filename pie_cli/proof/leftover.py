@@ -1,7 +1,7 @@
 """The part of the energy that J leaves out: what the fits miss of the coefficients, and the reserve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,11 +26,20 @@ class Product:
 
 def on_modes(products: Sequence[Product], Phi: Array, axes: Axes) -> tuple[Block, Array]:
     """n and G such that their sum is `U(u, u) = U(ρ, ρ) + cᵀn(u) − cᵀGc`, whatever c is in `ρ = u − Φc`."""
-    readings, G, degree = [], np.zeros((len(Phi), len(Phi))), degrees_of(Phi, axes)[0]
+    sides = [side for each in products for side in (each, replace(each, first=each.second, second=each.first))]
+    readings = [_reading(side, Phi, axes) for side in sides]
+    return Block("the rest of the energy", len(Phi), readings), products_matrix(products, Phi, axes)
+
+
+def products_matrix(products: Sequence[Product], Phi: Array, axes: Axes) -> Array:
+    """Their sum, on each pair of the functions."""
+    G = np.zeros((len(Phi), len(Phi)))
     for each in products:
-        for (state, *order), (other, *other_order) in ((each.first, each.second), (each.second, each.first)):
-            term = Term(other, each.weight, tuple(other_order), each.places)
-            readings.append(Reading(term, traced(derivative(Phi[:, state], axes, order), term, axes)))
-        last = readings[-1]
-        G += applied(last, axes, (True,) * len(axes), degree) @ Phi[:, last.term.operand].reshape(len(Phi), -1).T
-    return Block("the rest of the energy", len(Phi), readings), G
+        rows = applied(_reading(each, Phi, axes), axes, (True,) * len(axes), degrees_of(Phi, axes)[0])
+        G += rows @ Phi[:, each.second[0]].reshape(len(Phi), -1).T
+    return G
+
+
+def _reading(product: Product, Phi: Array, axes: Axes) -> Reading:
+    term = Term(product.second[0], product.weight, product.second[1:], product.places)
+    return Reading(term, traced(derivative(Phi[:, product.first[0]], axes, product.first[1:]), term, axes))

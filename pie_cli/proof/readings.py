@@ -17,7 +17,7 @@ from pie_cli.algebra.series import Extent, along, domain_of, outer, shape_of, sl
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Equation, Place, Signal, Term
 from pie_cli.model.weights import Shape, Weight, polynomial_degree
-from pie_cli.proof.shapes import panels_of
+from pie_cli.proof.pieces import panels_of
 
 
 def rules_for(axes: Axes, places: Sequence[Place], degree: int, has_shape: bool) -> tuple[Rule, ...]:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from pie_cli.algebra.axis import Axes
 from pie_cli.model.signals import Order, Place, replaced
 from pie_cli.proof.coordinates import Component
+from pie_cli.proof.leftover import Product
 from pie_cli.proof.storage import Storage
 
 
@@ -26,6 +27,16 @@ class Reserve:
         start, end = (at, hi) if at - lo < hi - at else (max(lo, at / 2) if axis.power else lo, at)
         s, least = (self.weights[slope] / self.weights[component]) ** 0.5, float(axis.density(start))
         return {component: (1 / float(end - start) + 1 / s) / least, slope: s / least}
+
+    def covering(self, products: Sequence[Product], bounds: Sequence[float]) -> "Reserve":
+        """With enough added to outweigh products whose weights have these bounds: `2|fh| ≤ s f² + h²/s`."""
+        weights = dict(self.weights)
+        for each, bound in zip(products, bounds, strict=True):
+            s = (self.weights[each.first] / self.weights[each.second]) ** 0.5
+            for component, amount in ((each.first, s / 2), (each.second, 1 / (2 * s))):
+                for k, share in self.shares(component, each.places).items():
+                    weights[k] += bound * amount * share
+        return Reserve(self.axes, weights)
 
     def load(self, component: Component, places: Sequence[Place]) -> float:
         """`‖ξ_k(ρ) there‖²` is at most this times `‖ρ‖²_d`."""

@@ -12,17 +12,19 @@ from pie_cli.algebra.series import at_degree, measure_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import Pairing
-from pie_cli.proof.shapes import weight_bound
+from pie_cli.proof.pieces import weight_bound
 from pie_cli.proof.coordinates import Component, Where
 from pie_cli.proof.energy import where_of
 from pie_cli.proof.factored import Factored
 from pie_cli.proof.functionals import traced
+from pie_cli.proof.inequality import Spill
+from pie_cli.proof.rounding import GRAM_SHARE
 
 
 def spill(
     pde: PDE, forcing: Sequence[Pairing], bound: Factored, tests: Array, c: Array, seen: Array, reaches_modes: bool
-) -> tuple[Array, float]:
-    """h and κ with `‖B*𝒦ρ‖ ≤ |hζ| + κ (the energy beyond ζ)^½`.
+) -> Spill | None:
+    """On ζ, from a matrix N with `‖B*𝒦ρ‖ ≤ |N (Rᵀy, e)|`.
 
     `tests` is `𝒦Φ/m`. On `(Rᵀy, e)`, c has the rows `c`, and ζ is the part along the orthonormal columns `seen`.
     """
@@ -40,7 +42,7 @@ def spill(
                 of_u[-1][:, y.slices[state]] += factor * y.rows((state, *order), where).toarray()
                 tails[equation] += factor**2 * _tail_share(bound, (state, *order), where)
     if not of_u:
-        return np.zeros((0, seen.shape[1])), 0.0
+        return None
     # Where Ω is diagonal, each equation has tails of its own.
     tail = tails.max() if np.count_nonzero(storage.omega) == len(tails) else tails.sum()
 
@@ -54,8 +56,9 @@ def spill(
     N = np.vstack([of_rho, np.sqrt(tail) * e])
     inside = N @ seen
     N -= inside @ seen.T
-    largest = linalg.eigvalsh(N @ N.T, subset_by_index=(len(N) - 1,) * 2)[0]
-    return linalg.qr(inside, mode="economic")[1], float(np.sqrt(max(largest, tail) * (1 + 1e-9)))
+    values, vectors = linalg.eigh(N @ N.T, driver="evd")
+    values = (values + GRAM_SHARE * len(N) * values[-1]) / (1 - bound.rounding)
+    return Spill(vectors.T @ inside, values, max(values[-1], tail / (1 - bound.rounding)))
 
 
 def _reaches(pde: PDE, forcing: Sequence[Pairing]) -> dict[tuple[int, Term], float]:

@@ -50,7 +50,7 @@ class Scope(Names):
 
     def linear(self, tree: Syntax) -> Linear:
         value = self._linear(tree)
-        if not value.weights and isinstance(value.free, Call) and tree.kind in ("call", "^", "*"):
+        if not value.weights and isinstance(value.free, Call) and tree.kind in ("call", "^", "*", value.free.name):
             self.texts.setdefault(value.free, tree.text)
         return value
 
@@ -67,12 +67,25 @@ class Scope(Names):
             case "+":
                 return total([self.linear(part) for part in tree.parts])
             case "negative":
-                return self.linear(tree.parts[0]).times(MINUS_ONE)
+                value = self.linear(tree.parts[0])
+                for weight in value.weights.values():
+                    if isinstance(weight, Call) and weight.name == "*" and weight in self.texts:
+                        self.texts.setdefault(scalars.multiply(MINUS_ONE, weight), f"-{self.texts[weight]}")
+                return value.times(MINUS_ONE)
             case "*":
-                return self._product([self._factor(part, tree) for part in tree.parts], tree)
+                factors = [self._factor(part, tree) for part in tree.parts]
+                self._remember([pair for pair in zip(tree.parts, factors, strict=True) if not pair[1].weights], tree)
+                return self._product(factors, tree)
             case "^":
                 return _computed("^", [self.coefficient(part, tree) for part in tree.parts], tree)
         raise SpecError(f"{quoted(tree.text)} has a comma where one value belongs; a decimal is written 0.5")
+
+    def _remember(self, factors: list[tuple[Syntax, Linear]], tree: Syntax) -> None:
+        """The text of a term without its state, disturbance or input."""
+        weight = scalars.multiply(*(value.free for _, value in factors))
+        if isinstance(weight, Call) and weight.name == "*" and len(factors) < len(tree.parts):
+            text = "".join(_factor_text(part) for part, _ in factors)
+            self.texts.setdefault(weight, text[1:] if text[0] == "*" else f"1{text}")
 
     def _factor(self, part: Syntax, tree: Syntax) -> Linear:
         if part.kind == "reciprocal":
@@ -187,6 +200,12 @@ class Scope(Names):
             if stem:
                 return SpecError(f"unknown {what} {quoted(name)}: the axes are {' and '.join(self.axis_names)}")
         return SpecError(unknown(what, name, known))
+
+
+def _factor_text(part: Syntax) -> str:
+    """With the sign that joins it to the others."""
+    sign, inner = ("/", part.parts[0]) if part.kind == "reciprocal" else ("*", part)
+    return f"{sign}({inner.text})" if inner.kind in ("+", "*") else sign + inner.text
 
 
 def _argument(tree: Syntax) -> Syntax:

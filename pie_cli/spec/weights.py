@@ -55,7 +55,7 @@ class WeightReader:
         except SpecError as error:
             raise SpecError(error.cause + geometry_advice(self.names) * divides_by_x(scalar)) from None
         if (relative := _relative_error(panels, self.domain)) > _NOTABLE:
-            self.errors[shape.label] = relative
+            self.errors[shape.label] = max(relative, self.errors.get(shape.label, 0))
         return shape
 
     def capacity(self, scalar: Scalar, written: Scalar, state: str) -> tuple[Weight, int]:
@@ -84,14 +84,15 @@ class WeightReader:
         if not isinstance(term.weight, Shape) or sum(term.order) < 2:
             return
         label, names = term.weight.label, self.names
-        what = f"the coefficient {quoted(label)} of `{derivative_text(names.states[term.operand], term.order, names.axes)}`"
+        derivative = derivative_text(names.states[term.operand], term.order, names.axes)
+        what = f"the coefficient {quoted(label)} of `{derivative}`"
         for k in np.flatnonzero(term.order):
             name = names.axes[k].name
             try:
                 if (own := slope(term.weight.scalar, "xy"[k], names.budget)) != 0:
                     self._panels(own, f"({label})_{name}")
             except SpecError as error:
-                raise SpecError(f"{what} must have a bounded slope along {name}, but {error.cause}") from None
+                raise SpecError(f"{what} must have a bounded slope along {name}: {error.cause}") from None
 
     def is_never_zero(self, scalar: Scalar) -> bool:
         return bool(self._sign(scalar)) if is_polynomial(scalar) else self._is_positive(Call("Abs", (scalar,)))

@@ -9,7 +9,7 @@ import numpy as np
 from flint import arb
 
 from pie_cli.proof.enclosure.expressions import Corners, Expression
-from pie_cli.proof.enclosure.ranges import surveyed
+from pie_cli.proof.enclosure.ranges import Undefined, surveyed
 
 
 def values_on(expression: Expression, box: Corners, points: Mapping[int, Any]) -> Any:
@@ -31,7 +31,10 @@ def over(expression: Expression, box: Corners) -> arb:
     """One ball for all of its values."""
     if expression.name == "number":
         return arb(expression.value)
-    lo, hi = surveyed(expression, box)[1]
+    try:
+        lo, hi = surveyed(expression, box)[1]
+    except Undefined:
+        return arb.nan()
     return lo.union(hi)
 
 

@@ -41,9 +41,7 @@ class Decay:
 
     def degree_for(self, error: float) -> int:
         """The least that does, or else the highest."""
-        needed = [
-            (math.log(4 / (rho - 1)) + math.log(M + 1e-300) - math.log(error)) / math.log(rho) for rho, M in self.bounds
-        ]
+        needed = [(math.log(4 / (rho - 1) * M + 1e-300) - math.log(error)) / math.log(rho) for rho, M in self.bounds]
         return max(0, math.ceil(min([DEGREE, self.degree, *needed])))
 
 
@@ -83,8 +81,13 @@ def _rectangle(rho: int) -> acb:
     return acb(arb(0, fmpq(rho**2 + 1, 2 * rho)), arb(0, fmpq(rho**2 - 1, 2 * rho)))
 
 
-def _around(expression: Expression, box: Corners, axis: int, z: acb, known: dict[Expression, acb]) -> acb:
-    """The values where one variable is in `z`, on the scale on which its interval is [−1, 1]."""
+def _around(
+    expression: Expression, box: Corners, axis: int, z: acb, known: dict[Expression, acb], is_inner: bool = False
+) -> acb:
+    """The values where one variable is in `z`, on the scale on which its interval is [−1, 1].
+
+    `known` keeps the parts that lack that variable. `is_inner` tells that this is a part of a polynomial.
+    """
     name = expression.name
     if axis not in expression.axes:
         if expression not in known:
@@ -96,7 +99,7 @@ def _around(expression: Expression, box: Corners, axis: int, z: acb, known: dict
     elif name in KINKS:
         raise _Singular
     else:
-        parts = [_around(part, box, axis, z, known) for part in expression.parts]
+        parts = [_around(part, box, axis, z, known, bool(expression.degrees)) for part in expression.parts]
         if name in _ANALYTIC and not _ANALYTIC[name](parts[0]):
             raise _Singular
         if name in ("+", "*"):
@@ -105,7 +108,7 @@ def _around(expression: Expression, box: Corners, axis: int, z: acb, known: dict
             value = whole_power(1 / parts[0] if expression.value < 0 else parts[0], abs(int(expression.value)), _square)
         else:
             value = (parts[0].log() * parts[1]).exp() if name == "^" else getattr(parts[0], name)()
-        if name == "+" and expression.degrees and has_repeats(expression):
+        if expression.degrees and not is_inner and has_repeats(expression):
             value = min(value, _centred(expression, box, axis, z), key=acb.rad)
     if not value.is_finite():
         raise _Singular
@@ -114,9 +117,8 @@ def _around(expression: Expression, box: Corners, axis: int, z: acb, known: dict
 
 def _square(z: acb) -> acb:
     """A ball times itself would lose the sign of a square."""
-    a, b = (
-        (part.abs_lower() * part.abs_lower()).union(part.abs_upper() * part.abs_upper()) for part in (z.real, z.imag)
-    )
+    ends = ((part.abs_lower(), part.abs_upper()) for part in (z.real, z.imag))
+    a, b = ((least * least).union(most * most) for least, most in ends)
     return acb(a - b, 2 * z.real * z.imag)
 
 

@@ -17,8 +17,8 @@ Corners: TypeAlias = tuple[tuple[fmpq, fmpq], ...]
 
 #: The functions that are analytic only where the sign of their argument is known.
 KINKS = ("Abs", "sign", "Heaviside", "Min", "Max")
-#: Past this total degree, a polynomial is taken like any other function.
-_DEGREE = 64
+#: Past this total degree, or these digits, a polynomial is taken like any other function.
+_DEGREE, _BITS = 64, 20_000
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -35,6 +35,8 @@ class Expression:
     #: The operations in one evaluation.
     size: int = 1
     has_kinks: bool = False
+    #: About the length of a polynomial's coefficients.
+    bits: int = 0
 
 
 VARIABLES = tuple(Expression(letter, axes=frozenset([k]), degrees=(1 - k, k)) for k, letter in enumerate("xy"))
@@ -48,7 +50,7 @@ def expression_of(scalar: Scalar) -> Expression:
 
 @lru_cache(maxsize=4096)
 def number(value: fmpq) -> Expression:
-    return Expression("number", value=value, size=1 + value.height_bits() // 200)
+    return Expression("number", value=value, bits=value.height_bits())
 
 
 ZERO, HALF, ONE, MINUS_ONE = (number(fmpq(*pair)) for pair in ((0, 1), (1, 2), (1, 1), (-1, 1)))
@@ -70,7 +72,9 @@ def made(name: str, *parts: Expression) -> Expression:
     axes = frozenset().union(*(part.axes for part in parts))
     size = len(parts) + sum(part.size for part in parts) + 2 * whole.p.bit_length()
     has_kinks = name in KINKS or any(part.has_kinks for part in parts)
-    return Expression(name, parts, whole, axes, _degrees(name, parts, int(whole)), size, has_kinks)
+    bits = sum(part.bits for part in parts) * (min(abs(int(whole)), _DEGREE) or 1)
+    degrees = _degrees(name, parts, int(whole)) if bits <= _BITS else None
+    return Expression(name, parts, whole, axes, degrees, size, has_kinks, bits)
 
 
 def with_parts(expression: Expression, parts: tuple[Expression, ...]) -> Expression:
@@ -95,8 +99,6 @@ def _degrees(name: str, parts: tuple[Expression, ...], whole: int) -> tuple[int,
     each = [part.degrees for part in parts if part.degrees]
     if name not in ("+", "*", "power") or len(each) < len(parts) or not 0 <= whole <= _DEGREE:
         return None
-    if name == "power" and not parts[0].axes:  # Powers of powers of a number would have too many digits.
-        return (0, 0) if parts[0].name == "number" else None
     x, y = ({"+": max(along), "*": sum(along), "power": whole * along[0]}[name] for along in zip(*each, strict=True))
     return (x, y) if x + y <= _DEGREE else None
 

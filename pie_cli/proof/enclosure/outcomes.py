@@ -30,6 +30,7 @@ class Refusal:
 
 def _middle(own: Interval, whole: Interval) -> str:
     length = whole[1] - whole[0]
-    value = whole[0] + length * round(Fraction(sum(own) / 2 - whole[0]) / length, 20)
-    digits = 4 + int(math.log10(max(1, abs(value) / length)))
-    return f"{float(value) * (abs(value) > length / 10**19):.{min(digits, 17)}g}".replace("-0", "0", value == 0)
+    middle = (own[0] + own[1]) / 2
+    value = middle if abs(middle) > length / 10**20 else Fraction(0)
+    digits = 4 + int(math.log10(max(1.0, float(abs(value) / length))))
+    return f"{float(value):.{min(digits, 17)}g}"

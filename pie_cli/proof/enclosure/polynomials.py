@@ -11,8 +11,8 @@ from pie_cli.proof.enclosure.expressions import VARIABLES, Corners, Expression, 
 Exact: TypeAlias = tuple[fmpq, fmpq]
 
 _RING = fmpq_mpoly_ctx.get(("x", "y"))
-#: The most terms of a polynomial that is factored.
-_FACTORED = 100
+#: A polynomial with more terms or digits is factored only as far as it is written as a product.
+_TERMS, _BITS = 100, 4_000
 
 
 def exact_range(polynomial: Expression, box: Corners) -> Exact:
@@ -90,7 +90,7 @@ def _centred(polynomial: Expression, box: Corners) -> Exact:
 @lru_cache(maxsize=4096)
 def _factors(polynomial: Expression) -> tuple[fmpq, list[tuple[Any, int]]]:
     whole = expanded(polynomial)
-    if len(whole) <= _FACTORED and polynomial.size <= 10 * _FACTORED:
+    if whole.total_degree() <= 1 or (len(whole) <= _TERMS and polynomial.bits <= _BITS):
         return whole.factor()
     if polynomial.name == "+":
         return fmpq(1), [(whole, 1)]
@@ -116,13 +116,3 @@ def _factored(polynomial: Expression) -> Expression:
     if [n for _, n in factors] == [1] or any(factor.is_zero() for factor, _ in factors):
         return polynomial
     return made("*", number(content), *(power(written(factor), n) for factor, n in factors))
-
-
-@lru_cache(maxsize=4096)
-def cost_of(expression: Expression) -> int:
-    """The steps in one range of any expression. Centring a polynomial makes each of its terms into many."""
-    if not expression.degrees:
-        return 6 + sum(map(cost_of, expression.parts))
-    x, y = expression.degrees
-    dense = (x + 1) * (y + 1) * (2 + (x + y) // 4) * (1 + expression.size // 200) + 20
-    return (expression.size + has_repeats(expression) * (expression.size + dense)) * (1 + (x + y) // 16)

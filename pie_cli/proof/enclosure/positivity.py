@@ -2,9 +2,9 @@
 
 from pie_cli import limits
 from pie_cli.algebra.panels import Box
+from pie_cli.proof.enclosure.costs import cost_on_box
 from pie_cli.proof.enclosure.expressions import Corners, Expression, corners_of
 from pie_cli.proof.enclosure.outcomes import Work
-from pie_cli.proof.enclosure.polynomials import cost_of
 from pie_cli.proof.enclosure.ranges import Undefined, surveyed
 from pie_cli.proof.enclosure.splitting import exact_cut, halves
 
@@ -14,7 +14,7 @@ def is_positive(expression: Expression, domain: Box, work: Work) -> bool:
     pending: list[tuple[Expression, Corners]] = [(expression, whole)]
     while pending:
         expression, box = pending.pop()
-        work.steps += 2 * cost_of(expression)
+        work.steps += 2 * cost_on_box(expression)
         try:
             expression, (lo, hi) = surveyed(expression, box)
             if lo > 0:

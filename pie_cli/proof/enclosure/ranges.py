@@ -69,7 +69,7 @@ def _branch(
     if name == "Abs":
         return (first, (lo, hi)) if lo >= 0 else (made("*", MINUS_ONE, first), _negated(lo, hi)) if hi <= 0 else None
     # A polynomial other than 0 vanishes almost nowhere. Any other argument must keep away from 0.
-    is_sparse = first.degrees and not is_zero(first)
+    is_sparse = bool(first.degrees) and not is_zero(first)
     above, below = lo > 0 or (is_sparse and lo >= 0), hi < 0 or (is_sparse and hi <= 0)
     if not (above or below or (lo.is_zero() and hi.is_zero())):
         return None
@@ -85,10 +85,10 @@ def _applied(expression: Expression, parts: tuple[Expression, ...], ranges: tupl
         return _hull(reduce(arb.__add__, lows))[0], _hull(reduce(arb.__add__, highs))[1]
     if name == "*":
         for other in ranges[1:]:
-            values = lo * other[0], lo * other[1], hi * other[0], hi * other[1]
-            if any(value.is_nan() for value in values):  # 0·∞. Were it 0, a slope could hide a jump.
+            corners = lo * other[0], lo * other[1], hi * other[0], hi * other[1]
+            if any(value.is_nan() for value in corners):  # 0·∞. Were it 0, a slope could hide a jump.
                 return None
-            lo, hi = _hull(*values)
+            lo, hi = _hull(*corners)
         return lo, hi
     if name == "power" or (name == "^" and parts[1].name == "number" and parts[1].value.q == 1):
         n = int(expression.value if name == "power" else parts[1].value)

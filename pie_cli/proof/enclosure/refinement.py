@@ -10,11 +10,11 @@ from flint import fmpq
 from pie_cli import limits
 from pie_cli.algebra.panels import Box, Panels
 from pie_cli.proof.enclosure.cells import Cell, cell_on, decays_of, degrees_for, panel_on, truncation
+from pie_cli.proof.enclosure.costs import cost_at_point, cost_on_box
 from pie_cli.proof.enclosure.ellipses import DEGREE, Decay
 from pie_cli.proof.enclosure.expressions import Corners, Expression, box_of, corners_of
 from pie_cli.proof.enclosure.joining import joined
 from pie_cli.proof.enclosure.outcomes import Refusal, Work
-from pie_cli.proof.enclosure.polynomials import cost_of
 from pie_cli.proof.enclosure.splitting import exact_cut, halves, steepest_axes
 
 #: The error aimed for, relative to the function's size, and the L1 error past which an enclosure is of no use.
@@ -23,6 +23,7 @@ _TARGET, _USELESS = 3e-14, 0.25
 _THINNEST, _THIN = 2.0**-100, 2.0**-20
 #: No error below this is worth a box.
 _NOTHING = 1e-200
+_LIMITS = f"within the limits of {limits.PANELS:,} panels and {limits.ENCLOSURE_STEPS:,} steps"
 
 
 @dataclass(eq=False)
@@ -62,10 +63,8 @@ def refined(expression: Expression, domain: Box, work: Work) -> Panels | Refusal
     whole, scale = corners_of(domain), _Scale()
     leaves = [_leaf(expression, whole, whole, scale, work)]
     while True:
-        for leaf in [leaf for leaf in leaves if leaf.error == math.inf]:
-            leaves.remove(leaf)
-            if refusal := _bounded(leaf, leaves, whole, scale, work):
-                return refusal
+        if refusal := _bound(leaves, whole, scale, work):
+            return refusal
         scale = _scale_of(leaves)
         unmet = [leaf for leaf in leaves if not (leaf.is_final or scale.is_met(leaf))]
         worst = nlargest(min(8 + len(leaves) // 4, limits.PANELS - len(leaves)), unmet, key=_loss)
@@ -82,23 +81,23 @@ def refined(expression: Expression, domain: Box, work: Work) -> Panels | Refusal
         leaves = [child for leaf in leaves for child in children.get(leaf, [leaf])]
 
 
-def _bounded(leaf: _Leaf, leaves: list[_Leaf], whole: Corners, scale: _Scale, work: Work) -> Refusal | None:
-    """Add to `leaves` a partition of this one on which the function has bounds. Depth first, to find a pole soon."""
-    pending = [leaf]
+def _bound(leaves: list[_Leaf], whole: Corners, scale: _Scale, work: Work) -> Refusal | None:
+    """Split, in place, those on which the function has no bound. Depth first, to find a pole soon."""
+    pending = [leaf for leaf in reversed(leaves) if leaf.error == math.inf]
+    leaves[:] = [leaf for leaf in leaves if leaf.error < math.inf]
+    owed = sum(leaf.owed for leaf in leaves)
     while pending:
         leaf = pending.pop()
         if leaf.error < math.inf:
             leaves.append(leaf)
+            owed += leaf.owed
         elif leaf.is_final:
             return Refusal("is not finite, or not real, at {place}", box_of(leaf.cell.box))
-        elif work.steps > limits.ENCLOSURE_STEPS or len(leaves) + len(pending) + 2 > limits.PANELS:
+        elif work.steps + owed > limits.ENCLOSURE_STEPS or len(leaves) + len(pending) + 2 > limits.PANELS:
             return Refusal(f"could not be proved finite and real near {{place}}, {_LIMITS}", box_of(leaf.cell.box))
         else:
             pending += reversed(_split(leaf, whole, scale, work))
     return None
-
-
-_LIMITS = f"within the limits of {limits.PANELS:,} panels and {limits.ENCLOSURE_STEPS:,} steps"
 
 
 def _loss(leaf: _Leaf) -> float:
@@ -114,8 +113,8 @@ def _leaf(expression: Expression, box: Corners, whole: Corners, scale: _Scale, w
     cell = cell_on(expression, box)
     shares = [max(float((hi - lo) / (b - a)), 1e-150) for (lo, hi), (a, b) in zip(box, whole, strict=True)]
     leaf = _Leaf(cell, shares, math.prod(shares), max(0, abs(cell.middle) - cell.spread), error=cell.spread)
-    work.steps += 25 + cost_of(expression)
-    expression, cost = cell.expression, cost_of(cell.expression)
+    work.steps += 50 + 2 * cost_on_box(expression)
+    expression, cost = cell.expression, cost_on_box(cell.expression)
     leaf.cut = exact_cut(expression, box)
     if leaf.error == math.inf or leaf.error <= scale.allowed(leaf) * 1e-3 or leaf.cut:
         return leaf
@@ -128,7 +127,7 @@ def _leaf(expression: Expression, box: Corners, whole: Corners, scale: _Scale, w
     work.steps += cost + sum(10 + cost * (1 + len(decay.bounds)) for decay in decays.values())
     work.steps += 2 * cost * len(expression.axes - set(decays))
     leaf.decays, least = decays, truncation(decays, dict.fromkeys(decays, DEGREE))
-    steps = 60 + math.prod(n + 1 for n in degrees_for(decays, error).values()) * (3 + expression.size // 8)
+    steps = 60 + math.prod(n + 1 for n in degrees_for(decays, error).values()) * cost_at_point(expression)
     if len(decays) == len(expression.axes):
         leaf.error, leaf.owed = min(leaf.error, least), steps * (least < leaf.error)
     elif decays and min(shares[k] for k in expression.axes - set(decays)) <= _THIN:
@@ -150,7 +149,7 @@ def _split(leaf: _Leaf, whole: Corners, scale: _Scale, work: Work) -> list[_Leaf
         axes = set(cell.expression.axes) - set(errors)
     else:
         axes = steepest_axes(cell.expression, cell.box)
-        work.steps += 2 * cost_of(cell.expression)
+        work.steps += 3 * cost_on_box(cell.expression)
     axes = {k for k in axes if leaf.shares[k] > _THINNEST}
     if not (axes or leaf.cut):
         leaf.is_final = True
@@ -172,7 +171,7 @@ def _finished(leaves: list[_Leaf], unmet: list[_Leaf], scale: _Scale, work: Work
     losses = shares * [error for _, error in panels]
     norm = shares @ [max(abs(series[0, 0]), np.abs(series).sum() / 4) for series, _ in panels]
     if not losses.sum() <= _USELESS * norm + 1e3 * scale.noise:
-        cause = f"changes too fast near {{place}}: no useful bound on its error is proved {_LIMITS}"
+        cause = f"is too rough near {{place}}: no useful bound on its error is proved {_LIMITS}"
         return Refusal(cause, box_of(leaves[int(losses.argmax())].cell.box))
     boxes, series, errors = joined([(leaf.cell.box, *panel) for leaf, panel in zip(leaves, panels, strict=True)])
     return Panels(list(map(box_of, boxes)), [each[:, 0] if len(boxes[0]) == 1 else each for each in series], errors)

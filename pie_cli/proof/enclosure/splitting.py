@@ -26,7 +26,7 @@ def steepest_axes(expression: Expression, box: Corners) -> set[int]:
         each.parts[0] for each in walk(expression) if each.name not in ("+", "*") and not each.degrees
     ]
     axes: set[int] = set()
-    for argument in arguments[:8]:
+    for argument in arguments[:4]:
         if len(argument.axes) < 2:
             axes |= argument.axes
         else:

@@ -13,8 +13,9 @@ from pie_cli.model.weights import Shape
 from pie_cli.proof.charges import Charge
 from pie_cli.proof.coordinates import components
 from pie_cli.proof.inequality import Inequality
+from pie_cli.proof.pieces import FIT_DEGREE
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.shapes import error_bound, fit, weight_bound
+from pie_cli.proof.pieces import error_bound, fit, weight_bound
 from pie_cli.proof.storage import Storage
 
 #: The reserve's share of the energy: where all errors are near rounding, and where a shape has a rim or a crease.
@@ -26,7 +27,7 @@ def fit_degree_for(pde: PDE, storage: Storage, tolerance: float = 1e-5) -> int:
     degrees = [0]
     for shape in {each.term.weight for each in storage.form(pde).states if isinstance(each.term.weight, Shape)}:
         misses, size = {}, weight_bound(shape, pde.axes)
-        for degree in (2, 4, 6, 8, 12, 16, limits.FIT_DEGREE):
+        for degree in (2, 4, 6, 8, 12, 16, FIT_DEGREE):
             misses[degree] = weight_bound(fit(shape, pde.axes, degree), pde.axes)
             if misses[degree] <= tolerance * size or (degree >= 12 and misses[degree] > misses[4] / 2):
                 break

@@ -19,7 +19,7 @@ from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_wei
 from pie_cli.proof.coordinates import components, count_moments
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.shapes import fitted
+from pie_cli.proof.pieces import error_bound, fitted
 from pie_cli.proof.storage import Storage, alike, robin_feed
 from pie_cli.synthesis.moments.allowances import fit_degree_for, reserve_for, reserve_share, roughest
 
@@ -64,7 +64,9 @@ def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Ellipt
     best = max(found, key=lambda each: each.strength)
     if best.strength >= 1e-6:
         reserve = reserve_for(pde, order, best.strength * best.diagonal, reserve_share(pde, best.storage))
-        best = _measured(pde, best.storage, best.fit_degree, reserve)
+        # A coefficient's own error needs several times its size, on the test and on the state.
+        errors = [4 * error_bound(each.weight, pde.axes) for each in best.energy.leftover]
+        best = _measured(pde, best.storage, best.fit_degree, reserve.covering(best.energy.leftover, errors))
     if best.strength < 1e-6:
         raise NotApplicable(
             "the second derivatives are not uniformly elliptic"

@@ -33,6 +33,8 @@ _DEGREES = {
     1: ((14, limits.STATES), (26, limits.STATES), (44, 16)),
     2: ((10, limits.STATES), (14, 10), (20, 2), (28, 1)),
 }
+#: This close to the best, a degree beyond the second is not worth its time.
+_NEAR = 6e-4
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,8 @@ def _with_storage(
                 least, modes = candidate.gamma, len(candidate.compressed.Phi)
             yield candidate
         is_behind = rival is not None and least - task.best > 2 * (rival.gamma - task.best)
-        if is_behind or (step and not least - task.best < 0.85 * (before - task.best)):
+        is_near = step and task.settings.gamma is None and least <= task.best * (1 + _NEAR)
+        if is_behind or is_near or (step and not least - task.best < 0.85 * (before - task.best)):
             return
 
 
@@ -120,7 +123,7 @@ def _candidates(
     storage = elliptic.storage
     M, K, shifts = low_degree(elliptic, pde, degree + (4 if len(pde.states) < 4 else 2))
     y = Coordinates(pde, storage.order, K)
-    modes = ranked_modes(pde, storage, degree, task.settings.modes or limits.MODES // 2)
+    modes = ranked_modes(pde, storage, degree, task.settings.modes or limits.MODES // 2, elliptic.energy.leftover)
     if (factored := _factor(pde, elliptic, y, shifts, M, modes)) is None:
         return
     bound, lifts = factored

@@ -1,5 +1,6 @@
 """The modes Φ and the sensors' tests Ψ, in the order of their use."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from math import prod
@@ -13,6 +14,8 @@ from pie_cli.model.pde import PDE
 from pie_cli.numerics.galerkin import on_basis
 from pie_cli.numerics.operators import axis_bases
 from pie_cli.numerics.reduction import compressed
+from pie_cli.model.weights import Shape
+from pie_cli.proof.leftover import Product, products_matrix
 from pie_cli.proof.storage import Storage
 
 #: The resolvents' shifts above the plant's growth, in units of its rate.
@@ -36,15 +39,18 @@ class Modes:
     rate: float
 
 
-def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int) -> Modes:
-    """The lowest eigenfunctions, then the principal components of the responses to w, z and q."""
+def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int, leftover: Sequence[Product]) -> Modes:
+    """The lowest eigenfunctions of the energy that J keeps, then the principal components of the responses."""
     n, shape = len(pde.states), (-1, len(pde.states), *shape_of(pde.axes, degree))
     basis = _orthonormal_basis(pde, storage, degree)
     tests = storage.tests(basis.T.reshape(shape), pde.axes).reshape(basis.shape[1], -1)
     plant = on_basis(pde, basis, degree)
     A, B, C, Cq = tests @ plant.A, tests @ plant.B, plant.C, plant.Cq
 
-    energies, vectors = linalg.eigh(-(A + A.T) / 2, driver="evd")
+    kept = -A
+    if any(isinstance(each.weight, Shape) for each in leftover):  # Else it is next to nothing.
+        kept = kept - products_matrix(leftover, basis.T.reshape(shape), pde.axes)
+    energies, vectors = linalg.eigh((kept + kept.T) / 2, driver="evd")
     rate = float(max(energies[3 * n] - energies[0], 1e-6 * abs(energies[0])) / 4)
     low = max(1, int((energies < rate / 2).sum()))
     stiffness = np.sqrt(1 + (energies[low:] - energies[0]) / rate)[:, None]

@@ -35,7 +35,7 @@ def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point 
     change, F = change * speeds, F * speeds
     G = inequality.G @ change
     unseen = linalg.qr((G / np.maximum(linalg.norm(G, axis=1), 1e-300)[:, None]).T)[0][:, len(G) :]
-    of_alpha, fixed = (change.T @ each @ change for each in (alpha * inequality.Q, inequality.constant(0, gamma)))
+    of_alpha, fixed = (change.T @ each @ change for each in (alpha * inequality.folded(alpha, gamma), inequality.constant(0, gamma)))
 
     i, j = np.triu_indices(k)
     units = np.zeros((len(i), k, k))
@@ -49,8 +49,9 @@ def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point 
 
     # Where c is zero, the form is `−I + (α/α_start − 1) of_alpha`, which only bounds α.
     slopes = linalg.eigvalsh(of_alpha[k:, k:])
+    # A fold holds for every α up to its own.
     lowest = max(1 / _ALPHA_RANGE, 1 + 0.99 / min(slopes[0], -1e-9))
-    highest = min(_ALPHA_RANGE, 1 + 0.99 / max(slopes[-1], 1e-9))
+    highest = min(1 if inequality.spill else _ALPHA_RANGE, 1 + 0.99 / max(slopes[-1], 1e-9))
     constraints = [
         lmi(-unseen.T @ fixed @ unseen, -2 * flows, -unseen.T @ of_alpha @ unseen, 0),
         lmi(np.zeros((k, k)), units, 0, -np.diag(values / values[-1])),

@@ -58,6 +58,8 @@ def alphas(inequality: Inequality, gamma: float) -> list[float]:
     sources, outputs = linalg.norm(inequality.F[:, is_w]), linalg.norm(inequality.Z[:, :k])
     natural = (outputs or 1) / sources if sources else (outputs or 1) ** 2 / (gamma * inequality.energy[0, 0])
     highest = min(0.4 * gamma / feed if feed else np.inf, 1e6 * natural)
+    if (spill := inequality.spill) and spill.largest:
+        highest = min(highest, gamma * spill.share * inequality.share_of_w / spill.largest)
     highest = min(highest, 0.7 * gamma / inequality.loads[0]) if inequality.loads[0] else highest
     return [float(alpha) for alpha in highest * 0.2 ** np.arange(16) if alpha > lowest]
 

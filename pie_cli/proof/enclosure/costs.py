@@ -1,0 +1,41 @@
+"""The steps that an expression takes, each of about a microsecond."""
+
+from functools import lru_cache
+
+from flint import ctx
+
+from pie_cli.proof.enclosure.expressions import Expression
+from pie_cli.proof.enclosure.polynomials import has_repeats
+
+#: A function's steps at one point, where they are more than 1.
+_DEAR = {"erf": 12, "^": 4, "asin": 3, "acos": 3}
+
+
+def cost_on_box(expression: Expression) -> int:
+    """For one range, or one ellipse."""
+    return _on_box(expression) * (1 + ctx.prec // 320)
+
+
+def cost_at_point(expression: Expression) -> int:
+    """Of a grid."""
+    return (3 + _at_point(expression, expression.axes) // 4) * (1 + ctx.prec // 320)
+
+
+@lru_cache(maxsize=4096)
+def _on_box(expression: Expression) -> int:
+    if not expression.degrees:
+        own = 3 * (len(expression.parts) + _DEAR.get(expression.name, 1)) + 8 * expression.value.p.bit_length()
+        return own + sum(map(_on_box, expression.parts))
+    x, y = expression.degrees
+    centring = expression.size + (x + 1) * (y + 1) * (2 + (x + y) // 4) + 20
+    return (expression.size + has_repeats(expression) * centring) * (1 + (x + y) // 16 + expression.bits // 1500)
+
+
+@lru_cache(maxsize=4096)
+def _at_point(expression: Expression, axes: frozenset[int]) -> int:
+    """In quarter steps. A part that lacks an axis is worked out once for a whole line of the grid."""
+    if expression.axes != axes:
+        return _on_box(expression) // 4
+    name, parts = expression.name, expression.parts
+    own = len(parts) + 2 * expression.value.p.bit_length() if name in ("+", "*", "power") else 4 * _DEAR.get(name, 1)
+    return own * bool(parts) + sum(_at_point(part, axes) for part in parts)
