@@ -125,7 +125,7 @@ EXACT = [
     (TUBE, "r*T_t = (r*T_r)_r - T + w"),
     (CAN, "(2 + z)*T_t = div((1 + r + z)*grad(T)) + (lap(T) - T_zz)_z/1000"),
 ]
-FITTED = [
+SHAPED = [
     (ROD, "exp(x)*T_t = T_xx + w"),
     (ROD, "-exp(x)*T_t = -T_xx + sin(x)*heat + cos(x)"),
     (WIRE, "T_t = exp(r)*lap(T)"),
@@ -159,14 +159,16 @@ FITTED = [
 ]
 
 
-@pytest.mark.parametrize(("plant", "text"), EXACT + FITTED, ids=[text for _, text in EXACT + FITTED])
+@pytest.mark.parametrize(("plant", "text"), EXACT + SHAPED, ids=[text for _, text in EXACT + SHAPED])
 def test_an_equation_means_what_sympy_makes_of_it(plant, text):
     spec = read(plant, pde=[text])
-    assert bool(spec.fit_errors) == ((plant, text) in FITTED)
+    (row,) = spec.pde.dynamics
+    has_shapes = any(isinstance(weight, Shape) for weight in (row.capacity, *(term.weight for term in row.states)))
+    assert has_shapes == ((plant, text) in SHAPED) and not spec.fit_errors
     for point in ((1.1, 1.7), (1.9, 3.2)):
         point = point[: len(spec.pde.axes)]
         expected = rate_by_sympy(spec.pde, text, point)
-        assert rate(spec.pde, point) == pytest.approx(expected, rel=1e-7 if spec.fit_errors else 1e-11)
+        assert rate(spec.pde, point) == pytest.approx(expected, rel=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -283,11 +285,11 @@ def test_weights_that_vary_along_an_edge(text, beta, states, disturbances, input
     assert {(term.order, term.places) for terms in parts for term in terms} == {((0, 0), (2, None))}
 
 
-def test_on_an_edge_only_the_robin_coefficient_is_fitted():
+def test_shapes_on_an_edge():
     spec = read(PLATE, last="-(5 + y)*T_x(2, y) = exp(y)*T(2, y) - step(y - 2)*w")
     (robin,), (source,) = spec.pde.boundary.driven[0].value.states, spec.pde.boundary.driven[0].value.disturbances
-    assert at(robin.weight, spec.pde, (0, 3)) == pytest.approx(-np.exp(3) / 8, rel=1e-9) and len(spec.fit_errors) == 1
-    assert isinstance(source.weight, Shape) and source.weight.cuts == ((), (pytest.approx(2),))
+    assert at(robin.weight, spec.pde, (0, 3)) == pytest.approx(-np.exp(3) / 8, rel=1e-14) and not spec.fit_errors
+    assert isinstance(source.weight, Shape) and isinstance(robin.weight, Shape)
     assert at(source.weight, spec.pde, (0, 3)) == pytest.approx(1 / 8)
 
 
@@ -426,7 +428,15 @@ REFUSED = [
     (ROD, {"pde": ["T_t = lap(T)"], "parameters": {"lap": 1}}, "hides the operator"),
     (ROD, {"pde": ["T_t = T_xx + T_x/x"]}, "set `geometry: cylinder`"),
     (ROD, {"pde": ["x*T_t = (x*T_x)_x"]}, "set `geometry: cylinder`"),
-    (ROD, {"pde": ["T_t = T_xx + exp(-(1000*(x - 0.25))^2)*T"]}, "`exp(-(1000*(x - 0.25))^2)` is too rough"),
+    (ROD, {"pde": ["T_t = (1 + sqrt(x))*T_xx"]}, "`1 + sqrt(x)` of `T_xx` must have a bounded slope along x"),
+    (CAN, {"pde": ["T_t = lap(T) + step(z - 2)*T_zz"]}, "of `T_zz` must have a bounded slope along z: a jump"),
+    (PLATE, {"pde": ["T_t = lap(T) + step(y - 2)*T_xy"]}, "of `T_xy` must have a bounded slope along y"),
+    (ROD, {"pde": ["T_t = T_xx + (atan(1/(x - 1))*T)_x"]}, "is not finite, or not real, at x = 1"),
+    (CAN, {"pde": ["T_t = lap(T) - 2*log(z - 1)/pi*w"]}, "`-2*log(z - 1)/pi` is not finite, or not real, at z = 1"),
+    (ROD, {"pde": ["(1 - 2*exp(-(x - 0.3)^2/1e-12))*T_t = T_xx"]}, "of `T_t` must be positive on the whole domain"),
+    (ROD, {"pde": ["(1 + step(x^2 - 2))*T_t = T_xx"]}, "`1 + step(x^2 - 2)` of `T_t` is too rough"),
+    (ROD, {"pde": ["exp(-20*x)*T_t = T_xx"]}, "the limit for a capacity is 1e-10 of its least value"),
+    (PLATE, {"last": "sin(y)*T_x(2, y) = w"}, "must not vanish anywhere on the edge"),
     (ROD, {"pde": ["T_t = -T_x"], "boundary": ["T(0) = heat"]}, "pure transport"),
     (ROD, {"z": "T(1)/int(1)"}, "an integral where a coefficient belongs"),
     (ROD, {"z": "max(T)"}, "is not linear"),

@@ -47,7 +47,7 @@ EDITS = [
     ("r: 8", "r: sqrt(-1)", "not a finite real number"),
     ("r*u", "1/x*u", "is not finite, or not real, at x = 0"),
     ("+ w", "+ w/(x - 1/3)", "at x = 0.333"),
-    ("r*u", "abs(x - 0.3)*u", "too rough"),
+    ("u_xx", "(1 + step(x - 0.3))*u_xx", "`1 + step(x - 0.3)` of `u_xx` must have a bounded slope along x"),
     ("states:", "domain: {x: [1, 0]}\nstates:", ":3: domain.x: [1, 0] is empty"),
     ("q1: u(1, y)", "q1: u(2, y)", ":15: sensors.q1: `u(2, y)` is outside the rectangle: x = 2 is not in [0, 1]"),
     ("u_xx + u_yy", "-u_xx + u_yy", ":5: pde: the problem is ill-posed: waves along x"),

@@ -3,13 +3,12 @@
 import codecs
 from fractions import Fraction
 
-import numpy as np
 import pytest
 
-from pie_cli import api
+from pie_cli import api, limits
 from pie_cli.algebra.polynomial import constant
 from pie_cli.spec import describe
-from support import HEAT, edited, evaluate, spec
+from support import HEAT, edited, spec
 
 CLEAN = api.parse_spec(HEAT)
 CONDITIONS = HEAT[HEAT.index("boundary:") : HEAT.index("outputs:")]
@@ -75,23 +74,30 @@ def test_decimals_are_exact():
     assert spec("heat", "r=0.1 + 0.2").pde.coefficients[0, 0][0, 0] == constant(Fraction(3, 10))
 
 
-def test_a_coefficient_that_is_no_polynomial_is_fitted_and_the_error_is_stated():
-    fitted = spec("heat", "pde.u_t=u_xx + u_yy + exp(x)*cos(y)*u + w")
-    x, y = np.meshgrid(*[np.linspace(0, 1, 41)] * 2)
-    error = np.abs(evaluate(fitted.pde.coefficients[0, 0][0, 0], x, y) - np.exp(x) * np.cos(y)).max()
-    assert 0 < error <= 1.01 * fitted.fit_errors["exp(x)*cos(y)"] < 1e-8
-    assert "fitted" in fitted.warnings[0]
+@pytest.mark.parametrize(
+    "text", ["exp(x)*cos(y)", "abs(x - 0.3)", "step(x - 0.5)", "r*exp(-(1000*(x - 0.25))^2)/(pi*0.1^2)", "1/(1 + x)"]
+)
+def test_a_coefficient_that_is_no_polynomial_is_kept_as_written(text):
+    read = spec("heat", f"pde.u_t=u_xx + u_yy + {text}*u + w")
+    (weight,) = (term.weight for term in read.pde.dynamics[0].states if not any(term.order))
+    assert weight.label == text and not read.fit_errors and not read.warnings
 
 
-def test_a_narrow_spike_is_found_and_bounded():
-    shape = (
-        spec("heat", "pde.u_t=u_xx + u_yy + (1 + 50*exp(-((x - 0.3331)/0.0005)^2))*w")
-        .pde.dynamics[0]
-        .disturbances[0]
-        .weight
-    )
-    assert 51 <= shape.bound < 51.01 and shape.error < 1e-9
-    assert np.abs(np.array(shape.cuts[0]) - 0.3331).min() < 0.001
+def test_a_diffusivity_may_jump_along_the_other_axis_and_a_capacity_along_any():
+    read = spec("heat", "pde=(2 + step(x - 0.3))*u_t = (1 + step(y - 0.5))*u_xx + (1 + abs(y - 0.3))*u_yy + w")
+    assert "(step(x - 0.3) + 2)*u_t" in describe(read) and not read.warnings
+
+
+def test_a_large_error_is_stated():
+    disc = "step(0.04 - (x - 0.5)^2 - (y - 0.5)^2)"
+    read = spec("heat", f"pde.u_t=u_xx + u_yy + {disc}*w")
+    assert 0.01 < read.fit_errors[disc] < 0.1 and disc in read.warnings[0] and "charged to γ" in read.warnings[0]
+
+
+def test_a_whole_spec_has_a_budget_for_its_shapes(monkeypatch):
+    monkeypatch.setattr(limits, "SPEC_ENCLOSURE_STEPS", 10_000)
+    with pytest.raises(api.SpecError, match=r"outputs\.z\d+: enclosing this spec's functions takes more"):
+        spec("heat", *(f"outputs.z{k}=int(sin({k}*x + y)*u)" for k in range(20)))
 
 
 def test_the_model_as_understood():
