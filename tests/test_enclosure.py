@@ -18,11 +18,14 @@ from pie_cli.errors import SpecError
 from pie_cli.model.scalars import FUNCTIONS, Budget, Call
 from pie_cli.model.slopes import slope
 from pie_cli.proof import enclosure
-from pie_cli.proof.enclosure import enclose, is_positive_shape, steps_to_enclose
+from pie_cli.proof.enclosure import ellipses, enclose, is_positive_shape, steps_to_enclose
+from pie_cli.proof.enclosure.balls import over
 from pie_cli.proof.enclosure.cells import cell_on, decays_of, panel_on, truncation
 from pie_cli.proof.enclosure.ellipses import Decay, _rectangle
 from pie_cli.proof.enclosure.expressions import corners_of, expression_of, precision_for
 from pie_cli.proof.enclosure.interpolation import rounded_up
+from pie_cli.proof.enclosure.joining import joined
+from pie_cli.proof.enclosure.ranges import surveyed
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.syntax import parse
 
@@ -161,6 +164,7 @@ def test_a_narrow_feature_is_seen(text, peak, area):
         ("sign(((x - 0.3)*exp(y))^3)", 0.4),
         ("step(1e-40 - abs(x - 0.3))", 2e-40),
         ("step(max(x - 0.3, 0))", 0.85),
+        ("sign(max(x - 0.5, 0)^-1)", 1),
         ("step(x - x) + sign(y - y)", 0.5),
         ("step(x^2 - 2*x*y + y^2)", 1),
     ],
@@ -244,6 +248,7 @@ def test_a_function_that_is_zero_in_disguise():
         ("tanh(asin(2*x))", "r = 0.5"),
         ("step(x - 0.5)*log(x - 0.5)", "r = 0"),
         ("sin(1/max(x - 0.5, 0))", "r = 0.25"),
+        ("tanh(step(x - 0.5)/max(x - 0.5, 0))", "r = 0.25"),
         ("exp(1000*x)", "r = 0.2303"),
     ],
 )
@@ -343,6 +348,47 @@ def test_the_constants_of_the_theorem():
     assert truncation({0: decay, 1: decay}, {0: 20, 1: 2}) >= decay.error(20) + lebesgue * decay.error(2)
     assert rounded_up(flint.arb(2) ** -5000) > 0 and rounded_up(flint.arb(1, 1)) >= 2
     assert rounded_up(flint.arb.nan()) == math.inf
+
+
+@pytest.mark.parametrize("text", ["x/3", "exp(x)", "log(x/2)", "atan(-x)", "sin(x)", "2^x", "erf(x)", "erf(1/(x - 1))"])
+def test_the_ends_of_a_range_are_rounded_outwards(monkeypatch, text):
+    monkeypatch.setattr(flint.ctx, "prec", 12)
+    for k in range(1, 11):
+        own = ((Fraction(k, 16), Fraction(1)),)
+        lo, hi = map(float, surveyed(expression_of(scalar(text)), corners_of(own))[1])
+        assert all(lo <= value_of(scalar(text), [real(end) - mp.mpf(10) ** -50 * (end == 1)]) <= hi for end in own[0])
+
+
+def test_the_ends_of_a_ball_that_overflows_are_infinite():
+    tree = Call("^", (Call("exp", (Call("*", (Fraction(10**90), "x")),)), "x"))
+    assert surveyed(expression_of(Call("tanh", (Call("cosh", (tree,)),))), corners_of(LINE))[1][0] < 0.92
+    assert surveyed(expression_of(scalar("erf(1/x)")), corners_of(LINE))[1][1] == 1
+
+
+def test_the_bound_on_an_ellipse_holds_for_every_value_of_the_other_variable():
+    tree = scalar("exp(x - 9*y + x*y/9)")
+    for rho, M in ellipses.decay_along(expression_of(tree), corners_of(box(-1, 1, -1, 1)), 0).bounds:
+        ends = [value_of(tree, [sign * mp.mpf(rho + 1 / rho) / 2, -mp.one]) for sign in (1, -1)]
+        assert ends[0] - ends[1] <= 2 * M
+
+
+def test_the_bound_on_an_ellipse_reaches_the_corners_of_the_ball(monkeypatch):
+    monkeypatch.setattr(ellipses, "_around", lambda *_: flint.acb(flint.arb(9, 3), flint.arb(0, 4)))
+    assert all(M >= 5 for _, M in ellipses.decay_along(expression_of(scalar("exp(x)")), corners_of(LINE), 0).bounds)
+
+
+def test_no_ball_hides_a_pole_or_a_branch_cut():
+    """Across the cut of `atan`, FLINT gives a finite ball that holds both branches."""
+    for text, z in (("atan(x)", flint.acb(flint.arb(0, 0.1), 3)), ("1/x", flint.acb(flint.arb(0, 1)))):
+        with pytest.raises(ellipses._Singular):
+            ellipses._around(expression_of(scalar(text)), corners_of(box(-1, 1)), 0, z, {})
+    assert not over(expression_of(scalar("sqrt(x)")), corners_of(box(-1, 1))).is_finite()
+
+
+def test_only_equal_neighbours_are_joined():
+    panels = [(corners_of(box(k, k + 1)), np.ones((1, 1)), error) for k, error in enumerate((0, 0, 0.5))]
+    boxes, _, errors = joined(panels)
+    assert boxes == [corners_of(box(0, 2)), corners_of(box(2, 3))] and errors.tolist() == [0, 0.5]
 
 
 def random_tree(rng, depth):

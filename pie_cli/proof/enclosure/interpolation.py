@@ -27,8 +27,6 @@ def interpolant(expression: Expression, box: Corners, degrees: Mapping[int, int]
     values = np.broadcast_to(values_on(expression, box, points), (m + 1, n + 1))
     balls = _rule(m, ctx.prec)[1] * arb_mat(values.tolist()) * _rule(n, ctx.prec)[1].transpose()
     series = np.array(list(map(float, balls.entries()))).reshape(m + 1, n + 1)
-    if not np.isfinite(series).all():
-        return np.zeros((1, 1)), math.inf
     rows, columns = (_kept(np.abs(series).sum(axis=1 - k), slack / 2) for k in (0, 1))
     series[rows:], series[:, columns:] = 0, 0
     # No Legendre polynomial exceeds 1.
