@@ -19,7 +19,7 @@ class Spec:
     synthesis: SynthesisSettings
     simulation: SimulationSettings
     warnings: tuple[str, ...] = ()
-    #: For each coefficient that was fitted by a polynomial, the largest error of the fit.
+    #: For each shape with a notable error, such as a disc, that error's L2 norm over the shape's own.
     fit_errors: Mapping[str, float] = field(default_factory=dict)
     file: str | None = None
     #: The line of each dotted key; None for one that an override gave.

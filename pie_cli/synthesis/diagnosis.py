@@ -87,7 +87,9 @@ def check_curable(found: Survey, decay_rate: float) -> None:
 
 def _check_settles(found: Survey) -> None:
     """Boundary conditions can make a problem ill-posed too. Then its growth rate rises with the degree, without end."""
-    spectrum = found.spectrum
+    spectrum, pde = found.spectrum, found.pde
+    if pde.has_shaped_coefficients or any(edge.value.states for edge in pde.boundary.driven):
+        return  # A narrow coefficient makes it rise too, for a while.
     if spectrum.growth < 1e-3 * abs(spectrum.poles).max():
         return
     degrees = [found.degree // 3, 2 * found.degree // 3]

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
-from pie_cli.errors import quoted
+from pie_cli.errors import NoCertificate, quoted
 from pie_cli.model.pde import PDE
 from pie_cli.model.weights import Shape
 from pie_cli.proof.charges import Charge
@@ -81,8 +81,8 @@ def leeways_for(inequality: Inequality, charges: Sequence[Charge], gamma: float)
     return np.array(leeways), np.array(shares)
 
 
-def roughest(pde: PDE) -> str:
-    """For the end of a message: the shape that may be why the search failed, in the user's own words."""
+def check_smooth_enough(pde: PDE) -> None:
+    """After a failed search: a rough shape is the likely cause, and the Gram method would do no better."""
     misses = {}
     for signal in (*pde.dynamics, *(edge.value for edge in pde.boundary.driven), *pde.outputs, *pde.sensors):
         is_coefficient = signal not in (*pde.outputs, *pde.sensors)
@@ -91,5 +91,7 @@ def roughest(pde: PDE) -> str:
                 rest = fit(shape, pde.axes, 12) if is_coefficient and term in signal.states else None
                 miss = error_bound(shape, pde.axes) + (weight_bound(rest, pde.axes) if rest else 0)
                 misses[shape.label] = miss / (weight_bound(shape, pde.axes) or 1)
-    label = max(misses, key=lambda label: misses[label], default="")
-    return f"; {quoted(label)} may be too narrow or too rough for the proof" if misses.get(label, 0) > 0.01 else ""
+    if rough := [label for label, miss in misses.items() if miss > 0.01]:
+        raise NoCertificate(  # The shortest is the user's own term, and not its slope.
+            f"{quoted(min(rough, key=len))} is too narrow or too rough for the proof at the sizes it can reach"
+        )

@@ -21,7 +21,7 @@ from pie_cli.proof.energy import Energy
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.pieces import error_bound, fitted
 from pie_cli.proof.storage import Storage, alike, robin_feed
-from pie_cli.synthesis.moments.allowances import fit_degree_for, reserve_for, reserve_share, roughest
+from pie_cli.synthesis.moments.allowances import fit_degree_for, reserve_for, reserve_share
 
 #: A coupling that runs one way only is scaled to this share of the diffusion.
 _ONE_WAY = 0.3
@@ -71,7 +71,6 @@ def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Ellipt
         raise NotApplicable(
             "the second derivatives are not uniformly elliptic"
             + ", or vary too much for the gradient storage" * (order == 2)
-            + roughest(pde)
         )
     return best
 
@@ -89,7 +88,7 @@ def low_degree(elliptic: Elliptic, pde: PDE, least: int) -> tuple[int, int, Arra
         M += max(2, M // 8)
     raise NotApplicable(
         "reaction, drift or the coefficients' degree is so large beside the diffusion that the proof would "
-        f"pass the limit of {limits.MOMENTS:,} moments{roughest(pde)}"
+        f"pass the limit of {limits.MOMENTS:,} moments"
     )
 
 

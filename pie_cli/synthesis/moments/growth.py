@@ -11,6 +11,8 @@ import numpy as np
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
+from pie_cli.model.conditions import ends_of
+from pie_cli.model.weak_form import check_order
 from pie_cli.model.pde import PDE
 from pie_cli.model.weights import polynomial_degree
 from pie_cli.proof.bound import lower_bound
@@ -21,7 +23,7 @@ from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.factored import Factored
 from pie_cli.proof.inequality import Inequality
 from pie_cli.synthesis.moments import search
-from pie_cli.synthesis.moments.allowances import leeways_for, roughest
+from pie_cli.synthesis.moments.allowances import check_smooth_enough, leeways_for
 from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, low_degree
 from pie_cli.synthesis.moments.modes import Modes, ranked_modes
 from pie_cli.synthesis.task import Task
@@ -70,6 +72,9 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
             break
     if chosen is not None:
         return chosen
+    ends_of(pde)
+    check_order(pde)
+    check_smooth_enough(pde)
     if len(faults) == 2:
         raise NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
     if unbounded := [
@@ -81,7 +86,7 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
     )
     aside = "".join(f" ({fault})" for fault in faults)
     raise NoCertificate(
-        f"the moment method's inequality has no solution at the sizes it tried{aside}{roughest(pde)}. {advice}"
+        f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}"
     )
 
 
@@ -93,7 +98,7 @@ def _with_storage(
     degrees = [degree for degree, most_states in _DEGREES[len(pde.axes)] if n <= most_states]
     for step, degree in enumerate(degrees):
         before = least
-        for candidate in _candidates(pde, task, elliptic, degree, modes // 2, tolerance):
+        for candidate in _candidates(pde, task, elliptic, degree, modes // 2, _coarsened(tolerance, min(least, rival.gamma if rival else np.inf), task)):
             if candidate.gamma < least:
                 least, modes = candidate.gamma, len(candidate.compressed.Phi)
             yield candidate
@@ -101,6 +106,11 @@ def _with_storage(
         is_near = step and task.settings.gamma is None and least <= task.best * (1 + _NEAR)
         if is_behind or is_near or (step and not least - task.best < 0.85 * (before - task.best)):
             return
+
+
+def _coarsened(tolerance: float, gamma: float, task: Task) -> float:
+    """While the gap is wide, a few percent of it is precision enough."""
+    return float(np.clip(0.01 * (gamma / task.best - 1), tolerance, max(tolerance, 0.01))) if gamma < np.inf else tolerance
 
 
 def _orders(pde: PDE) -> tuple[int, ...]:
@@ -135,7 +145,7 @@ def _candidates(
     for count in sorted({min(max(count, len(lifts)), len(modes.Phi)) for count in counts}):
         Phi, anchors = modes.Phi[:count], np.eye(len(lifts), count) * np.sqrt(lifts)[:, None]
         compressed = compress(pde, bound, elliptic.energy.leftover, elliptic.reserve, Phi)
-        found, leeways = _least(compressed, task.best, tolerance)
+        found, leeways = _least(compressed, task.best, _coarsened(tolerance, previous, task))
         inequality = charged(compressed.inequality, compressed.charges, leeways)
         log.debug("Order %d, degree %d, K = %d, %d modes: %s", storage.order, degree, y.K, count, found)
         if found is None:
@@ -161,7 +171,8 @@ def _least(compressed: Compressed, best: float, tolerance: float) -> tuple[tuple
         return search.least_gamma(search.tightened(inequality, alpha, best, search.MARGINS[-1]), best, tolerance)
 
     leeways, shares = leeways_for(compressed.inequality, compressed.charges, best)
-    found, notable = least(leeways), shares > tolerance
+    tolerance = max(tolerance, min(0.03 * shares.sum(), 0.01))
+    found, notable = least(leeways), shares > 10 * tolerance
     for group in (notable, *(np.diag(notable)[notable] if 1 < notable.sum() < 5 else ())) if notable.any() else ():
         for step in (2.0, 0.5):
             for _ in range(6):
