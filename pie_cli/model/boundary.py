@@ -28,7 +28,7 @@ class Edge:
     axis: int
     end: int
     #: Each term has this edge as its place, and no derivative. A Robin coefficient that varies stands among the
-    #: `states`, as `−β u`, and then the row has none. A Dirichlet condition has only `inputs`.
+    #: `states`, as `−β u`, and then the row has none. A Dirichlet condition has only `inputs` and `lumped`.
     value: Signal
 
 

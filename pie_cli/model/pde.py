@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise, product
 
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.polynomial import RING, Poly, constant, fraction
@@ -9,7 +10,7 @@ from pie_cli.algebra.series import Extent, domain_of
 from pie_cli.algebra.spaces import Interval
 from pie_cli.model.boundary import Boundary
 from pie_cli.model.signals import Disturbance, Equation, Order, Signal, Term
-from pie_cli.model.weights import Shape, is_constant, times
+from pie_cli.model.weights import is_constant, shapes_in, times
 
 #: The name of the input that carries a spec's constants.
 ONE = "1"
@@ -25,10 +26,22 @@ class PDE:
     sensors: tuple[Signal, ...]
     #: The known signals, which are numbers. Last comes `ONE`, if the spec has constants.
     inputs: tuple[str, ...] = ()
+    #: The equations of the states that are numbers. Each has a constant capacity, and reads what a scalar sensor can.
+    lumped: tuple[Equation, ...] = ()
 
     @property
     def states(self) -> tuple[str, ...]:
+        """Those that are fields."""
         return tuple(equation.name for equation in self.dynamics)
+
+    @property
+    def readings(self) -> tuple[Signal, ...]:
+        """All that read the fields at points, along lines or in integrals."""
+        return (*self.lumped, *self.sensors, *self.outputs)
+
+    @property
+    def tiles(self) -> list[tuple[Interval, ...]]:
+        return list(product(*(pairwise(axis.joints) for axis in self.axes)))
 
     @property
     def domain(self) -> tuple[Interval, ...]:
@@ -48,14 +61,14 @@ class PDE:
     @property
     def has_shaped_coefficients(self) -> bool:
         weights = [weight for row in self.dynamics for weight in (row.capacity, *(term.weight for term in row.states))]
-        return any(isinstance(weight, Shape) for weight in weights)
+        return any(map(shapes_in, weights))
 
     def terms_of(self, order: Order) -> Iterator[tuple[int, Term]]:
         """The equations' terms with this derivative of a state, each with its row."""
         return ((r, term) for r, row in enumerate(self.dynamics) for term in row.states if term.order == order)
 
     def extents(self, part: str) -> list[Extent]:
-        """Of each of the `states`, the `disturbances` or the `inputs`."""
+        """Of each of the `states`, the `disturbances`, the `inputs` or the `lumped` states."""
         if part == "disturbances":
             return [w.space for w in self.disturbances]
         return [(part == "states",) * len(self.axes)] * len(getattr(self, part))
@@ -74,6 +87,14 @@ class PDE:
             yield "a plant with one axis"
         if power := self.axes[0].power:
             yield ("a cylinder", "a sphere")[power - 1]
+        if len(self.tiles) > 1:
+            yield "regions"
+        if self.lumped:
+            yield "a lumped state"
+        if any(any(output.space) for output in self.outputs):
+            yield "an output that is a function"
+        if len(self.axes) == 2 and any(all(sensor.space) for sensor in self.sensors):
+            yield "a sensor that is a whole field"
         if not all(is_constant(equation.capacity) for equation in self.dynamics):
             yield "a capacity that varies"
         for part, what in (
@@ -92,7 +113,11 @@ class PDE:
             replace(row, states=(*row.states, Term.plain(k, times(row.capacity, constant(rate)), self.axes)))
             for k, row in enumerate(self.dynamics)
         )
-        return replace(self, dynamics=tuple(equations))
+        lumped = (
+            replace(row, lumped=(*row.lumped, Term.plain(k, times(row.capacity, constant(rate)), self.axes)))
+            for k, row in enumerate(self.lumped)
+        )
+        return replace(self, dynamics=tuple(equations), lumped=tuple(lumped))
 
     def with_floor(self, floors: Mapping[str, float]) -> "PDE":
         """With noise of any shape on each sensor that has a floor. These disturbances come after the PDE's own."""
@@ -108,7 +133,7 @@ class PDE:
     def unforced(self) -> "PDE":
         """Without the known inputs, which cancel in an estimator's error."""
         edges = (replace(edge, value=replace(edge.value, inputs=())) for edge in self.boundary.driven)
-        driven = tuple(edge for edge in edges if edge.value.states or edge.value.disturbances)
+        driven = tuple(edge for edge in edges if edge.value.states or edge.value.disturbances or edge.value.lumped)
         return replace(
             self,
             dynamics=tuple(replace(row, inputs=()) for row in self.dynamics),
@@ -116,15 +141,18 @@ class PDE:
             outputs=tuple(replace(output, inputs=()) for output in self.outputs),
             sensors=tuple(replace(sensor, inputs=()) for sensor in self.sensors),
             inputs=(),
+            lumped=tuple(replace(row, inputs=()) for row in self.lumped),
         )
 
     def per_capacity(self) -> "PDE":
         """The same plant, with each constant capacity divided out."""
-        return replace(self, dynamics=tuple(map(_per_capacity, self.dynamics)))
+        return replace(
+            self, dynamics=tuple(map(_per_capacity, self.dynamics)), lumped=tuple(map(_per_capacity, self.lumped))
+        )
 
 
 def _per_capacity(equation: Equation) -> Equation:
-    if equation.capacity == 1 or isinstance(equation.capacity, Shape) or not equation.capacity.is_ground:
+    if equation.capacity == 1 or not isinstance(equation.capacity, Poly) or not equation.capacity.is_ground:
         return equation
     share = 1 / fraction(equation.capacity.LC)
     return replace(equation.mapped(lambda term: replace(term, weight=times(term.weight, share))), capacity=RING.one)

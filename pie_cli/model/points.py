@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from math import inf, prod
+from typing import TypeVar
 
 from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.spaces import Interval
@@ -12,6 +13,8 @@ from pie_cli.model.conditions import ends_of, slope_on
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import PARTS, Signal, Term, is_polynomial, replaced
 from pie_cli.model.weights import is_constant, times
+
+S = TypeVar("S", bound=Signal)
 
 
 def order_needed(term: Term, axes: Axes) -> float:
@@ -57,10 +60,10 @@ def _by_condition(pde: PDE, term: Term) -> Signal | None:
 
 
 def _with_readings(pde: PDE, change: Callable[[Term], Signal]) -> PDE:
-    def each(signals: tuple[Signal, ...]) -> tuple[Signal, ...]:
+    def each(signals: tuple[S, ...]) -> tuple[S, ...]:
         return tuple(replace(signal, states=()).plus(map(change, signal.states)) for signal in signals)
 
-    return replace(pde, outputs=each(pde.outputs), sensors=each(pde.sensors))
+    return replace(pde, outputs=each(pde.outputs), sensors=each(pde.sensors), lumped=each(pde.lumped))
 
 
 def _can_stand_in(pde: PDE, slope: Signal, term: Term, axis: int, is_driven: bool) -> bool:

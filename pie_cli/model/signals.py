@@ -1,27 +1,27 @@
 """Terms, and their sums."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Self, TypeAlias
 
 from pie_cli.algebra.axis import Axes
-from pie_cli.algebra.polynomial import RING
+from pie_cli.algebra.polynomial import RING, Poly
 from pie_cli.algebra.series import Extent
 from pie_cli.algebra.spaces import Interval
-from pie_cli.model.weights import Shape, Weight
+from pie_cli.model.weights import Weight
 
 #: What a term does along one axis: nothing, evaluate at a point, or integrate over an interval under its measure.
 Place: TypeAlias = Fraction | Interval | None
 #: The derivatives along each axis.
 Order: TypeAlias = tuple[int, ...]
 #: The kinds of operand, as a `Signal` names them.
-PARTS = ("states", "disturbances", "inputs")
+PARTS = ("states", "disturbances", "inputs", "lumped")
 
 
 @dataclass(frozen=True)
 class Term:
-    """A state, disturbance or input: differentiated, multiplied by `weight`, then evaluated or integrated by `places`.
+    """An operand: differentiated, multiplied by `weight`, then evaluated or integrated by `places`.
 
     An operand counts as constant along an axis that it lacks. The weight is constant along an axis where the place is
     a point. Along an axis where the place is None and the signal has no variable, neither of the two varies.
@@ -46,6 +46,7 @@ class Signal:
     states: tuple[Term, ...] = ()
     disturbances: tuple[Term, ...] = ()
     inputs: tuple[Term, ...] = ()
+    lumped: tuple[Term, ...] = field(default=(), kw_only=True)
 
     def mapped(self, change: Callable[[Term], Term]) -> Self:
         return replace(self, **{part: tuple(map(change, getattr(self, part))) for part in PARTS})  # type: ignore[arg-type]
@@ -57,9 +58,11 @@ class Signal:
 
 @dataclass(frozen=True)
 class Equation(Signal):
-    """`capacity · u_t` equals the terms. Every place is None.
+    """`capacity · u_t` equals the terms. For a field, every place is None.
 
     Two derivatives along a radius stand for that part of the Laplacian, `u_rr + p u_r/r`, so that no weight holds 1/r.
+    The equation holds on each tile. Across a cut, u is continuous, and so is the flux: the sum of the slopes, each
+    times the weight of its second derivative.
     """
 
     #: Positive on the whole domain.
@@ -74,7 +77,7 @@ class Disturbance:
 
 def is_polynomial(term: Term, axes: Axes) -> bool:
     """Whether the weight is a polynomial, and each place is None, a joint of its axis, or runs between two."""
-    return not isinstance(term.weight, Shape) and all(
+    return isinstance(term.weight, Poly) and all(
         place is None or set(place if isinstance(place, tuple) else (place,)) <= set(axis.joints)
         for place, axis in zip(term.places, axes, strict=True)
     )

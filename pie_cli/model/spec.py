@@ -43,7 +43,8 @@ def differences(first: Spec, second: Spec) -> list[str]:
     keys = {
         "axes": "domain",
         "dynamics": "pde",
+        "lumped": "pde",
         **{key: key for key in ("boundary", "inputs", "disturbances", "outputs", "sensors")},
     }
-    changed = [key for field, key in keys.items() if getattr(first.pde, field) != getattr(second.pde, field)]
+    changed = [*{key: 0 for field, key in keys.items() if getattr(first.pde, field) != getattr(second.pde, field)}]
     return changed + ["synthesis"] * (first.synthesis != second.synthesis)

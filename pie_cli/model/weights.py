@@ -1,8 +1,10 @@
-"""The weight of a term: an exact polynomial, or a shape."""
+"""The weight of a term: an exact polynomial, a shape, or one of these on each tile."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import pairwise, product
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +13,7 @@ from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array, series_of
 from pie_cli.algebra.polynomial import RING, VARIABLES, Poly, constant, degree, value_at
 from pie_cli.algebra.series import along, domain_of
+from pie_cli.algebra.spaces import Interval
 from pie_cli.model.scalars import Budget, Call, Scalar, evaluate, multiply, text_of
 from pie_cli.model.slopes import slope
 
@@ -33,26 +36,76 @@ class Shape:
         return text_of(self.scalar) if self.factor == 1 else f"({self.factor})*{text_of(self.scalar, True)}"
 
 
-Weight: TypeAlias = Poly | Shape
+@dataclass(frozen=True)
+class Tiled:
+    """A weight that may jump across the axes' cuts. Build it with `tiled`."""
+
+    #: For each axis, its joints; or only its two ends, if the parts are the same all along it.
+    joints: tuple[tuple[Fraction, ...], ...]
+    #: One for each box between the joints, those along the last axis first. A shape counts only on its own box.
+    parts: tuple[Poly | Shape, ...]
+
+    @property
+    def boxes(self) -> list[tuple[Interval, ...]]:
+        return list(product(*map(pairwise, self.joints)))
+
+
+Weight: TypeAlias = Poly | Shape | Tiled
+
+
+def tiled(joints: Sequence[Sequence[Fraction]], parts: Sequence[Poly | Shape]) -> Weight:
+    """In its simplest form: with no joints along an axis where nothing changes, and untiled if nothing does."""
+    grid = np.fromiter(parts, object).reshape([len(own) - 1 for own in joints])
+    kept = []
+    for k, own in enumerate(joints):
+        is_level = all(row[0] == part for row in np.moveaxis(grid, k, -1).reshape(-1, len(own) - 1) for part in row)
+        grid = grid.take([0], k) if is_level else grid
+        kept.append((own[0], own[-1]) if is_level else tuple(own))
+    return grid.flat[0] if grid.size == 1 else Tiled(tuple(kept), tuple(grid.flat))
+
+
+def part_on(weight: Weight, site: Sequence[Interval | Fraction]) -> Poly | Shape:
+    """On one tile, or on an edge of it. At a cut it is the part below."""
+    if not isinstance(weight, Tiled):
+        return weight
+    index = 0
+    for joints, place in zip(weight.joints, site, strict=True):
+        below = bisect_left(joints, place[1] if isinstance(place, tuple) else place)
+        index = index * (len(joints) - 1) + max(below - 1, 0)
+    return weight.parts[index]
+
+
+def shapes_in(weight: Weight) -> list[Shape]:
+    return [part for part in (weight.parts if isinstance(weight, Tiled) else (weight,)) if isinstance(part, Shape)]
 
 
 def times(first: Weight, second: Weight | Fraction) -> Weight:
     if isinstance(second, Fraction):
         second = constant(second)
+    if own := [each.joints for each in (first, second) if isinstance(each, Tiled)]:
+        joints = [sorted(set().union(*along_axis)) for along_axis in zip(*own, strict=True)]
+        return tiled(
+            joints, [times(part_on(first, box), part_on(second, box)) for box in product(*map(pairwise, joints))]
+        )
     if not isinstance(first, Shape):
         return times(second, first) if isinstance(second, Shape) else first * second
     if not isinstance(second, Shape):
         return replace(first, factor=first.factor * second) if second else RING.zero
     assert not (first.offset or second.offset)
-    return Shape(multiply(first.scalar, second.scalar), f"{first.label} times {second.label}", first.factor * second.factor)
+    return Shape(
+        multiply(first.scalar, second.scalar), f"{first.label} times {second.label}", first.factor * second.factor
+    )
 
 
 def is_constant(weight: Weight) -> bool:
-    return not isinstance(weight, Shape) and bool(weight.is_ground)
+    return isinstance(weight, Poly) and bool(weight.is_ground)
 
 
 def slope_of(weight: Weight, axis: int) -> list[Weight]:
-    """Terms that add up to the derivative. Raises `SpecError` if the weight may jump along that axis."""
+    """Terms that add up to the derivative on each tile. Raises `SpecError` if a shape may jump along that axis."""
+    if isinstance(weight, Tiled):
+        slopes = [[*slope_of(part, axis), RING.zero] for part in weight.parts]
+        return [tiled(weight.joints, [own[k] for own in slopes]) for k in (0, 1)]
     if not isinstance(weight, Shape):
         return [weight.diff(VARIABLES[axis])]
     own = slope(weight.scalar, "xy"[axis], Budget())
@@ -60,8 +113,14 @@ def slope_of(weight: Weight, axis: int) -> list[Weight]:
     return [inner, times(replace(weight, factor=RING.one), weight.factor.diff(VARIABLES[axis]))]
 
 
-def fixed(weight: Weight, axis: int, position: Fraction) -> Weight:
-    """With the variable of one axis given a value. Nothing is rounded."""
+def fixed(weight: Weight, axis: int, position: Fraction, above: bool = False) -> Weight:
+    """With the variable of one axis given a value, at a cut from below or from above. Nothing is rounded."""
+    if isinstance(weight, Tiled):
+        own = weight.joints[axis]
+        side = own[min(bisect_right(own, position), len(own) - 1)] if above else position
+        joints = [(own[0], own[-1]) if k == axis else each for k, each in enumerate(weight.joints)]
+        sites = ((*box[:axis], side, *box[axis + 1 :]) for box in product(*map(pairwise, joints)))
+        return tiled(joints, [fixed(part_on(weight, site), axis, position) for site in sites])
     if not isinstance(weight, Shape):
         return value_at(weight, axis, position)
 
@@ -74,12 +133,23 @@ def fixed(weight: Weight, axis: int, position: Fraction) -> Weight:
 
 
 def polynomial_degree(weight: Weight) -> int:
-    """Of a polynomial, or of a shape's factor."""
+    """Of a polynomial, or of a shape's factor. That of a tiled weight lies in its pieces."""
+    if isinstance(weight, Tiled):
+        return 0
     return degree(weight.factor if isinstance(weight, Shape) else weight)
 
 
 def sample_weight(weight: Weight, axes: Axes, points: Sequence[Array]) -> Array:
     """The values on a grid, which has one index for each axis. No proof may rest on these."""
+    if isinstance(weight, Tiled):
+        each = zip(weight.joints, points, strict=True)
+        indices = np.ix_(*(np.searchsorted(np.array(own[1:-1], float), at) for own, at in each))
+        tiles = np.ravel_multi_index(np.broadcast_arrays(*indices), [len(own) - 1 for own in weight.joints])
+        values = np.zeros(tiles.shape)
+        for part in dict.fromkeys(weight.parts):
+            is_own = np.array([other == part for other in weight.parts])[tiles]
+            values = np.where(is_own, sample_weight(part, axes, points), values)
+        return values
     if isinstance(weight, Shape):
         values = evaluate(weight.scalar, dict(zip("xy", np.ix_(*points), strict=False)))
         return values * sample_weight(weight.factor, axes, points)

@@ -60,8 +60,8 @@ class Result:
 
     @property
     def widened(self) -> tuple[str, ...]:
-        """The outputs and sensors in which a mean stands for a point."""
-        before, after = ((*pde.outputs, *pde.sensors) for pde in (self._unwidened, self.plant))
+        """The outputs, sensors and lumped states in which a mean stands for a point."""
+        before, after = ((*pde.outputs, *pde.sensors, *pde.lumped) for pde in (self._unwidened, self.plant))
         return tuple(
             dict.fromkeys(new.name for old, new in zip(before, after, strict=True) if old.states != new.states)
         )
