@@ -1,4 +1,4 @@
-"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|fuzz|kills`."""
+"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|fuzz|kills|edits`."""
 
 import os
 import random
@@ -17,6 +17,7 @@ ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 
 import campaigns  # noqa: E402
+from edits import check_edit  # noqa: E402
 from pie_cli import api  # noqa: E402
 
 
@@ -78,6 +79,25 @@ def kills(times: int) -> None:
             outcome = campaigns.kill_a_run(spec, folder, round(1 + k / 20, 2), delay, writing)
             tally[f"{outcome}, killed {'while writing' if writing else 'at any moment'}"] += 1
     click.echo(dict(tally))
+
+
+@main.command()
+@click.option("--start", default=0)
+@click.option("--stop", default=2000)
+def edits(start: int, stop: int) -> None:
+    """Verify randomly edited results. Each must exit with 3, or have a γ that is true on the independent model."""
+    tally, slowest = Counter[str](), (0.0, 0)
+    with tempfile.TemporaryDirectory() as scratch:
+        for seed in range(start, stop):
+            began = time.process_time()
+            try:
+                tally[": ".join(check_edit(seed, scratch))] += 1
+            except Exception:
+                tally["FAILED"] += 1
+                click.echo(f"seed {seed}: {traceback.format_exc(limit=-2)}")
+            slowest = max(slowest, (time.process_time() - began, seed))
+    click.echo(f"{dict(sorted(tally.items()))} in {time.process_time():.0f} s of CPU")
+    click.echo(f"The slowest took {slowest[0]:.2f} s (seed {slowest[1]})")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import click
@@ -33,7 +33,10 @@ class Delivery:
         self._finish(*pipeline.synthesize(spec, kind, pipeline.FOR_STORING + pipeline.FOR_PLOTS * self.plots), others)
 
     def reuse(self, result: Result) -> None:
-        self._finish(result, pipeline.to_pie(result.spec), self._prepare(result.spec))
+        """The folder keeps the record of the synthesis, but only what was computed again is shown."""
+        from pie_cli.verify import without_record
+
+        self._finish(without_record(result), pipeline.to_pie(result.spec), self._prepare(result.spec), result)
 
     def _prepare(self, spec: Spec) -> dict[Path, Result]:
         """Refuse what can be refused before any time is spent."""
@@ -44,7 +47,9 @@ class Delivery:
             check_simulation(spec)
         return {path: pipeline.open_result(path) for path in self.compare}
 
-    def _finish(self, result: Result, pie: PIE | None, others: dict[Path, Result]) -> None:
+    def _finish(
+        self, result: Result, pie: PIE | None, others: dict[Path, Result], record: Result | None = None
+    ) -> None:
         from pie_cli.results import store
 
         trajectory, curves = None, dict[str, Trajectory]()
@@ -55,7 +60,8 @@ class Delivery:
                 label += f" ({path.resolve().name})" * (label in (*curves, pipeline.label(result)))
                 curves[label] = pipeline.simulate_beside(other, result.spec, trajectory)
         files = pipeline.files_of(result, pie, trajectory, self.plots, curves)
-        written = store.save(self.folder, files)
+        kept = replace(record, timings={**record.timings, **result.timings}) if record else result
+        written = store.save(self.folder, files | {store.RESULT: store.summary_json(kept, trajectory)})
         for warning in (*result.warnings, *(trajectory.warnings if trajectory else ())):
             log.warning("%s", warning)
         where = f"{self.folder}/" if written.name == store.RESULT else f"{written}; the rest is an earlier run's result"
@@ -65,8 +71,12 @@ class Delivery:
 
 
 def echo_stored(result: Result, folder: Path, as_json: bool, done: str) -> None:
-    text = (folder / "result.json").read_text().rstrip() if as_json else summary_text(result, f"{folder}/, {done}")
-    click.echo(text)
+    """Of a verified result, only what was checked or computed again."""
+    from pie_cli.results.store import summary_json
+    from pie_cli.verify import without_record
+
+    shown = without_record(result)
+    click.echo(summary_json(shown).decode().rstrip() if as_json else summary_text(shown, f"{folder}/, {done}"))
 
 
 def summary_text(result: Result, where: str) -> str:

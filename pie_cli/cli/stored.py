@@ -15,7 +15,7 @@ from pie_cli.errors import SpecError
 def verify(folder: Path, as_json: bool) -> None:
     """Rebuild the inequality from the files in DIR, recheck it for the reported bound, and confirm L = P^-1 W.
 
-    Exits with 3, and says what disagrees, if the result does not hold.
+    Every figure that is shown is computed again. Exits with 3, and says what disagrees, if the result does not hold.
     """
     from pie_cli import pipeline
     from pie_cli.cli.delivery import echo_stored
@@ -35,13 +35,14 @@ def invert(folder: Path, out: Path | None, as_json: bool, no_plots: bool) -> Non
     from pie_cli.cli.delivery import Delivery, echo_stored
     from pie_cli.results.folder import opened
     from pie_cli.results.store import GAIN
+    from pie_cli.verify import without_record
 
     result = pipeline.open_result(folder, with_gain=False)
     if result.gain is None:
         raise SpecError("this result is an L2 gain, so it has no estimator's gain", file=str(folder))
     if out is not None and out.resolve() != folder.resolve():
         return Delivery(out, as_json, not no_plots).reuse(result)
-    files = pipeline.files_of(result, None, plots=not no_plots)
+    files = pipeline.files_of(without_record(result), None, plots=not no_plots)
     with opened(folder) as target:  # The rest, a simulation included, still belongs to this gain.
         target.update(
             {name: content for name, content in files.items() if name == GAIN or not (folder / name).exists()}

@@ -13,10 +13,11 @@ import numpy as np
 
 from pie_cli import FORMAT
 from pie_cli.algebra.legendre import Array
-from pie_cli.errors import PieError, VerificationError
+from pie_cli.errors import PieError, VerificationError, quoted
 
 _NPZ_COMMENT = b"pie format "
-_LARGEST_NPZ = 2**31
+#: Of a stored file, packed or unpacked.
+LARGEST_FILE = 2**29
 
 
 def json_bytes(value: object) -> bytes:
@@ -39,12 +40,30 @@ def read_npz(content: bytes, path: Path) -> dict[str, Array]:
     with reading(path), zipfile.ZipFile(io.BytesIO(content)) as archive:
         if archive.comment.startswith(_NPZ_COMMENT):
             check_format(int(archive.comment.removeprefix(_NPZ_COMMENT)), path)
-        if sum(member.file_size for member in archive.infolist()) > _LARGEST_NPZ:
-            raise ValueError("it unpacks to more than 2 GB")
-        return {
-            name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
-            for name in archive.namelist()
-        }
+        members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+        if len(members) < len(archive.infolist()):
+            raise ValueError("two of its arrays have the same name")
+        if sum(member.file_size for member in members.values()) > LARGEST_FILE:
+            raise ValueError(f"it unpacks to more than {LARGEST_FILE >> 20} MB")
+        return {name: _read_array(archive, member, name) for name, member in members.items()}
+
+
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Array:
+    """NumPy takes the memory that a header asks for before it reads the data."""
+    try:
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # Others unpack with no limit.
+            raise ValueError("it is not packed as NumPy packs")
+        with archive.open(member) as packed:
+            file = io.BytesIO(content := packed.read(member.file_size))
+        is_first = np.lib.format.read_magic(file) == (1, 0)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0)(
+            file
+        )
+        if not dtype.itemsize or math.prod(shape) * dtype.itemsize != len(content) - file.tell():
+            raise ValueError("its header does not describe its data")
+        return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+    except Exception as error:
+        raise ValueError(f"the array {quoted(name)} cannot be read: {error}") from error
 
 
 def check_format(version: object, path: Path) -> None:

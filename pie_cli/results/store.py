@@ -2,7 +2,8 @@
 
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
@@ -11,26 +12,25 @@ from typing import Any
 
 import numpy as np
 
-from pie_cli import FORMAT, __version__
-from pie_cli.algebra.legendre import Array
+from pie_cli import FORMAT, __version__, limits
 from pie_cli.convert import PIE
 from pie_cli.convert.kernel_text import kernel_text
-from pie_cli.errors import SpecError, VerificationError
-from pie_cli.model.gain import Gain
+from pie_cli.errors import NoCertificate, SpecError, VerificationError
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, L2_GAIN, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
-from pie_cli.results.encoding import check_format, json_bytes, npz_bytes, read_npz, reading
+from pie_cli.results.arrays import Arrays, up_to
+from pie_cli.results.encoding import LARGEST_FILE, check_format, json_bytes, npz_bytes, read_npz, reading
+from pie_cli.results.fields import NUMBERS, read_fields
 from pie_cli.results.folder import opened
+from pie_cli.results.layouts import certificate_in, gain_in
 from pie_cli.spec import parse_spec
 from pie_cli.spec.text import decode
-from pie_cli.synthesis.methods import load_certificate
 from pie_cli.synthesis.result import Result
 
 RESULT, SPEC, PIE_FILE, GAIN, CERTIFICATE = "result.json", "spec.yaml", "pie.json", "gain.npz", "certificate.npz"
 #: Where a failed run goes when the folder holds a good result.
 FAILED_RESULT, FAILED_SPEC = "failed.json", "failed-spec.yaml"
-_NUMBERS = ("gamma", "gamma_min", "gamma_achieved", "gamma_best", "gain_norm", "decay_rate")
 
 
 def summary(result: Result, trajectory: Trajectory | None = None) -> dict[str, object]:
@@ -42,7 +42,7 @@ def summary(result: Result, trajectory: Trajectory | None = None) -> dict[str, o
         "kind": result.kind,
         "status": result.status,
         "method": result.method,
-        **{name: getattr(result, name) for name in _NUMBERS},
+        **{name: getattr(result, name) for name in NUMBERS},
         "noise_floor": result.noise_floor,
         "widened": result.widened,
         "message": result.message,
@@ -54,6 +54,10 @@ def summary(result: Result, trajectory: Trajectory | None = None) -> dict[str, o
         "timings": result.timings,
         "versions": _versions(),
     }
+
+
+def summary_json(result: Result, trajectory: Trajectory | None = None) -> bytes:
+    return json_bytes(summary(result, trajectory))
 
 
 @cache
@@ -75,7 +79,7 @@ def is_same_pie(first: bytes, second: bytes) -> bool:
 
 
 def result_files(result: Result, pie: PIE | None, trajectory: Trajectory | None = None) -> dict[str, bytes]:
-    files = {RESULT: json_bytes(summary(result, trajectory)), SPEC: result.spec.text.encode()}
+    files = {RESULT: summary_json(result, trajectory), SPEC: result.spec.text.encode()}
     if pie is not None:
         files[PIE_FILE] = pie_json(pie)
     if result.gain is not None:
@@ -120,27 +124,21 @@ def save_pie(path: Path, spec: Spec, kernels: bytes) -> Path:
 
 @dataclass(frozen=True)
 class Stored:
-    """What a folder claims. Nothing in it has been checked against anything else."""
+    """What a folder claims. Each part has its right type and size, and none is known to be true."""
 
     path: Path
     result: Result
     #: The spec, kind and noise floors that the certificate was made for.
     made_for: tuple[Spec, str, tuple[float, ...]] | None
     pie_json: bytes | None
-    #: What result.json lists under that name. Format 1 has none.
-    widened: object = None
+    #: What result.json lists under that name.
+    widened: tuple[str, ...] = ()
+    #: Of certificate.npz.
+    format: int = FORMAT
 
 
 def read(path: Path, with_gain: bool = True) -> Stored:
-    if not path.is_dir():
-        raise SpecError(
-            "expected a result's folder, but this is a file" if path.exists() else "there is no such folder",
-            file=str(path),
-        )
-    with opened(path) as folder:
-        files = folder.read([RESULT, SPEC, PIE_FILE, GAIN, CERTIFICATE])
-    if RESULT not in files and CERTIFICATE not in files:
-        raise SpecError("this folder holds no result; `pie synth SPEC` makes one", file=str(path))
+    files = _files(path)
 
     def content(name: str) -> bytes:
         if name not in files:
@@ -148,66 +146,104 @@ def read(path: Path, with_gain: bool = True) -> Stored:
             raise VerificationError(f"{path / name} is missing.{advice}".rstrip("."))
         return files[name]
 
-    with reading(path / RESULT):
-        fields = json.loads(content(RESULT))
-        check_format(fields.get("format"), path / RESULT)
-        name = str(fields["name"])
-    spec = _spec(content(SPEC), name, path / SPEC)
-    with reading(path / RESULT):
-        result = _result(fields, spec)
+    def arrays_in(name: str) -> Arrays:
+        return Arrays(read_npz(content(name), path / name), path / name)
+
+    fields = read_fields(content(RESULT), path / RESULT)
+    result = _result(fields, _spec(content(SPEC), fields, path / SPEC))
     if result.status == NO_CERTIFICATE:
         return Stored(path, result, None, files.get(PIE_FILE))
 
-    arrays = read_npz(content(CERTIFICATE), path / CERTIFICATE)
-    with reading(path / CERTIFICATE):
-        check_format(int(arrays["format"]), path / CERTIFICATE)
-        text = str(arrays["spec"])
-        original = spec if text == spec.text else _spec(text.encode(), name, path / CERTIFICATE)
-        made_for = original, str(arrays["kind"]), tuple(arrays["noise_floor"].tolist())
-        frequencies, gains = map(tuple, arrays["response"].tolist())
-        certificate, widened_for = load_certificate(str(arrays["method"]), arrays), int(arrays.get("widened_for", 0))
-        result = replace(result, certificate=certificate, response=(frequencies, gains), widened_for=widened_for)
-    if with_gain and result.kind == ESTIMATOR:
-        result = replace(result, gain=_gain(read_npz(content(GAIN), path / GAIN), original, path / GAIN))
-    return Stored(path, result, made_for, files.get(PIE_FILE), fields.get("widened", []))
+    arrays = arrays_in(CERTIFICATE)
+    check_format(version := int(arrays.counts("format", 1, 2**31 - 1)), path / CERTIFICATE)
+    with using(path / CERTIFICATE):
+        made = _made_for(arrays, result.spec, fields, version)
+        if result.kind != made.kind:
+            raise VerificationError(f"{path / RESULT} gives kind as {result.kind}, but the certificate has {made.kind}")
+        with advising(version):
+            certificate = certificate_in(arrays, made.problem, version)
+    gain = gain_in(arrays_in(GAIN), made.problem) if with_gain and made.kind == ESTIMATOR else None
+    result = replace(result, certificate=certificate, gain=gain, widened_for=made.widened_for)
+    made_for = made.spec, made.kind, tuple(made.noise_floor.values())
+    return Stored(path, result, made_for, files.get(PIE_FILE), tuple(fields["widened"]), version)
 
 
-def _spec(content: bytes, name: str, path: Path) -> Spec:
+@contextmanager
+def using(path: Path) -> Iterator[None]:
+    """While computing with what a file holds, every failure is that file's, and none the user's."""
     try:
-        return parse_spec(decode(content, str(path)), name, file=str(path))
-    except SpecError as error:
-        raise VerificationError(f"the stored spec is damaged: {error}") from None
+        with reading(path), np.errstate(all="ignore"):
+            yield
+    except (SpecError, NoCertificate) as error:
+        raise VerificationError(f"{path} does not verify: {error}") from None
 
 
-def _result(fields: dict[str, Any], spec: Spec) -> Result:
-    if fields["kind"] not in (ESTIMATOR, L2_GAIN):
-        raise ValueError(f"the kind {fields['kind']!r} is unknown")
-    about_simulation = (fields.get("simulation") or {}).get("warnings", ())
+@contextmanager
+def advising(version: int) -> Iterator[None]:
+    """A result of format 1 may fail though nobody touched it."""
+    try:
+        yield
+    except VerificationError as error:
+        if version > 1:
+            raise
+        raise VerificationError(
+            f"{error}. Release 0.1.0 wrote this result, and its checks could miss that. "
+            "Synthesise again, with `pie synth` or `pie gain`"
+        ) from None
+
+
+def _files(path: Path) -> dict[str, bytes]:
+    if not path.is_dir():
+        raise SpecError(
+            "expected a result's folder, but this is a file" if path.exists() else "there is no such folder",
+            file=str(path),
+        )
+    sizes = dict.fromkeys((RESULT, SPEC), 8 * limits.FILE_BYTES) | dict.fromkeys(
+        (PIE_FILE, GAIN, CERTIFICATE), LARGEST_FILE
+    )
+    with opened(path) as folder:
+        for name, most in sizes.items():
+            if (path / name).is_file() and (path / name).stat().st_size > most:
+                raise VerificationError(f"{path / name} is damaged: it is larger than {most:,} bytes")
+        files = folder.read(sizes)
+    if RESULT not in files and CERTIFICATE not in files:
+        raise SpecError("this folder holds no result; `pie synth SPEC` makes one", file=str(path))
+    return files
+
+
+def _spec(content: bytes, fields: Mapping[str, Any], path: Path) -> Spec:
+    with advising(fields["format"]):
+        try:
+            return parse_spec(decode(content, str(path)), fields["name"], file=str(path))
+        except SpecError as error:
+            raise VerificationError(f"the stored spec is damaged, or is now refused: {error}") from None
+
+
+def _result(fields: Mapping[str, Any], spec: Spec) -> Result:
+    about_simulation = set((fields["simulation"] or {}).get("warnings", ()))
     return Result(
         spec=spec,
-        kind=fields["kind"],
-        status=str(fields["status"]),
-        method=fields["method"],
         noise_floor={name: float(floor) for name, floor in fields["noise_floor"].items()},
-        message=fields["message"],
-        timed_out=bool(fields["timed_out"]),
-        warnings=tuple(str(warning) for warning in fields["warnings"] if warning not in about_simulation),
-        timings={stage: float(seconds) for stage, seconds in fields["timings"].items()},
-        details=dict(fields["details"]),
-        **{name: None if fields[name] is None else float(fields[name]) for name in _NUMBERS},  # type: ignore[arg-type]
+        warnings=tuple(warning for warning in fields["warnings"] if warning not in about_simulation),
+        **{name: fields[name] for name in ("kind", "status", "method", "message", "timed_out", "timings")},
+        **{name: None if fields[name] is None else float(fields[name]) for name in NUMBERS},  # type: ignore[arg-type]
     )
 
 
-def _gain(arrays: Mapping[str, Array], spec: Spec, path: Path) -> Gain:
-    if set(arrays) != {sensor.name for sensor in spec.pde.sensors}:
-        raise VerificationError(f"{path} does not hold one array for each sensor")
-    for sensor in spec.pde.sensors:
-        kernel = arrays[sensor.name]
-        fits = (
-            kernel.ndim == 1 + len(spec.pde.axes) + any(sensor.space)
-            and len(kernel) == len(spec.pde.states)
-            and kernel.size
-        )
-        if not (fits and kernel.dtype.kind == "f" and np.isfinite(kernel).all()):
-            raise VerificationError(f"{path} is damaged: the array of sensor {sensor.name} is not a gain's")
-    return Gain.of(spec.pde, {sensor.name: arrays[sensor.name] for sensor in spec.pde.sensors})
+def _made_for(arrays: Arrays, spec: Spec, fields: Mapping[str, Any], version: int) -> Result:
+    """The problem that certificate.npz says it is for."""
+    if (text := str(arrays.texts("spec"))) != spec.text:
+        spec = _spec(text.encode(), fields, arrays.path)
+    kind = arrays.choice("kind", (ESTIMATOR, L2_GAIN))
+    sensors = [sensor.name for sensor in spec.pde.sensors] if kind == ESTIMATOR else []
+    if kind == ESTIMATOR and not sensors:
+        raise arrays.damaged("kind", "is that of an estimator, but the spec has no sensor")
+    if ((floors := arrays.reals("noise_floor", (len(sensors),))) < 0).any():
+        raise arrays.damaged("noise_floor", "is negative")
+    arrays.reals("response", (2, up_to(limits.VALUES)), 308)  # For other programs; pie computes it again.
+    made = Result(spec, kind, NO_CERTIFICATE, noise_floor=dict(zip(sensors, floors.tolist(), strict=True)))
+    if version > 1:
+        made = replace(made, widened_for=int(arrays.counts("widened_for", 0, 2)))
+        if tuple(arrays.texts("widened", (up_to(2 * limits.SIGNALS),)).tolist()) != made.widened:
+            raise arrays.damaged("widened", "does not agree with `widened_for` and the spec")
+    return made

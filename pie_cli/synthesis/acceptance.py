@@ -1,15 +1,16 @@
 """From proposed certificates to a result: the first that passes the recheck and both second opinions."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from pie_cli.checks.closed_loop import confirm
+from pie_cli.checks.closed_loop import confirm, first_degree
 from pie_cli.checks.on_polynomials import confirm_inequality
 from pie_cli.errors import NoCertificate, VerificationError
+from pie_cli.model.gain import Gain
 from pie_cli.model.status import CERTIFIED
 from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis.diagnosis import Diagnosis, diagnose, survey
@@ -39,18 +40,29 @@ def accept(result: Result, found: Diagnosis, proposals: Iterator[Certificate], c
 
 
 def _checked(result: Result, found: Diagnosis, certificate: Certificate, clock: Stopwatch) -> Result:
-    pde, decay_rate, first = found.survey.pde, result.spec.synthesis.decay_rate, found.survey.degree
+    pde = found.survey.pde
     with clock("inversion"):
         gain = certificate.gain(pde)
     with clock("checks"):
-        figures = certificate.recheck(pde, decay_rate, gain)
-        confirm_inequality(certificate, pde, decay_rate, gain)
-        needed = max(first, gain.degree - 2) if certificate.status == CERTIFIED else first
-        degree, response = confirm(pde, needed, gain, certificate.gamma, decay_rate)
-        if degree != first:  # So that the three γ come from one model
-            found = diagnose(survey(pde, degree), decay_rate)
+        figures = certificate.recheck(pde, result.spec.synthesis.decay_rate, gain)
+        result, found = seconded(result, certificate, gain, figures, found)
+    return result.warned(*certificate.warnings(pde), *_gap(result, certificate.gamma_min, found.target))
+
+
+def seconded(
+    result: Result, certificate: Certificate, gain: Gain, figures: Mapping[str, float], found: Diagnosis | None = None
+) -> tuple[Result, Diagnosis]:
+    """After the recheck, which gave the `figures`: both second opinions, and all that the Galerkin model tells."""
+    pde, decay_rate = found.survey.pde if found else result.problem, result.spec.synthesis.decay_rate
+    confirm_inequality(certificate, pde, decay_rate, gain)
+    first = found.survey.degree if found else first_degree(pde)
+    needed = max(first, gain.degree - 2) if certificate.status == CERTIFIED else first
+    degree, response = confirm(pde, needed, gain, certificate.gamma, decay_rate)
+    if found is None or degree != first:  # So that the three γ come from one model
+        found = diagnose(survey(pde, degree), decay_rate)
+    growth = found.survey.spectrum.growth
     return replace(
-        result.warned(*certificate.warnings(pde), *_gap(result, certificate.gamma_min, found.target)),
+        result,
         status=certificate.status,
         gamma=certificate.gamma,
         gamma_min=certificate.gamma_min,
@@ -58,11 +70,11 @@ def _checked(result: Result, found: Diagnosis, certificate: Certificate, clock: 
         gamma_best=min(found.gamma_best, response.norm),
         gain_norm=gain.norm if gain.kernels else None,
         decay_rate=response.decay_rate,
-        details={**result.details, **certificate.details, **figures, "galerkin_degree": degree},
+        details={"growth_rate": growth, **certificate.details, **figures, "galerkin_degree": degree},
         gain=gain if gain.kernels else None,
         certificate=certificate,
         response=(tuple(response.frequencies.tolist()), tuple(response.gains.tolist())),
-    )
+    ), found
 
 
 def _gap(result: Result, least: float | None, best: float) -> list[str]:

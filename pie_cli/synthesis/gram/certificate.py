@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pie_cli import FORMAT, limits
+from pie_cli import FORMAT
 from pie_cli.algebra.legendre import Array, resized, series_of
 from pie_cli.algebra.operator import PIOperator, multiplier
 from pie_cli.algebra.projection import project, slices
@@ -105,8 +105,6 @@ class GramCertificate:
 
 def load(arrays: Mapping[str, Array]) -> GramCertificate:
     degrees = tuple(map(int, arrays["degrees"]))
-    if not all(0 <= degree <= limits.GRAM_DEGREE for degree in degrees):
-        raise ValueError("its degrees are past the limit")
     return GramCertificate(
         gamma=float(arrays["gamma"]),
         gamma_min=float(arrays["gamma_min"]) if "gamma_min" in arrays else None,

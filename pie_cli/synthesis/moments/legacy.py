@@ -4,22 +4,51 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
+from pie_cli import limits
 from pie_cli.model.pde import PDE
 from pie_cli.proof.certificate import MomentCertificate
-from pie_cli.proof.coordinates import components
+from pie_cli.proof.charges import charged
+from pie_cli.proof.coordinates import components, count_moments
 from pie_cli.proof.energy import Energy
+from pie_cli.proof.inequality import Inequality
+from pie_cli.synthesis.moments import search
 from pie_cli.synthesis.moments.allowances import fit_degree_for, leeways_for, reserve_for
 
 
 def completions(certificate: MomentCertificate, pde: PDE) -> Iterator[MomentCertificate]:
-    """They were solved with no room for a reserve, so it gets smaller with each try."""
-    storage = certificate.storage
+    """Each has the same γ and the same gain. They were solved with no room for a reserve, so it is small."""
+    storage, gamma = certificate.storage, certificate.gamma
     highest = np.array(components(len(pde.states), storage.order, len(pde.axes)))[:, 1:].sum(1) == storage.order
-    fit_degree = fit_degree_for(pde, storage, 1e-11)
-    K = max(certificate.K, certificate.M + Energy(pde, storage, fit_degree).degree)
-    for share in (1e-7, 1e-9, 1e-11):
+    for fit_degree in range(fit_degree_for(pde, storage, 1e-11), -1, -1):
+        K = max(certificate.K, certificate.M + Energy(pde, storage, fit_degree).degree)
+        if count_moments(pde, K) <= limits.MOMENTS:
+            break
+    for share in (1e-7, 1e-9, 1e-11, 1e-5, 1e-3):
         reserve = reserve_for(pde, storage.order, certificate.shifts[highest], share)
         completed = replace(certificate, K=K, fit_degree=fit_degree, reserve=np.array([*reserve.weights.values()]))
         compressed = completed.compressed(pde)
-        yield replace(completed, leeways=leeways_for(compressed.inequality, compressed.charges, certificate.gamma)[0])
+        completed = replace(completed, leeways=leeways_for(compressed.inequality, compressed.charges, gamma)[0])
+        yield completed
+        if compressed.charges:
+            yield from _retuned(completed, charged(compressed.inequality, compressed.charges, completed.leeways))
+        elif share == 1e-11:
+            return
+
+
+def _retuned(certificate: MomentCertificate, inequality: Inequality) -> Iterator[MomentCertificate]:
+    """P was the largest for a fit or for samples, so a slight error can break it. With the gain held, find it again."""
+    gains, alpha, gamma = np.linalg.solve(certificate.P, certificate.W), certificate.alpha, certificate.gamma
+    closed = replace(inequality, F=inequality.F + gains @ inequality.G, G=inequality.G[:0])
+    points = (search.solve_at(search.tightened(closed, alpha, gamma, each), alpha, gamma) for each in search.MARGINS)
+    if inequality.share_of_w > 0 and (point := next(filter(None, points), None)):
+        values, rotation = linalg.eigh(point.Y)
+        if values[0] > 0:
+            yield replace(
+                certificate,
+                P=np.diag(1 / values),
+                W=rotation.T @ gains / values[:, None],
+                Phi=np.tensordot(rotation.T, certificate.Phi, 1),
+                anchors=certificate.anchors @ rotation,
+            )

@@ -1,0 +1,95 @@
+"""What certificate.npz and gain.npz must hold for a problem."""
+
+from bisect import bisect_right
+from functools import partial
+
+from pie_cli import limits
+from pie_cli.algebra.series import degrees_of, shape_of
+from pie_cli.convert import convert
+from pie_cli.errors import NotApplicable, VerificationError
+from pie_cli.model.gain import Gain
+from pie_cli.model.pde import PDE
+from pie_cli.proof.coordinates import components, count_moments
+from pie_cli.proof.pieces import FIT_DEGREE
+from pie_cli.results.arrays import Arrays, up_to
+from pie_cli.synthesis.methods import METHODS, load_certificate
+from pie_cli.synthesis.task import Certificate
+
+#: The storage's factors and the modes meet each other in every product, so they get less room than the rest.
+_OF_FACTORS = 60
+
+
+def certificate_in(arrays: Arrays, pde: PDE, version: int) -> Certificate:
+    method = arrays.choice("method", METHODS)
+    arrays.positive("gamma")
+    if "gamma_min" in arrays:
+        arrays.positive("gamma_min")
+    if method == "gram":
+        _check_gram(arrays, pde)
+    else:
+        _check_moments(arrays, pde, version)
+    return load_certificate(method, arrays.passed())
+
+
+def gain_in(arrays: Arrays, pde: PDE) -> Gain:
+    """The verifier compares each kernel's exact shape with that of `P⁻¹W`."""
+    sizes = [up_to(axis.size(limits.MOMENT_DEGREE), 1) for axis in pde.axes]
+    kernels = {
+        sensor.name: arrays.reals(
+            sensor.name,
+            (len(pde.states), *sizes, *(size for size, has in zip(sizes, sensor.space, strict=True) if has)),
+        )
+        for sensor in pde.sensors
+    }
+    arrays.passed()
+    return Gain.of(pde, kernels)
+
+
+def _check_moments(arrays: Arrays, pde: PDE, version: int) -> None:
+    n, axes = len(pde.states), pde.axes
+    most = bisect_right(up_to(limits.MOMENT_DEGREE), limits.MOMENTS, key=partial(count_moments, pde)) - 1
+    K = int(arrays.counts("K", 1, most))
+    arrays.counts("M", 1, K)
+
+    # The second opinions take dense matrices on all polynomials of the modes' degree.
+    top = min(K, 60 // len(axes), int((limits.SIMULATION_UNKNOWNS / n) ** (1 / len(axes))) - 1)
+    modes = up_to(limits.MODES, 1)
+    Phi = arrays.reals("Phi", (modes, n, *(up_to(axis.size(top), axis.size(1)) for axis in axes)), _OF_FACTORS)
+    k, degree = len(Phi), degrees_of(Phi, axes)[0]
+    arrays.reals("Phi", (k, n, *shape_of(axes, degree)))
+    moments = 0
+    for number, sensor in enumerate(pde.sensors):
+        shape = shape_of(axes, degree, sensor.space)
+        moments += len(arrays.reals(f"Psi{number}", (up_to(max(shape)), *shape), _OF_FACTORS))
+
+    arrays.positive("alpha")
+    arrays.weights("P", k)
+    arrays.reals("W", (k, moments))
+    arrays.reals("anchors", (up_to(k), k))
+    arrays.weights("omega", n, _OF_FACTORS)
+    arrays.reals("twist", (n, n))
+    is_gradient = bool(arrays.reals("stencil", (1 + len(axes),), _OF_FACTORS)[1:].any())
+    if is_gradient:
+        arrays.positive("stencil", (1 + len(axes),), _OF_FACTORS)
+    xi = components(n, 1 + is_gradient, len(axes))
+    arrays.reals("shifts", (len(xi),))
+    if version > 1:
+        arrays.counts("fit_degree", 0, FIT_DEGREE)
+        arrays.positive("reserve", (len(xi),))
+        arrays.positive("leeways", (up_to(limits.VALUES),))
+
+
+def _check_gram(arrays: Arrays, pde: PDE) -> None:
+    from pie_cli.synthesis.gram.theorem import Theorem, check_applies, matching_for
+
+    degrees = arrays.counts("degrees", 0, limits.GRAM_DEGREE, (3,)).tolist()
+    units, pie = arrays.positive("units", (4 + len(pde.sensors),)), convert(pde)
+    try:
+        check_applies(pde, pie)
+    except NotApplicable as error:
+        raise VerificationError(f"the Gram method does not cover this spec: {error}") from None
+    # These sizes are known at once, and bound the work of building the theorem.
+    matching = matching_for(pie, degrees)
+    for number, weighting in enumerate(matching.weightings):
+        arrays.symmetric(f"Q{number}", matching.starts(weighting)[-1])
+    arrays.reals("values", (Theorem(pie, 0.0, degrees, units).variables.count,))
