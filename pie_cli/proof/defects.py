@@ -32,12 +32,17 @@ def rebuilt_modes(Phi: Array, pde: PDE, storage: Storage) -> Array:
         each = zip(pde.axes, own, degrees_of(modes, pde.axes), strict=True)
         bases = [admissible(axis, ends, degree, slopes=storage.order == 2) for axis, ends, degree in each]
         states.append(along(modes, [basis @ basis.T for basis in bases]))
-    return np.stack(states, axis=1)
+    rebuilt = np.stack(states, axis=1)
+    # The projection is right to rounding of what it was given, so that must not be much larger than what it leaves.
+    before, after = (linalg.norm(each.reshape(*Phi.shape[:2], -1), axis=2) for each in (Phi, rebuilt))
+    if not (after >= before / 2).all():
+        raise VerificationError("the modes do not meet the boundary conditions")
+    return rebuilt
 
 
 @dataclass(frozen=True)
 class Mismatch:
-    """`Φ*𝒦Φ = I + E` and `L = (Φ gains + rest) Ψ*`. Neither E nor the rest has to be small."""
+    """`Φ*𝒦Φ = I + E` and `L = (Φ gains + rest) Ψ*`. Both E and the rest are charged, so neither has to be tiny."""
 
     pde: PDE
     storage: Storage
@@ -58,6 +63,8 @@ class Mismatch:
             doubt += 4 * EPS * weight_bound(equation.capacity, pde.axes) * linalg.norm(np.abs(f) @ np.abs(g).T, 2)
             if isinstance(equation.capacity, Shape):
                 doubt += error_bound(equation.capacity, pde.axes) * linalg.norm(f, 2) * linalg.norm(g, 2)
+        if not linalg.norm(gram - np.eye(len(Phi)), 2) < 0.5:  # Nearly dependent modes would magnify all rounding.
+            raise VerificationError("the modes are far from orthonormal on this domain")
         columns = np.concatenate([Phi[:0], *_on_tests(pde, Psi, gain)])
         gains = np.linalg.solve(gram, storage.inner(Phi, columns, pde))
         return cls(pde, storage, Phi, gram - np.eye(len(Phi)), doubt, gains, columns - np.tensordot(gains.T, Phi, 1))
