@@ -26,6 +26,8 @@ SIGNALS = 128
 MODES = 400
 #: Coordinates of the moment method, over all states.
 MOMENTS = 12_000
+#: Over all tiles; and of sources and outputs that are functions, which are folded as a dense matrix.
+TILED_MOMENTS, FOLDED = 80_000, 8_000
 #: Their degree along an axis.
 MOMENT_DEGREE = 300
 GRAM_DEGREE = 4

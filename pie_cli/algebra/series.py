@@ -1,6 +1,7 @@
 """Functions on one or two axes, as arrays whose last indices are the coefficients along each."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import prod
 from typing import TypeAlias
 
@@ -32,6 +33,16 @@ def domain_of(axes: Axes) -> tuple[Interval, ...]:
     return tuple(axis.interval for axis in axes)
 
 
+def within(axes: Axes, extent: Extent) -> Axes:
+    """Those along which a signal varies."""
+    return tuple(axis for axis, varies in zip(axes, extent, strict=True) if varies)
+
+
+def cut_down(axes: Axes, box: Sequence[Interval]) -> Axes:
+    """The axes of one tile."""
+    return tuple(replace(axis, joints=ends) for axis, ends in zip(axes, box, strict=True))
+
+
 def measure_of(axes: Axes, extent: Extent | None = None) -> float:
     """Of all axes, or of those in the extent."""
     return float(prod(axis.measure() for k, axis in enumerate(axes) if extent is None or extent[k]))
@@ -43,7 +54,7 @@ def shape_of(axes: Axes, degree: int, extent: Extent | None = None) -> tuple[int
 
 
 def degrees_of(series: Array, axes: Axes) -> tuple[int, ...]:
-    return tuple(max(axis.degree(size), 0) for axis, size in zip(axes, series.shape[-len(axes) :], strict=True))
+    return tuple(max(axis.degree(size), 0) for axis, size in zip(axes, series.shape[series.ndim - len(axes) :], strict=True))
 
 
 def at_degree(series: Array, axes: Axes, degree: int) -> Array:

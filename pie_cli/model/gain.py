@@ -1,14 +1,15 @@
 """The estimator's gain L."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.axis import Axes, Axis
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array, resized
-from pie_cli.algebra.series import Extent, along, at_degree, degrees_of
+from pie_cli.algebra.series import Extent, along, at_degree, degrees_of, shape_of, within
 from pie_cli.model.pde import PDE
 
 
@@ -16,62 +17,58 @@ from pie_cli.model.pde import PDE
 class Gain:
     """L in `û_t = 𝒜û + L(q̂ − q)`, in the spec's units: the content of gain.npz."""
 
-    #: In the order of the sensors: `G[state, i, j]` for a scalar one, and with a last index m for one along a line.
-    #: One axis has no j. The polynomials are Legendre's, and the sensor's are integrated with no measure.
+    #: In the order of the sensors: `G[state, i, j]`, with one more index for each axis along which the sensor varies.
+    #: The polynomials are Legendre's on each piece, and the sensor's are integrated with no measure. The lumped states
+    #: come last, each with its number in place of the first coefficient.
     kernels: Mapping[str, Array]
     axes: Axes
     #: Of each sensor.
     spaces: tuple[Extent, ...]
+    fields: int
 
     @classmethod
     def of(cls, pde: PDE, kernels: Mapping[str, Array]) -> "Gain":
-        return cls(kernels, pde.axes, tuple(sensor.space for sensor in pde.sensors))
+        return cls(kernels, pde.axes, tuple(sensor.space for sensor in pde.sensors), len(pde.states))
 
     @classmethod
-    def from_series(cls, pde: PDE, series: Mapping[str, Array]) -> "Gain":
-        """From `[m, state, i, j]` for each sensor, in the polynomials that are orthonormal under the axes' measures."""
+    def from_series(cls, pde: PDE, series: Sequence[tuple[Array, Array]], degrees: Sequence[int]) -> "Gain":
+        """From what `series` gives for each sensor, at these degrees."""
         kernels = {}
-        for sensor in pde.sensors:
-            own = series[sensor.name]
-            plain = along(
-                own, [axis.in_legendre(n) for axis, n in zip(pde.axes, degrees_of(own, pde.axes), strict=True)]
-            )
-            if line := line_of(pde.axes, sensor.space):
-                kernels[sensor.name] = np.tensordot(plain, line.as_plain_test(line.degree(len(own))), (0, 1))
-            else:
-                kernels[sensor.name] = plain[0]
+        for sensor, (fields, lumped), degree in zip(pde.sensors, series, degrees, strict=True):
+            each = zip(pde.axes, degrees_of(fields, pde.axes), strict=True)
+            plain, own = along(fields, [axis.in_legendre(n) for axis, n in each]), within(pde.axes, sensor.space)
+            numbers = resized(lumped.reshape(*lumped.shape, *[1] * len(pde.axes)), *(n - 1 for n in plain.shape[2:]))
+            rows = np.moveaxis(np.concatenate([plain, numbers], axis=1), 0, -1)
+            rows = rows.reshape(*rows.shape[:-1], *shape_of(own, degree))
+            kernels[sensor.name] = along(rows, [axis.as_plain_test(degree) for axis in own])
         return cls.of(pde, kernels)
 
     @property
     def degree(self) -> int:
-        sizes = [
-            zip((*self.axes, line_of(self.axes, space)), kernel.shape[1:], strict=False)
+        degrees = [
+            max(degrees_of(kernel, (*self.axes, *within(self.axes, space))))
             for kernel, space in zip(self.kernels.values(), self.spaces, strict=True)
         ]
-        return max((axis.degree(size) for each in sizes for axis, size in each if axis), default=0)
+        return max(degrees, default=0)
 
-    def series(self, name: str, sensor_degree: int) -> Array:
-        """As `from_series` takes them: L of each of the sensor's own polynomials, up to a degree."""
-        kernel, line = self.kernels[name], line_of(self.axes, self.spaces[list(self.kernels).index(name)])
-        if line:
-            tests = line.in_legendre(sensor_degree)
-            plain = np.tensordot(tests, resized(kernel, len(tests) - 1), (0, -1))
-        else:
-            plain = kernel[None]
+    def series(self, name: str, sensor_degree: int) -> tuple[Array, Array]:
+        """L of each of the sensor's own polynomials m: `[m, state, i, j]` in the axes' own, and `[m, lumped state]`."""
+        own = within(self.axes, self.spaces[list(self.kernels).index(name)])
+        read = along(at_degree(self.kernels[name], own, sensor_degree), [axis.in_legendre(sensor_degree).T for axis in own])
+        plain = np.moveaxis(read.reshape(*read.shape[: 1 + len(self.axes)], -1), -1, 0)
         changes = (axis.in_legendre(n) for axis, n in zip(self.axes, degrees_of(plain, self.axes), strict=True))
-        return along(plain, [linalg.solve_triangular(change, np.eye(len(change))) for change in changes])
+        fields = along(plain[:, : self.fields], [linalg.solve_triangular(each, np.eye(len(each))) for each in changes])
+        return fields, plain[:, self.fields :, *[0] * len(self.axes)]
 
     def matrix(self, degree: int, sensor_degree: int) -> Array:
-        """From the sensors' coefficients to those of `L q`. There must be a sensor."""
-        blocks = [at_degree(self.series(name, sensor_degree), self.axes, degree) for name in self.kernels]
-        return np.vstack([block.reshape(len(block), -1) for block in blocks]).T
+        """From the sensors' coefficients to those of `L q`, followed by its lumped rows. There must be a sensor."""
+        blocks = []
+        for fields, lumped in (self.series(name, sensor_degree) for name in self.kernels):
+            size = self.fields * prod(shape_of(self.axes, degree))
+            blocks.append(np.hstack([at_degree(fields, self.axes, degree).reshape(len(fields), size), lumped]))
+        return np.vstack(blocks).T
 
     @property
     def norm(self) -> float:
-        """The operator norm of L."""
+        """The operator norm of L. A lumped state counts with its plain square."""
         return float(np.linalg.norm(self.matrix(self.degree, self.degree), 2)) if self.kernels else 0.0
-
-
-def line_of(axes: Axes, space: Extent) -> Axis | None:
-    """The axis along which a sensor varies."""
-    return axes[space.index(True)] if any(space) else None

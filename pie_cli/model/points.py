@@ -4,17 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from math import inf, prod
-from typing import TypeVar
 
 from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.spaces import Interval
 from pie_cli.errors import NotApplicable
 from pie_cli.model.conditions import ends_of, slope_on
 from pie_cli.model.pde import PDE
-from pie_cli.model.signals import PARTS, Signal, Term, is_polynomial, replaced
+from pie_cli.model.signals import PARTS, S, Signal, Term, is_polynomial, replaced
 from pie_cli.model.weights import is_constant, times
 
-S = TypeVar("S", bound=Signal)
 
 
 def order_needed(term: Term, axes: Axes) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, TypeVar
 
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.polynomial import RING, Poly
@@ -54,6 +54,9 @@ class Signal:
     def plus(self, others: Iterable["Signal"]) -> Self:
         each = (self, *others)
         return replace(self, **{part: sum((getattr(s, part) for s in each), ()) for part in PARTS})  # type: ignore[arg-type]
+
+
+S = TypeVar("S", bound=Signal)
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def divergence(g: Poly, k: int, axis: Axis) -> Poly:
 
 def has_divergence(g: Weight, k: int, axis: Axis) -> bool:
     """Whether that is a polynomial."""
-    return not axis.power or (not isinstance(g, Shape) and all(powers[k] for powers in g))
+    return not axis.power or (isinstance(g, Poly) and all(powers[k] for powers in g))
 
 
 def check_order(pde: PDE) -> None:

@@ -75,8 +75,12 @@ def part_on(weight: Weight, site: Sequence[Interval | Fraction]) -> Poly | Shape
     return weight.parts[index]
 
 
+def parts_in(weight: Weight) -> tuple[Poly | Shape, ...]:
+    return weight.parts if isinstance(weight, Tiled) else (weight,)
+
+
 def shapes_in(weight: Weight) -> list[Shape]:
-    return [part for part in (weight.parts if isinstance(weight, Tiled) else (weight,)) if isinstance(part, Shape)]
+    return [part for part in parts_in(weight) if isinstance(part, Shape)]
 
 
 def times(first: Weight, second: Weight | Fraction) -> Weight:
@@ -137,6 +141,11 @@ def polynomial_degree(weight: Weight) -> int:
     if isinstance(weight, Tiled):
         return 0
     return degree(weight.factor if isinstance(weight, Shape) else weight)
+
+
+def piece_degree(weight: Weight) -> int:
+    """The highest of the polynomials, on any tile."""
+    return max(map(polynomial_degree, parts_in(weight)))
 
 
 def sample_weight(weight: Weight, axes: Axes, points: Sequence[Array]) -> Array:

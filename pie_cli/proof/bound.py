@@ -1,6 +1,7 @@
 """The lower bound `a(u) ≥ yᵀJy + Σ τ_k ‖tail of ξ_k‖²`, where a tail is what lies beyond degree K."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import cache, reduce
 from math import prod
 from typing import Any
@@ -12,21 +13,23 @@ from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.bernstein import control_points
 from pie_cli.algebra.legendre import Array, resized, series_of
 from pie_cli.algebra.polynomial import Poly
-from pie_cli.algebra.series import domain_of, shape_of
+from pie_cli.algebra.series import cut_down, domain_of, shape_of
 from pie_cli.errors import VerificationError
 from pie_cli.model.signals import replaced
 from pie_cli.proof.coordinates import Component, Coordinates
-from pie_cli.proof.energy import Energy
+from pie_cli.proof.energy import Energy, Pair, Site
 from pie_cli.proof.rounding import DEFINITE
 
 #: Matrices up to this order are factored as dense ones.
 _DENSE = 2500
+#: Numbers in a product that is in memory at one time.
+_NUMBERS = 4_000_000
 
 
-def pointwise(energy: Energy, xi: list[Component], axes: Axes) -> Array:
-    """`[point, k, l]`: matrices whose convex hull lies below every value of the symmetric F."""
+def pointwise(inside: Mapping[Pair, Poly], xi: list[Component], axes: Axes) -> Array:
+    """`[point, k, l]`: matrices whose convex hull lies below every value of the symmetric F on one tile."""
     domain = domain_of(axes)
-    entries = {pair: series_of(poly, domain) for pair, poly in energy.inside.items()}
+    entries = {pair: series_of(poly, domain) for pair, poly in inside.items()}
     degrees = [max((series.shape[axis] for series in entries.values()), default=1) - 1 for axis in range(len(axes))]
     F = np.zeros((len(xi), len(xi), *(degree + 1 for degree in degrees)))
     for (k, l), series in entries.items():
@@ -77,20 +80,52 @@ def _highest(axes: Axes, degree: int) -> Array:
     return reduce(np.maximum.outer, [axis.degrees(degree) for axis in axes])
 
 
-def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[Array, dict[Component, float]]:
-    """J and the tail weights τ. `F′ = F − diag(shifts)` must be positive definite at every point."""
-    xi, axes, K = y.xi, y.axes, y.K
-    weights = moment_weights(shifts, xi, axes, M, K)
-    if not (1 <= M <= K - energy.degree and ((tails := tail_weights(weights, axes, K)) > 0).all()):
+def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[Any, dict[Component, float]]:
+    """J, which is sparse if there are several tiles, and the tail weights τ. Each tile has its own shifts."""
+    if not 1 <= M <= y.K - energy.degree:
         raise VerificationError("the moments do not reach far enough to bound the energy's tail")
-    if not is_definite(pointwise(energy, xi, axes) - np.diag(shifts)):
+    moments = sparse.block_diag([sparse.vstack([y.rows(k) for k in y.xi if k[0] == s]) for s in range(len(y.lines))], "csr")
+    parts, tails = [], np.full(len(y.xi), np.inf)
+    for (tile, inside), own in zip(energy.inside.items(), shifts.reshape(len(energy.inside), -1), strict=True):
+        rows = np.add.outer(prod(shape_of(y.axes, y.K)) * np.arange(len(y.xi)), _on_site(y, tile))
+        columns, local = _narrowed(moments[rows.ravel()])
+        J, tau = _on_tile(inside, y.xi, cut_down(y.axes, tile), local, own, M, y.K)
+        parts.append((columns, J))
+        tails = np.minimum(tails, tau)
+    parts += [_on_edge(y, site, component, poly, M) for (site, component), poly in energy.squares.items()]
+    return _assembled(parts, y.size, is_sparse=len(energy.inside) > 1), dict(zip(y.xi, tails.tolist(), strict=True))
+
+
+def _on_site(y: Coordinates, site: Site) -> Array:
+    """Which of the moments, over the domain or along a joint, are those of one tile or edge."""
+    indices = np.zeros((), int)
+    for axis, at in zip(y.axes, site, strict=True):
+        if isinstance(at, tuple):
+            indices = np.add.outer(indices * axis.size(y.K), np.arange(axis.joints.index(at[0]), axis.size(y.K), len(axis.pieces)))
+    return indices.ravel()
+
+
+def _narrowed(rows: sparse.csr_array) -> tuple[Array, sparse.csr_array]:
+    """The coordinates that the rows use, and the rows on those alone."""
+    columns, positions = np.unique(rows.indices, return_inverse=True)
+    return columns, sparse.csr_array((rows.data, positions, rows.indptr), (rows.shape[0], len(columns)))
+
+
+def _on_tile(
+    inside: Mapping[Pair, Poly], xi: list[Component], axes: Axes, moments: Any, shifts: Array, M: int, K: int
+) -> tuple[Array, Array]:
+    """`F′ = F − diag(shifts)` must be positive definite at every point."""
+    weights = moment_weights(shifts, xi, axes, M, K)
+    if not ((tails := tail_weights(weights, axes, K)) > 0).all():
+        raise VerificationError("the moments do not reach far enough to bound the energy's tail")
+    if not is_definite(pointwise(inside, xi, axes) - np.diag(shifts)):
         raise VerificationError("the energy is not positive at every point once its shifts are taken off")
 
     multiplying, count = cache(lambda poly: _multiplier(poly, axes, [K] * len(axes))), prod(shape_of(axes, K))
     blocks: list[list[Any]] = [[None] * len(xi) for _ in xi]
     for k in range(len(xi)):
         blocks[k][k] = sparse.csr_array((count, count))
-    for (first, second), poly in energy.inside.items():
+    for (first, second), poly in inside.items():
         blocks[xi.index(first)][xi.index(second)] = multiplying(poly)
     F = sparse.block_array(blocks, format="csr")
     F = (F + F.T) / 2
@@ -98,13 +133,10 @@ def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[
     high = sparse.diags_array(1.0 * ~is_low)
     exact = F - high @ F @ high + sparse.diags_array(weights[:, _highest(axes, K + 1) <= K].ravel())
 
-    per_state = count * len(xi) // len(y.lines)
-    own = [sparse.vstack([y.rows(k) for k in xi if k[0] == state], format="csr") for state in range(len(y.lines))]
-    moments = sparse.block_diag(own, format="csr")
-    J = np.zeros((y.size, y.size))
-    for state, columns in enumerate(y.slices):
-        block = exact[:, state * per_state : (state + 1) * per_state]
-        J[:, columns] = moments.T @ (_compact(block) @ own[state].toarray())
+    J, step = np.zeros((moments.shape[1],) * 2), max(1, _NUMBERS // moments.shape[0])
+    exact, by_column = _compact(sparse.csr_array(exact)), sparse.csc_array(moments)
+    for start in range(0, len(J), step):
+        J[:, start : start + step] = moments.T @ (exact @ by_column[:, start : start + step].toarray())
 
     # Since ∫ (ξ − η)ᵀ F′ (ξ − η) ≥ 0 for every low η, the high-high part of F′ is at least Hᵀ G⁻¹ H.
     rim = ~is_low & (abs(F).T @ is_low > 0)
@@ -112,13 +144,29 @@ def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[
         H = F[is_low][:, rim]
         G = F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, prod(shape_of(axes, M))))
         J += moments[rim].T @ (moments[rim].T @ (_compact(H).T @ _solve(G, H.toarray()))).T
+    return J, tails
 
-    for (where, component), poly in energy.squares.items():
-        trace, low = y.rows(component, where).toarray(), prod(shape_of(axes, M, tuple(end is None for end in where)))
-        weight = _multiplier(poly, axes, [K if end is None else None for end in where]).toarray()[:low]
-        root = linalg.solve_triangular(linalg.cholesky(weight[:, :low], lower=True), weight @ trace, lower=True)
-        J[y.slices[component[0]], y.slices[component[0]]] += root.T @ root
-    return J, dict(zip(xi, tails.tolist(), strict=True))
+
+def _on_edge(y: Coordinates, site: Site, component: Component, poly: Poly, M: int) -> tuple[Array, Array]:
+    """`∫ g f² ≥ 2 ∫ g f η − ∫ g η²` for every low η."""
+    where = tuple(axis.joints.index(at) if isinstance(at, Fraction) else None for at, axis in zip(site, y.axes, strict=True))
+    columns, trace = _narrowed(y.rows(component, where)[_on_site(y, site)])
+    axes = cut_down(y.axes, [at if isinstance(at, tuple) else axis.interval for at, axis in zip(site, y.axes, strict=True)])
+    low = (M + 1) ** where.count(None)
+    weight = _multiplier(poly, axes, [y.K if joint is None else None for joint in where]).toarray()[:low]
+    root = linalg.solve_triangular(linalg.cholesky(weight[:, :low], lower=True), weight @ trace, lower=True)
+    return columns + y.slices[component[0]].start, root.T @ root
+
+
+def _assembled(parts: Sequence[tuple[Array, Array]], size: int, is_sparse: bool) -> Any:
+    if is_sparse:
+        rows, columns = (np.concatenate([spread(at, len(at)) for at, _ in parts]) for spread in (np.repeat, np.tile))
+        return sparse.csr_array((np.concatenate([block.ravel() for _, block in parts]), (rows, columns)), (size, size))
+    (columns, J), *edges = parts
+    assert len(columns) == size
+    for at, block in edges:
+        J[np.ix_(at, at)] += block
+    return J
 
 
 def _multiplier(poly: Poly, axes: Axes, degrees: Sequence[int | None]) -> sparse.csr_array:

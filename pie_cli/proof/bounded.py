@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
 from itertools import product
+from math import prod
 
 import numpy as np
 from scipy import linalg
@@ -21,24 +22,46 @@ from pie_cli.algebra.polynomial import (
     rows_of,
     value_at,
 )
-from pie_cli.algebra.series import shape_of
+from pie_cli.algebra.series import at_degree, degrees_of, shape_of
+from pie_cli.errors import NotApplicable
+from pie_cli.model.pde import PDE
+from pie_cli.proof.densities import row_basis
+from pie_cli.proof.functionals import cannot_bound
+from pie_cli.proof.readings import signals_matrix
 from pie_cli.model.gain import line_of
 from pie_cli.model.points import order_needed
 from pie_cli.model.signals import Signal, Term, is_polynomial
-from pie_cli.model.weights import polynomial_degree
+from pie_cli.model.weights import piece_degree, polynomial_degree, shapes_in
 from pie_cli.proof.coordinates import Coordinates, Line
 
 
 def bounded_tests(signal: Signal, y: Coordinates, degree: int) -> Array:
     """`[row, i, j]`: an orthonormal basis of them, up to a degree. Terms may not cancel each other."""
-    shape, line = shape_of(y.axes, degree, signal.space), line_of(y.axes, signal.space)
+    shape = shape_of(y.axes, degree, signal.space)
     doubtful = [term for term in signal.states if order_needed(term, y.axes) > y.order]
     if not doubtful:
-        return np.eye(max(shape)).reshape(-1, *shape)
-    if not all(_has_rows(term, y, degree if line else 0) for term in doubtful):
+        return np.eye(prod(shape)).reshape(-1, *shape)
+    if sum(signal.space) > 1 or not all(_has_rows(term, y, degree * any(signal.space)) for term in doubtful):
         return np.zeros((0, *shape))
     lines = tuple(tuple(own) for own in y.lines)
     return _combinations(tuple(doubtful), lines, y.order, signal.space, degree).reshape(-1, *shape)
+
+
+def whole_tests(pde: PDE, signal: Signal, y: Coordinates, Phi: Array) -> Array:
+    """For an output or a lumped state: 1 or, for a function, an orthonormal basis of all that c and scalars put into it."""
+    if not any(signal.space):
+        if not len(one := bounded_tests(signal, y, 0)):
+            raise cannot_bound(signal.name, y)
+        return one
+    terms = (*signal.states, *signal.disturbances)
+    if any(shapes_in(term.weight) for term in terms) or any(any(pde.disturbances[t.operand].space) for t in signal.disturbances):
+        raise NotApplicable(f"{signal.name} is a function, so it needs polynomial weights and scalar disturbances")
+    if any(order_needed(term, y.axes) > y.order for term in signal.states):
+        raise cannot_bound(signal.name, y)
+    degree = degrees_of(Phi, y.axes)[0] + max((piece_degree(term.weight) for term in terms), default=0)
+    of_modes = signals_matrix(pde, [signal], "states", degree) @ at_degree(Phi, y.axes, degree).reshape(len(Phi), -1).T
+    basis = row_basis(np.hstack([of_modes, signals_matrix(pde, [signal], "disturbances", degree)]).T)
+    return basis.T.reshape(-1, *shape_of(y.axes, degree, signal.space))
 
 
 def _has_rows(term: Term, y: Coordinates, degree: int) -> bool:

@@ -15,6 +15,7 @@ from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.polynomial import RING
 from pie_cli.algebra.series import degrees_of, derivative, outer
+from pie_cli.model.lumped import Opened
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term
 from pie_cli.model.weak_form import Form
@@ -25,7 +26,7 @@ from pie_cli.proof.inequality import Inequality
 from pie_cli.proof.readings import measure, rules_for
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.rounding import GRAM_SHARE
-from pie_cli.proof.pieces import error_bound, panels_of, weight_bound
+from pie_cli.proof.pieces import error_bound, parts_of, weight_bound
 from pie_cli.proof.storage import Storage
 
 
@@ -36,7 +37,6 @@ class Charge:
     And `‖operand‖²_e ≤ of_w ‖w‖² + cᵀ of_c c + of_rho ‖ρ‖²_d`.
     """
 
-    label: str
     columns: Array
     on_rho: float
     of_w: float
@@ -45,10 +45,10 @@ class Charge:
 
 
 def charges_of(
-    pde: PDE, storage: Storage, reserve: Reserve, form: Form, blocks: Sequence[Block], Phi: Array
+    plant: Opened, storage: Storage, reserve: Reserve, form: Form, blocks: Sequence[Block], Phi: Array, units: Array
 ) -> Iterator[Charge]:
     """The first block holds the readings of `form`, in its order. Its tests are `𝒦(ΦPc + αρ)/m`, not the modes alone."""
-    count, axes = sum(block.count for block in blocks), pde.axes
+    count, pde, axes = sum(block.count for block in blocks), plant.pde, plant.pde.axes
     for block, rows in with_rows(blocks):
         for of_state, readings, pairings in (
             (True, block.states, form.states),
@@ -56,7 +56,7 @@ def charges_of(
         ):
             for k, reading in enumerate(readings):
                 term = reading.term
-                if not isinstance(term.weight, Shape) or not (largest := error_bound(term.weight, axes)):
+                if not (largest := error_bound(term.weight, axes)):
                     continue
                 gram, on_rho = np.zeros((count, count)), 0.0
                 gram[np.ix_(rows, rows)] = weighted_gram(reading, axes)
@@ -66,20 +66,22 @@ def charges_of(
                 if of_state:
                     modes = derivative(Phi[:, term.operand], axes, term.order)
                     of_c = 2 * weighted_gram(Reading(term, modes), axes, is_whole=True)
-                    operand = 0.0, of_c, 2 * largest * reserve.load((term.operand, *term.order), term.places)
-                else:
-                    operand = _of_disturbance(pde, term, largest), np.zeros((len(Phi),) * 2), 0.0
-                yield Charge(term.weight.label, root(gram), on_rho, *operand)
+                    operand = 0.0, np.pad(of_c, (0, len(units))), 2 * largest * reserve.load((term.operand, *term.order), term.places)
+                else:  # A lumped state is part of c. No rate comes with a shape.
+                    size, j = _of_disturbance(pde, term, largest), term.operand - plant.first
+                    of_c = np.diag(np.append(np.zeros(len(Phi)), size * units**2 * (np.arange(len(units)) == j)))
+                    operand = size * (j < 0), of_c, 0.0
+                yield Charge(root(gram), on_rho, *operand)
 
 
 def weighted_gram(reading: Reading, axes: Axes, is_whole: bool = False) -> Array:
     """A bound on `∫ e f g` over the term's place, for the reading's tests. With `is_whole`, they are series on every axis."""
-    term, shape = reading.term, reading.term.weight
-    assert isinstance(shape, Shape)
+    term, (panels, factor) = reading.term, parts_of(reading.term.weight, axes)
+    assert panels is not None
     rules = rules_for(axes, term.places, 2 * max(degrees_of(reading.tests, axes)), has_shape=True)
     places = (None,) * len(axes) if is_whole else term.places
     values = sample_reading(Reading(replace(term, weight=RING.one, places=places), reading.tests), rules)
-    weights = measure(panels_of(shape, axes).envelope, rules).ravel() * weight_bound(shape.factor, axes)
+    weights = measure(panels.envelope, rules).ravel() * weight_bound(factor, axes)
     values = values.reshape(len(values), -1)
     return values * weights @ values.T + np.diag(GRAM_SHARE * len(values) * (values**2 @ np.abs(weights)))
 

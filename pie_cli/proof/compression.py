@@ -8,9 +8,16 @@ from scipy import linalg
 
 from pie_cli.algebra.blocks import Blocks
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import degrees_of
+from pie_cli.algebra.series import at_degree, degrees_of, shape_of
+from pie_cli.errors import NotApplicable
+from pie_cli.model.lumped import Opened, opened
+from pie_cli.model.points import order_needed
+from pie_cli.model.signals import Signal, Term
+from pie_cli.model.weights import piece_degree, shapes_in
+from pie_cli.proof.coordinates import Coordinates
+from pie_cli.proof.readings import lifting_series
 from pie_cli.model.pde import PDE
-from pie_cli.proof.bounded import bounded_tests
+from pie_cli.proof.bounded import bounded_tests, whole_tests
 from pie_cli.proof.charges import Charge, charges_of
 from pie_cli.proof.densities import root, row_basis
 from pie_cli.proof.disturbances import finite_disturbances
@@ -19,7 +26,7 @@ from pie_cli.proof.functionals import Block, cannot_bound, evaluate, paired, sig
 from pie_cli.proof.inequality import Inequality
 from pie_cli.proof.leftover import Product, on_modes
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.spill import spill
+from pie_cli.proof.spill import output_squares, source_squares, spill
 
 
 @dataclass(frozen=True)
@@ -31,22 +38,26 @@ class Compressed:
     Psi: tuple[Array, ...]
     Phi: Array
     reserve: Reserve
+    #: `[lumped state, state, i, j]`: the liftings ψ.
+    liftings: Array
 
 
-def compress(pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Reserve, Phi: Array) -> Compressed:
-    """`Phi[mode, state, i, j]` are the modes. `bound` and `leftover` are the two parts of one `Energy`."""
-    y, form, k = bound.y, bound.storage.form(pde), len(Phi)
-    tests, degree = bound.storage.tests(Phi, y.axes), degrees_of(Phi, y.axes)[0]
+def compress(
+    pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Reserve, Phi: Array, units: Array, degrees: Sequence[int]
+) -> Compressed:
+    """`Phi[mode, state, i, j]` are the modes. `bound` and `leftover` are the two parts of one `Energy`.
+
+    The lumped states count in multiples of `units`, and each sensor's moments go up to its one of `degrees`.
+    """
+    y, storage, k, plant = bound.y, bound.storage, len(Phi), opened(pde)
+    pde, tests, form = plant.pde, storage.tests(Phi, y.axes), plant.lifted(storage.form(plant.pde))
     of_u, of_w = ([paired(pairing, tests, y.axes) for pairing in part] for part in (form.states, form.disturbances))
-    Psi, ones = (tuple(bounded_tests(signal, y, degree) for signal in each) for each in (pde.sensors, pde.outputs))
-    for output, one in zip(pde.outputs, ones, strict=True):
-        if not len(one):
-            raise cannot_bound(output.name, y)
-    blocks = [Block("the modes' dynamics", k, of_u, of_w)] + [
-        replace(signal_block(signal, each, y.axes), is_bounded=True)
-        for signal, each in zip((*pde.sensors, *pde.outputs), (*Psi, *ones), strict=True)
-    ]
-    finite = finite_disturbances(pde, bound.storage, form.disturbances, blocks)
+    Psi = tuple(bounded_tests(sensor, y, degree) for sensor, degree in zip(pde.sensors, degrees, strict=True))
+    tested = [(row, whole_tests(pde, row, y, Phi) / unit) for row, unit in zip(plant.equations, units, strict=True)]
+    tested += [*zip(pde.sensors, Psi, strict=True), *((z, whole_tests(pde, z, y, Phi)) for z in pde.outputs)]
+    blocks = [Block("the modes' dynamics", k, of_u, of_w)]
+    blocks += [replace(signal_block(signal, each, y.axes), is_bounded=True) for signal, each in tested]
+    finite = finite_disturbances(pde, storage, form.disturbances, blocks, range(plant.first, len(pde.disturbances)))
     of_leftover, G = on_modes(leftover, Phi, y.axes)
 
     # ζ is the part of (Rᵀy, e) that the rows of ℓ see.
@@ -55,29 +66,39 @@ def compress(pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Re
     remainders = np.pad(root(gram), ((0, len(bound.anchors)), (0, 0)))
     whitened = np.hstack([bound.whitened(np.vstack([L, bound.anchors])), remainders])
     rows, seen = ell.split(whitened), row_basis(whitened)
-    folded = spill(pde, form.disturbances, bound, tests, rows["c"], seen, bool(finite.remainders[:k].any()))
+    squares = [*source_squares(pde, storage, form.disturbances)], [*output_squares(pde, reserve)]
+    folded = spill(*squares, bound, Phi, rows["c"], seen, bool(finite.remainders[:k].any()))
 
     # From here on, each name is the matrix that gives that quantity from v.
     v = Blocks(
         c=k,
+        s=len(units),
         rest=seen.shape[1] - k,
-        sources=finite.b.count,
+        sources=finite.b.count - 2 * len(units),
         noises=finite.noises.shape[1],
         remainders=finite.remainders.shape[1],
     )
-    c, sources, noises, remainders = map(v.pick, ("c", "sources", "noises", "remainders"))
+    c, s, noises, remainders = map(v.pick, ("c", "s", "noises", "remainders"))
     zeta = np.vstack([linalg.inv(rows["c"] @ seen[:, :k]) @ c, v.pick("rest")])
     b, n, anchors = (rows[name] @ seen @ zeta for name in ("b", "n", "anchors"))
     # The remainders and the spill both draw on the part of w that is left, so each gets half of its cost.
-    share = 0.5 if folded and len(remainders) else 1.0
-    folded = folded and replace(folded, rows=folded.rows @ zeta, share=share)
-    signals = Blocks(f=k, g=sum(map(len, Psi)), z=len(pde.outputs))
-    known = rows["signals"] @ seen @ zeta - finite.sources @ sources - finite.noises @ noises
-    f, g, z = signals.split(known - finite.remainders @ remainders / np.sqrt(share)).values()
+    share = 0.5 if folded and folded.for_sources and len(remainders) else 1.0
+    folded = folded and replace(folded, rows=folded.rows @ zeta, for_sources=folded.for_sources / share)
+    signals = Blocks(f=k, rates=len(units), g=sum(map(len, Psi)), z=sum(each.count for each in blocks[1 + len(units) + len(Psi) :]))
+
+    def with_rates(rates: Array) -> tuple[Array, Array]:
+        """The sources, and the signals. In the error w enters with a minus sign, and the lumped states do not."""
+        before, after = np.split(v.pick("sources"), [len(finite.scalars) - 2 * len(units)])
+        sources = np.vstack([before, -units[:, None] * s, -units[:, None] * rates, after])
+        return sources, rows["signals"] @ seen @ zeta - finite.sources @ sources - finite.noises @ noises
+
+    sources, known = with_rates(signals.split(with_rates(0 * s)[1])["rates"])  # No rate depends on a rate.
+    f, rates, g, z = signals.split(known - finite.remainders @ remainders / np.sqrt(share)).values()
 
     # Q/2 bounds ⟨𝒦u, 𝒜u − Bw⟩ − cᵀf + ‖ρ‖²_d. What the remainders add to the first two is in the spill.
     energy, kept = zeta.T @ zeta, 1 - bound.rounding
     half = -kept * energy + anchors.T @ anchors - c.T @ (n - G @ c) - sources.T @ b - c.T @ signals.split(known)["f"]
     cost = v.pick("sources", "noises", "remainders").sum(0)
-    inequality = Inequality(f, g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding, folded)
-    return Compressed(inequality, tuple(charges_of(pde, bound.storage, reserve, form, blocks, Phi)), Psi, Phi, reserve)
+    inequality = Inequality(np.vstack([f, rates]), g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding, folded)
+    charges = tuple(charges_of(plant, storage, reserve, form, blocks, Phi, units))
+    return Compressed(inequality, charges, Psi, Phi, reserve, lifting_series(plant, degrees_of(Phi, y.axes)[0]))

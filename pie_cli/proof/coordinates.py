@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import linalg, sparse
 
+from pie_cli import limits
 from pie_cli.algebra.axis import Axis, Piece
 from pie_cli.algebra.legendre import Array
 from pie_cli.model.conditions import Ends, ends_of
@@ -15,7 +16,7 @@ from pie_cli.model.pde import PDE
 
 #: A state and its order of derivative along each axis: one entry of ξ.
 Component: TypeAlias = tuple[int, ...]
-#: Along each axis: None for the whole of it, or an end.
+#: Along each axis: None for the whole of it, or the number of a joint.
 Where: TypeAlias = tuple[int | None, ...]
 
 
@@ -29,7 +30,7 @@ def admissible(axis: Axis, ends: Ends, degree: int, slopes: bool) -> Array:
     """Orthonormal columns: the continuous series that meet the conditions on values or, with `slopes`, all of them."""
     low, high = ([axis.piece_ends(end, degree, order) for order in (0, 1)] for end in (0, 1))
     orders = (0, 1) if slopes else (0,)
-    rows = [*(high[order][:-1] - low[order][1:] for order in orders)]
+    rows = [high[0][:-1] - low[0][1:]]
     if ends.periodic:
         rows += [low[order][:1] - high[order][-1:] for order in orders]
     else:
@@ -137,8 +138,8 @@ class Coordinates:
         """The moments of a component, on its own state's coordinates: over the domain, an edge or a corner."""
         state, *orders = component
         factors = [
-            line.rows(order, None if end is None else end * len(line.axis.pieces))
-            for line, order, end in zip(self.lines[state], orders, where or (None,) * len(orders), strict=True)
+            line.rows(order, joint)
+            for line, order, joint in zip(self.lines[state], orders, where or (None,) * len(orders), strict=True)
         ]
         assert all(factor is not None for factor in factors)
         full = sparse.csr_array(reduce(sparse.kron, map(sparse.csr_array, factors)))
@@ -146,6 +147,7 @@ class Coordinates:
         return full[:, self.kept[state]]
 
 
-def count_moments(pde: PDE, K: int) -> int:
-    """About the size of y, before any of it is built."""
-    return len(pde.states) * reduce(int.__mul__, [axis.size(K + 2) for axis in pde.axes])
+def share_of_limit(pde: PDE, K: int) -> float:
+    """About the size of y over its limit, before any of it is built. A tile's part of J is dense, and the whole sparse."""
+    on_tile = len(pde.states) * (K + 3) ** len(pde.axes)
+    return max(on_tile / limits.MOMENTS, on_tile**2 * len(pde.tiles) / limits.MOMENTS**2, on_tile * len(pde.tiles) / limits.TILED_MOMENTS)

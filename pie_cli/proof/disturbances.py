@@ -13,14 +13,16 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.panels import Panels
 from pie_cli.algebra.quadrature import Rule, integrated
 from pie_cli.algebra.spaces import Interval
-from pie_cli.algebra.series import Extent, along, degrees_of, outer, shape_of
+from pie_cli.algebra.series import Extent, along, degrees_of, outer, shape_of, within
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import is_polynomial
 from pie_cli.model.weak_form import Pairing
-from pie_cli.model.weights import Shape, polynomial_degree
+from pie_cli.model.weights import piece_degree, shapes_in
+from pie_cli.algebra.polynomial import RING
 from pie_cli.proof.densities import Density, root, row_basis, split
 from pie_cli.proof.functionals import Block, Reading, applied, reading_degree, sample_reading, with_rows
-from pie_cli.proof.readings import parts_of, rules_for
+from pie_cli.proof.readings import rules_for
+from pie_cli.proof.pieces import parts_of
 from pie_cli.proof.storage import Storage
 
 #: A reading of one disturbance, and the rows that it adds to.
@@ -41,9 +43,12 @@ class Finite:
     remainders: Array
     #: The functionals `⟨𝒦u, B w⟩`, one for each source.
     b: Block
+    #: The disturbances that the first sources are, each a number.
+    scalars: list[int]
 
 
-def finite_disturbances(pde: PDE, storage: Storage, forcing: Sequence[Pairing], blocks: Sequence[Block]) -> Finite:
+def finite_disturbances(pde: PDE, storage: Storage, forcing: Sequence[Pairing], blocks: Sequence[Block], whole: Sequence[int]) -> Finite:
+    """The scalars in `whole` count as sources, whether they enter the fields or not."""
     count, indices = sum(block.count for block in blocks), range(len(pde.disturbances))
     placed = [
         [
@@ -62,7 +67,7 @@ def finite_disturbances(pde: PDE, storage: Storage, forcing: Sequence[Pairing], 
 
     # Only the span of the rows' densities matters, so each group of disturbances is cut down to a basis of it.
     # A scalar that enters the plant stays whole.
-    entering = sorted({pairing.term.operand for pairing in forcing})
+    entering = sorted({pairing.term.operand for pairing in forcing} | {*whole})
     scalars, functions = ([k for k in entering if any(pde.disturbances[k].space) == flag] for flag in (False, True))
     others = joined([k for k in indices if k not in entering])
     basis = linalg.block_diag(np.eye(len(scalars)), row_basis(joined(functions)))
@@ -78,11 +83,10 @@ def finite_disturbances(pde: PDE, storage: Storage, forcing: Sequence[Pairing], 
     gram = np.zeros((count, count))
     for k, w in enumerate(pde.disturbances):
         if any(w.space) and (densities := list(_shaped(placed[k], pde.axes, w.space))):
-            own = tuple(axis for axis, varies in zip(pde.axes, w.space, strict=True) if varies)
-            at, _, remainders = split(densities, own, degrees[k])
+            at, _, remainders = split(densities, within(pde.axes, w.space), degrees[k])
             gram[np.ix_(at, at)] += remainders
     b = Block("a source", basis.shape[1], readings)
-    return Finite(joined([*scalars, *functions]) @ basis, others @ row_basis(others), root(gram), b)
+    return Finite(joined([*scalars, *functions]) @ basis, others @ row_basis(others), root(gram), b, scalars)
 
 
 def _degree(placed: Sequence[Placed], axes: Axes) -> int:
@@ -90,7 +94,7 @@ def _degree(placed: Sequence[Placed], axes: Axes) -> int:
     return max(
         (
             max(degrees_of(each.tests, axes))
-            + (_SHAPE_EXTRA if isinstance(each.term.weight, Shape) else polynomial_degree(each.term.weight))
+            + (_SHAPE_EXTRA if shapes_in(each.term.weight) else piece_degree(each.term.weight))
             for each, _ in placed
         ),
         default=0,
@@ -123,7 +127,7 @@ def _forcing(pde: PDE, storage: Storage, pairing: Pairing, degree: int, coeffici
 def _shaped(placed: Sequence[Placed], axes: Axes, space: Extent) -> Iterator[Density]:
     """Functions of the disturbance's own axes."""
     for reading, rows in placed:
-        if not is_polynomial(term := reading.term, axes):
+        if shapes_in((term := reading.term).weight) or not is_polynomial(replace(term, weight=RING.one), axes):
             spans = [at if isinstance(at, tuple) else axis.interval for at, axis in zip(term.places, axes, strict=True)]
             own = tuple(span for span, varies in zip(spans, space, strict=True) if varies)
             for panels, sample in _parts(reading, axes, space):

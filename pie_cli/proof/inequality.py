@@ -21,16 +21,17 @@ class Defect:
 
 @dataclass(frozen=True)
 class Spill:
-    """A square `‖B*𝒦ρ‖²` that is folded into the energy.
+    """Squares of ρ, from sources and outputs that are functions, that are folded into the energy.
 
-    θ times it, less the energy beyond ζ, is at most `θ Σ (rowsᵢ v)² / (1 − θ valuesᵢ)` while `θ · largest < 1`.
+    θ times their sum, less the energy beyond ζ, is at most `θ Σ (rowsᵢ v)² / (1 − θ valuesᵢ)` while `θ · largest < 1`.
     """
 
     rows: Array
     values: Array
     largest: float
-    #: The share of the cost γ that the disturbances pay here.
-    share: float = 1.0
+    #: θ must reach these multiples of α/(2γ), for the sources, and of 1/(2αγ), for the outputs.
+    for_sources: float
+    for_outputs: float
 
     def form(self, theta: float) -> Array:
         weights = theta / (1 - theta * self.values) if theta * self.largest < 1 else np.nan
@@ -41,7 +42,7 @@ class Spill:
 class Inequality:
     """`V̇ + |z|²/γ − γ‖w‖² ≤ vᵀ(2 cᵀ(P F + W G) + α Q_θ + ZᵀZ/γ + γ (leak − diag(cost)))v − spare ‖ρ‖²_d`.
 
-    v starts with c. The rest of it is the rest of ζ, then the disturbances' coordinates.
+    Here c stands for the modes' coordinates and the lumped states together, and v starts with it. The rest of it is the rest of ζ, then the disturbances' coordinates.
     """
 
     #: ċ without the gain, the sensors' moments, and the outputs.
@@ -65,10 +66,10 @@ class Inequality:
         return alpha * self.folded(alpha, gamma) + self.Z.T @ self.Z / gamma + gamma * (self.leak - np.diag(self.cost))
 
     def folded(self, alpha: float, gamma: float) -> Array:
-        """`Q_θ`. The worst disturbance beyond the coordinates gains `(α²/γ)‖B*𝒦ρ‖²`, so θ is α/(2γ)."""
-        if self.spill is None:
+        """`Q_θ`. The worst disturbance beyond the coordinates gains `(α²/γ)‖B*𝒦ρ‖²`; an output, `‖Cρ‖²/γ`."""
+        if self.spill is None or not alpha:
             return self.Q
-        form = self.spill.form(alpha / (2 * gamma * self.spill.share * self.share_of_w))
+        form = self.spill.form(max(alpha * self.spill.for_sources / self.share_of_w, self.spill.for_outputs / alpha) / (2 * gamma))
         return self.Q + 2 * np.pad(form, (0, len(self.Q) - len(form)))
 
     def spare(self, alpha: float, gamma: float) -> float:

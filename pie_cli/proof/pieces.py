@@ -9,15 +9,15 @@ import numpy as np
 
 from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.bernstein import range_of
-from pie_cli.algebra.legendre import series_of
-from pie_cli.algebra.panels import Panels
+from pie_cli.algebra.legendre import Array, Legendre, series_of
+from pie_cli.algebra.panels import Box, Panels, product
 from pie_cli.algebra.polynomial import RING, Poly, constant, legendre_polynomials
 from pie_cli.algebra.quadrature import Rule, weights_for
-from pie_cli.algebra.series import along, domain_of, outer
+from pie_cli.algebra.series import along, cut_down, domain_of, outer
 from pie_cli.algebra.spaces import Interval
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term
-from pie_cli.model.weights import Shape, Weight, times
+from pie_cli.model.weights import Shape, Tiled, Weight, shapes_in, tiled
 from pie_cli.proof.enclosure import enclose
 
 #: The highest degree of a fit.
@@ -26,40 +26,62 @@ FIT_DEGREE = 24
 _DIGITS = 13
 
 
-def panels_of(shape: Shape, axes: Axes) -> Panels:
-    """Of `scalar − offset`. The factor stays a polynomial."""
-    return _panels(replace(shape, factor=RING.one), domain_of(axes))
+def parts_of(weight: Weight, axes: Axes) -> tuple[Panels | None, Poly]:
+    """A weight as pieces times one polynomial."""
+    if isinstance(weight, Shape):
+        return _panels(replace(weight, factor=RING.one), domain_of(axes)), weight.factor
+    return (_joined(weight), RING.one) if isinstance(weight, Tiled) else (None, weight)
 
 
-@lru_cache(maxsize=256)
-def _panels(shape: Shape, domain: tuple[Interval, ...]) -> Panels:
+@lru_cache(maxsize=1024)
+def _panels(shape: Shape, domain: Box) -> Panels:
     panels = enclose(shape.scalar, domain, shape.label)
-    if not shape.offset:
-        return panels
-    series = series_of(shape.offset, domain)
-    norms = [Axis("", ends).legendre.norms(size - 1) for ends, size in zip(domain, series.shape, strict=True)]
-    return panels.minus(series * outer(norms), domain)
+    return panels.minus(_series(shape.offset, domain), domain) if shape.offset else panels
+
+
+@lru_cache(maxsize=64)
+def _joined(weight: Tiled) -> Panels:
+    each = []
+    for part, box in zip(weight.parts, weight.boxes, strict=True):
+        exact = Panels([box], [_series(part.factor if isinstance(part, Shape) else part, box)], np.zeros(1))
+        if isinstance(part, Shape):
+            own = _panels(replace(part, factor=RING.one), box)
+            exact = replace(product(own, exact), errors=own.errors * exact.bound)
+        each.append(exact)
+    boxes, series = ([item for panels in each for item in getattr(panels, name)] for name in ("boxes", "series"))
+    return Panels(boxes, series, np.concatenate([panels.errors for panels in each]))
+
+
+def _series(poly: Poly, box: Box) -> Array:
+    series = series_of(poly, box)
+    return series * outer([Legendre.on(ends).norms(size - 1) for ends, size in zip(box, series.shape, strict=True)])
 
 
 def weight_bound(weight: Weight, axes: Axes) -> float:
-    """On the magnitude of a polynomial, or of a shape's pieces."""
-    if isinstance(weight, Shape):
-        return panels_of(weight, axes).bound * weight_bound(weight.factor, axes)
-    return max(map(abs, range_of(weight, domain_of(axes))))
+    """On the magnitude of a polynomial, or of a weight's pieces."""
+    panels, poly = parts_of(weight, axes)
+    return (panels.bound if panels else 1) * max(map(abs, range_of(poly, domain_of(axes))))
 
 
-def error_bound(shape: Shape, axes: Axes) -> float:
-    """On the distance from a shape to its pieces."""
-    return float(panels_of(shape, axes).errors.max()) * weight_bound(shape.factor, axes)
+def error_bound(weight: Weight, axes: Axes) -> float:
+    """On the distance from a weight to its pieces."""
+    panels, poly = parts_of(weight, axes)
+    return float(panels.errors.max()) * weight_bound(poly, axes) if panels else 0.0
 
 
-def fit(shape: Shape, axes: Axes, degree: int) -> Shape:
-    """What is left of a shape once a polynomial is taken off, which is its offset. Any polynomial would be right."""
-    return replace(shape, offset=_fit(panels_of(shape, axes), domain_of(axes), degree))
+def fit(weight: Weight, axes: Axes, degree: int) -> tuple[Weight, Weight]:
+    """A weight with polynomials in place of its shapes, and what that leaves. Any polynomials would be right."""
+    if not shapes_in(weight):
+        return weight, RING.zero
+    if isinstance(weight, Tiled):
+        pairs = [fit(part, cut_down(axes, box), degree) for part, box in zip(weight.parts, weight.boxes, strict=True)]
+        return tiled(weight.joints, [near for near, _ in pairs]), tiled(weight.joints, [rest for _, rest in pairs])
+    offset = _fit(_panels(replace(weight, factor=RING.one), domain_of(axes)), domain_of(axes), degree)
+    return offset * weight.factor, replace(weight, offset=offset)
 
 
 @lru_cache(maxsize=256)
-def _fit(panels: Panels, domain: tuple[Interval, ...], degree: int) -> Poly:
+def _fit(panels: Panels, domain: Box, degree: int) -> Poly:
     rules = tuple(Rule.over(Axis("", ends), degree + 1) for ends in domain)
     analyses = [(rule.legendre(degree) * rule.axis.legendre.norms(degree)).T for rule in rules]
     series = along(weights_for(panels, rules), analyses)
@@ -69,7 +91,7 @@ def _fit(panels: Panels, domain: tuple[Interval, ...], degree: int) -> Poly:
     unit = Fraction(10) ** (int(np.log10(np.abs(series).max() or 1)) - _DIGITS)
     bases = [legendre_polynomials(k, ends, degree) for k, ends in enumerate(domain)]
 
-    def summed(whole: np.ndarray, basis: list[Poly]) -> Poly:
+    def summed(whole: Array, basis: list[Poly]) -> Poly:
         return sum((int(value) * p for value, p in zip(whole, basis, strict=False)), RING.zero)
 
     whole = np.round(series / float(unit))
@@ -84,7 +106,7 @@ def fitted(pde: PDE, degree: int = FIT_DEGREE) -> PDE:
     """With a polynomial near each coefficient and capacity, for the PIE and for the search. No proof is about it."""
 
     def near(weight: Weight) -> Weight:
-        return times(fit(weight, pde.axes, degree).offset, weight.factor) if isinstance(weight, Shape) else weight
+        return fit(weight, pde.axes, degree)[0]
 
     def each(terms: tuple[Term, ...]) -> tuple[Term, ...]:
         return tuple(replace(term, weight=near(term.weight)) for term in terms)

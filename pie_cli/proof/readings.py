@@ -14,10 +14,13 @@ from pie_cli.algebra.panels import Panels
 from pie_cli.algebra.polynomial import Poly
 from pie_cli.algebra.quadrature import Rule, weights_for
 from pie_cli.algebra.series import Extent, along, domain_of, outer, shape_of, slices_of
+from pie_cli.errors import NotApplicable
+from pie_cli.model.lumped import Opened
+from pie_cli.model.weights import piece_degree
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Equation, Place, Signal, Term
 from pie_cli.model.weights import Shape, Weight, polynomial_degree
-from pie_cli.proof.pieces import panels_of
+from pie_cli.proof.pieces import parts_of
 
 
 def rules_for(axes: Axes, places: Sequence[Place], degree: int, has_shape: bool) -> tuple[Rule, ...]:
@@ -28,10 +31,6 @@ def rules_for(axes: Axes, places: Sequence[Place], degree: int, has_shape: bool)
         else Rule.over(axis, (degree + axis.power) // (1 if has_shape else 2) + 1, place)
         for axis, place in zip(axes, places, strict=True)
     )
-
-
-def parts_of(weight: Weight, axes: Axes) -> tuple[Panels | None, Poly]:
-    return (panels_of(weight, axes), weight.factor) if isinstance(weight, Shape) else (None, weight)
 
 
 def measure(panels: Panels | None, rules: tuple[Rule, ...]) -> Array:
@@ -67,7 +66,7 @@ def term_matrix(
 
 
 def signals_matrix(pde: PDE, signals: Sequence[Signal], part: str, degree: int) -> Array:
-    """From the coefficients of the `states`, the `disturbances` or the `inputs` to those of the signals."""
+    """From the coefficients of the `states`, `disturbances`, `inputs` or `lumped` states to those of the signals."""
     sources = pde.extents(part)
     rows, columns = (slices_of(pde.axes, degree, each) for each in ([s.space for s in signals], sources))
     result = np.zeros((rows[-1].stop if rows else 0, columns[-1].stop if columns else 0))
@@ -85,3 +84,15 @@ def capacity_matrix(pde: PDE, degree: int) -> Any:
         return sparse.eye_array(len(pde.states) * prod(shape_of(pde.axes, degree)), format="csr")
     terms = [(Term.plain(0, row.capacity, pde.axes), row.space) for row in pde.dynamics]
     return linalg.block_diag(*(term_matrix(term, pde.axes, space, space, degree, degree) for term, space in terms))
+
+
+def lifting_series(plant: Opened, degree: int) -> Array:
+    """`[lumped state, state, i, j]`"""
+    axes = plant.pde.axes
+    series = np.zeros((len(plant.equations), len(plant.pde.states), *shape_of(axes, degree)))
+    for (state, j), psi in plant.liftings.items():
+        if piece_degree(psi) > degree:
+            raise NotApplicable(f"the weight of the Dirichlet value {plant.equations[j].name} has too high a degree")
+        field, number = (True,) * len(axes), (False,) * len(axes)
+        series[j, state].flat = term_matrix(Term.plain(0, psi, axes), axes, field, number, degree, 0).ravel()
+    return series
