@@ -1,5 +1,6 @@
 """The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|fuzz|kills`."""
 
+import logging
 import os
 import random
 import sys
@@ -17,6 +18,7 @@ ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 
 import campaigns  # noqa: E402
+import log_files  # noqa: E402
 from pie_cli import api  # noqa: E402
 
 
@@ -48,15 +50,18 @@ def specs(start: int, stop: int) -> None:
 @main.command()
 @click.option("--seconds", default=600.0)
 @click.option("--start", default=0)
-def fuzz(seconds: float, start: int) -> None:
+@click.option("--logs", is_flag=True, help="Edit logs instead, and estimate from them.")
+def fuzz(seconds: float, start: int, logs: bool) -> None:
     """Read randomly edited specs. Each must give a spec or an error for the user."""
+    read = log_files.read_mutated_log if logs else campaigns.read_mutated
+    logging.getLogger("pie_cli").setLevel(logging.ERROR)
     tally, slowest, end = Counter[str](), (0.0, 0), time.monotonic() + seconds
     with tempfile.TemporaryDirectory() as folder:
         for seed in count(start):
             if (began := time.monotonic()) > end:
                 break
             try:
-                tally["read" if campaigns.read_mutated(seed, folder) else "refused"] += 1
+                tally["read" if read(seed, folder) else "refused"] += 1
             except Exception:
                 tally["FAILED"] += 1
                 click.echo(f"seed {seed}: {traceback.format_exc(limit=-2)}")

@@ -1,5 +1,6 @@
 """Every ratio of docs/benchmarks.md, measured in one run: `python benchmarks/run.py [SECTION ...]`."""
 
+import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import click
 
+import long_logs
 from measure import PIE, SPECS, Run, command_for, measure, pie
 
 #: The work, the figure, the target, and whether it is met.
@@ -99,8 +101,33 @@ def sweep() -> Rows:
     yield "Its memory at 400 points", figure, "no growth", many.megabytes <= 1.1 * few.megabytes
 
 
+def logs() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder, "battery")
+        pie("synth", "battery", "--no-plots", "-o", result)
+        if data := os.environ.get("PIE_BATTERY_DATA"):
+            measured = (Path(data, f"{name}.csv").resolve() for name in ("temperatures", "electrical"))
+            rms = pie("estimate", result, *measured, "--no-plots").result["errors"]["core"]["rms"]
+            yield "The core of a real cell", f"{rms:.3f} K RMS", "0.25 K", rms <= 0.25
+        paths = {count: long_logs.write(Path(folder), count) for count in (10**5, 10**6, 2 * 10**6)}
+        runs = [pie("estimate", result, paths[count][0], "--no-plots", repeats=3) for count in (10**6, 2 * 10**6)]
+        yield within("`pie estimate --no-plots` on 10⁶ rows", runs[0], 10, 500)
+        apart = pie("estimate", result, *paths[10**6][1:], "--no-plots", repeats=3)
+        yield within("The same in two logs, one of them uneven", apart, 10, 500)
+        ratio = runs[1].seconds / runs[0].seconds
+        yield "2·10⁶ rows against 10⁶", f"{ratio:.2f} × the time", "2 ×", ratio <= 2
+        ratio = long_logs.speed_against_lsim(result, 10**6)
+        yield "`api.estimate` against `scipy.signal.lsim`", f"{ratio:.0f} × as fast", "5 ×", ratio >= 5
+        few, many = (
+            measure("sh", "-c", f"'{PIE}' estimate '{result}' - -q < '{paths[count][0]}' > /dev/null")
+            for count in (10**5, 2 * 10**6)
+        )
+        figure = f"{many.megabytes:.0f} MB against {few.megabytes:.0f} MB"
+        yield "A stream of 2·10⁶ rows against 10⁵", figure, "no growth", many.megabytes <= 1.05 * few.megabytes
+
+
 SECTIONS: dict[str, Callable[[], Rows]] = {
-    each.__name__: each for each in (commands, cases, chain, simulation, gram, sweep)
+    each.__name__: each for each in (commands, cases, chain, simulation, gram, sweep, logs)
 }
 
 

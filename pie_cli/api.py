@@ -10,6 +10,7 @@ from pie_cli.algebra.polynomial import ETA, THETA, X, Y
 from pie_cli.algebra.spaces import L2_X, L2_XY, L2_Y, REAL, UNIT_SQUARE, Rectangle
 from pie_cli.convert import PIE
 from pie_cli.errors import NoCertificate, PieError, SpecError, TimeLimit, VerificationError
+from pie_cli.logs.estimate import Estimate
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, L2_GAIN
 from pie_cli.numerics.trajectory import Trajectory
@@ -26,6 +27,7 @@ __all__ = [
     "REAL",
     "THETA",
     "UNIT_SQUARE",
+    "Estimate",
     "NoCertificate",
     "PIOperator",
     "PieError",
@@ -39,6 +41,7 @@ __all__ = [
     "X",
     "Y",
     "convert",
+    "estimate",
     "identity",
     "l2_gain",
     "load_spec",
@@ -68,10 +71,20 @@ def l2_gain(spec: Spec) -> Result:
 
 def simulate(result: Result, overrides: Sequence[str] = ()) -> Trajectory:
     """The error over time. Each override sets a key under `simulation`, as in `simulation.t_end=10`."""
-    spec = parse_spec(result.spec.text, result.spec.name, overrides) if overrides else result.spec
-    if spec.pde != result.spec.pde:
-        raise SpecError("these overrides change the model, so the gain is not theirs; synthesise again")
-    return pipeline.simulate(replace(result, spec=spec))[1]
+    return pipeline.simulate(_overridden(result, overrides))[1]
+
+
+def estimate(result: Result, *logs: object, overrides: Sequence[str] = ()) -> Estimate:
+    """Run the estimator on logs: paths, data frames, mappings from names to arrays, or matrices.
+
+    Each override sets a key under `data`, as in `data.start=20`.
+    """
+    from pie_cli.logs.recording import record
+    from pie_cli.logs.replay import replay
+
+    result = _overridden(result, overrides)
+    pipeline.check_sensors(result.spec)
+    return replay(result, record(result.spec, logs))
 
 
 def save_result(
@@ -84,6 +97,13 @@ def save_result(
 def open_result(folder: str | Path) -> Result:
     """A stored result, rechecked as by `pie verify`. Raises `VerificationError` if it does not hold."""
     return pipeline.open_result(Path(folder))
+
+
+def _overridden(result: Result, overrides: Sequence[str]) -> Result:
+    spec = parse_spec(result.spec.text, result.spec.name, overrides) if overrides else result.spec
+    if spec.pde != result.spec.pde:
+        raise SpecError("these overrides change the model, so the gain is not theirs; synthesise again")
+    return replace(result, spec=spec)
 
 
 def _found(result: Result) -> Result:

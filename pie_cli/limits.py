@@ -33,3 +33,15 @@ SIMULATION_UNKNOWNS = 4_000
 #: A plant with no known inputs gets a log.csv only up to this size.
 UNASKED_LOG_CELLS = 1_000_000
 SWEEP_POINTS = 1_000_000
+
+#: Of each log. A stream has no such limits, except that of a line.
+LOG_ROWS = 10_000_000
+#: Rows times the columns that are used.
+LOG_VALUES = 50_000_000
+LOG_LINE_CHARACTERS = 1_000_000
+#: A log's first row of numbers comes within this many lines.
+LOG_TITLE_LINES = 1_000
+#: Of an .xlsx file, unpacked.
+WORKBOOK_BYTES = 500_000_000
+#: Columns that give one sensor along a line.
+LINE_POSITIONS = 1_000

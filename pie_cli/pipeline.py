@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pie_cli.algebra.operator import PIOperator
 from pie_cli.convert import PIE, convert
@@ -16,6 +17,9 @@ from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.synthesis.result import Result, shown_bound
+
+if TYPE_CHECKING:
+    from pie_cli.logs.estimate import Estimate
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +34,7 @@ def to_pie(spec: Spec) -> PIE:
         return convert(spec.pde)
 
 
-def check_sensors(spec: Spec, kind: str) -> None:
+def check_sensors(spec: Spec, kind: str = ESTIMATOR) -> None:
     if kind == ESTIMATOR and not spec.pde.sensors:
         cause = "this key is missing, and an estimator needs a sensor. `pie gain` bounds a plant that has none"
         raise SpecError(cause, "sensors", spec.file)
@@ -83,6 +87,22 @@ def simulate_beside(other: Result, spec: Spec, trajectory: Trajectory) -> Trajec
     if any(getattr(theirs, part) != getattr(spec.pde, part) for part in ("axes", "states", "disturbances")):
         raise SpecError(f"{other.spec.name} has another domain, other states or other disturbances", "--compare")
     return simulate(replace(other, spec=replace(other.spec, simulation=on_grid_of(spec, trajectory).simulation)))[1]
+
+
+def estimate_files(result: Result, made: "Estimate", plots: bool = True) -> dict[str, bytes]:
+    """All that goes into an estimate's folder."""
+    from pie_cli.results import estimates
+    from pie_cli.results.encoding import json_bytes
+
+    summary = estimates.summary(result, made)
+    files = {estimates.TABLE: estimates.estimate_csv(made), estimates.SUMMARY: json_bytes(summary)}
+    if plots:
+        from pie_cli.results.plots.estimate import estimate_plot
+        from pie_cli.results.report import report_html
+
+        picture = {estimates.PLOT: estimate_plot(result.spec.name, result.plant, made)}
+        files |= {**picture, estimates.REPORT: report_html(result, picture, (), summary).encode(errors="replace")}
+    return files
 
 
 def label(result: Result) -> str:

@@ -26,11 +26,15 @@ class Delivery:
     plots: bool
     simulates: bool = False
     compare: Sequence[Path] = ()
+    #: Whether the result is only a step towards another, to which stdout belongs.
+    is_aside: bool = False
 
-    def synthesize(self, spec: Spec, kind: str = ESTIMATOR) -> None:
+    def synthesize(self, spec: Spec, kind: str = ESTIMATOR) -> Result:
         others = self._prepare(spec)
         log.info("%s for %s", "Synthesising an estimator" if kind == ESTIMATOR else "Bounding the L2 gain", spec.name)
-        self._finish(*pipeline.synthesize(spec, kind, pipeline.FOR_STORING + pipeline.FOR_PLOTS * self.plots), others)
+        result, pie = pipeline.synthesize(spec, kind, pipeline.FOR_STORING + pipeline.FOR_PLOTS * self.plots)
+        self._finish(result, pie, others)
+        return result
 
     def reuse(self, result: Result) -> None:
         self._finish(result, pipeline.to_pie(result.spec), self._prepare(result.spec))
@@ -59,7 +63,10 @@ class Delivery:
         for warning in (*result.warnings, *(trajectory.warnings if trajectory else ())):
             log.warning("%s", warning)
         where = f"{self.folder}/" if written.name == store.RESULT else f"{written}; the rest is an earlier run's result"
-        click.echo(files[store.RESULT].decode().rstrip() if self.as_json else summary_text(result, where))
+        if self.is_aside:
+            log.info("%s", summary_text(result, where))
+        else:
+            click.echo(files[store.RESULT].decode().rstrip() if self.as_json else summary_text(result, where))
         if result.certificate is None:
             raise TimeLimit(result.message) if result.timed_out else NoCertificate(f"no certificate: {result.message}")
 

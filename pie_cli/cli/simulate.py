@@ -1,20 +1,12 @@
-"""`pie simulate`, and how it finds a stored gain."""
+"""`pie simulate`."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from pie_cli.cli import shell
 from pie_cli.cli.shell import log
-from pie_cli.errors import SpecError, VerificationError
-
-if TYPE_CHECKING:
-    from pie_cli.model.spec import Spec
-    from pie_cli.synthesis.result import Result
+from pie_cli.errors import SpecError
 
 
 @click.command(short_help="Simulate the stored gain, and plot the errors.")
@@ -41,40 +33,14 @@ def simulate(
     Example:  pie simulate outputs/heat --set simulation.t_end=10 --compare outputs/other
     """
     from pie_cli.cli.delivery import Delivery
-    from pie_cli.model.spec import differences
-    from pie_cli.results.naming import default_folder
-    from pie_cli.spec import load_spec, parse_spec
+    from pie_cli.cli.gains import find_gain
 
-    source = source or _newest()
-    of_model = [override for override in overrides if not override.strip().startswith("simulation")]
-    if source.is_dir():
-        stored = _spec_in(source)
-        spec = parse_spec(stored.text, stored.name, overrides, stored.file)
-        folder = out or (default_folder(spec.name, overrides) if differences(spec, stored) else source)
-        places = [source, folder]
-    else:
-        spec = load_spec(source, overrides)
-        folder = out or default_folder(spec.name, overrides)
-        places = [folder, default_folder(spec.name, of_model)]
-    delivery = Delivery(folder, as_json, not no_plots, simulates=True, compare=compare)
-    result = _stored_for(spec, places, strict=source)
+    spec, folder, result = find_gain(source or _newest(), overrides, out)
+    delivery = Delivery(out or folder, as_json, not no_plots, simulates=True, compare=compare)
     if result is None:
-        log.info("No gain is stored for this model")
-        return delivery.synthesize(spec)
-    delivery.reuse(result)
-
-
-def _spec_in(folder: Path) -> "Spec":
-    from pie_cli.model.status import L2_GAIN
-    from pie_cli.results import store
-    from pie_cli.spec import load_spec
-
-    if (folder / store.SPEC).exists() and not (folder / store.RESULT).exists():  # As `pie convert` leaves it
-        return replace(load_spec(folder / store.SPEC), name=folder.resolve().name)
-    result = store.read(folder).result
-    if result.kind == L2_GAIN:
-        raise SpecError("this result is an L2 gain, so it has no estimator to simulate", file=str(folder))
-    return result.spec
+        delivery.synthesize(spec)
+    else:
+        delivery.reuse(result)
 
 
 def _newest() -> Path:
@@ -86,19 +52,3 @@ def _newest() -> Path:
     folder = max(results, key=lambda path: path.stat().st_mtime_ns).parent
     log.info("Taking the newest result, %s", folder)
     return folder
-
-
-def _stored_for(spec: "Spec", places: Sequence[Path], strict: Path) -> "Result | None":
-    """The first estimator that was made for this model and still verifies. Damage in `strict` is an error."""
-    from pie_cli.model.spec import differences
-    from pie_cli.results import store
-    from pie_cli.verify import verify
-
-    for path in places:
-        with suppress(SpecError, *(() if path == strict else (VerificationError,))):
-            stored = store.read(path)
-            if stored.made_for and stored.result.gain and not differences(spec, stored.made_for[0]):
-                result = verify(replace(stored, result=replace(stored.result, spec=spec)))
-                log.info("Using the gain in %s", path)
-                return result
-    return None

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pie_cli.errors import SpecError
+from pie_cli.model.data import DataSettings
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import SimulationSettings, SynthesisSettings
 
@@ -18,6 +19,7 @@ class Spec:
     pde: PDE
     synthesis: SynthesisSettings
     simulation: SimulationSettings
+    data: DataSettings
     warnings: tuple[str, ...] = ()
     #: For each coefficient that was fitted by a polynomial, the largest error of the fit.
     fit_errors: Mapping[str, float] = field(default_factory=dict)

@@ -6,21 +6,22 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 
 
-def balancing(A: Array, B: Array, C: Array, slowest: float) -> tuple[Array, Array, Array]:
+def balancing(A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-2) -> tuple[Array, Array, Array]:
     """`left`, `right` and the Hankel singular values of a stable system, with `leftᵀ right = I`.
 
-    The first k columns of each give the best model of order k. `slowest` is about its least decay rate.
+    The first k columns of each give the best model of order k. `slowest` is about its least decay rate, and `rest`
+    the share of B and of C that the Gramians may leave out.
     """
     fastest = max(linalg.norm(A, 1), 10 * slowest)
     poles = np.geomspace(slowest, fastest, int(2.5 * np.log10(fastest / slowest)) + 2)
     factors = [linalg.lu_factor(pole * np.eye(len(A)) - A, check_finite=False) for pole in poles]
-    reach, sight = (_gramian_root(columns, poles, factors, trans) for trans, columns in enumerate((B, C.T)))
+    reach, sight = (_gramian_root(columns, poles, factors, trans, rest) for trans, columns in enumerate((B, C.T)))
     U, hankel, Vt = linalg.svd(sight.T @ reach, full_matrices=False)
     kept = hankel > 1e-13 * hankel.max(initial=0)
     return sight @ U[:, kept] / np.sqrt(hankel[kept]), reach @ Vt[kept].T / np.sqrt(hankel[kept]), hankel[kept]
 
 
-def _gramian_root(columns: Array, poles: Array, factors: list, trans: int) -> Array:
+def _gramian_root(columns: Array, poles: Array, factors: list, trans: int, rest: float) -> Array:
     """By the ADI iteration, which takes only one solve for each pole."""
     residual = compressed(columns)
     parts, start = [], linalg.norm(residual)
@@ -29,7 +30,7 @@ def _gramian_root(columns: Array, poles: Array, factors: list, trans: int) -> Ar
             parts.append(np.sqrt(2 * pole) * linalg.lu_solve(factor, residual, trans, check_finite=False))
             residual = residual - np.sqrt(2 * pole) * parts[-1]
         parts = [compressed(np.hstack(parts))]
-        if linalg.norm(residual) <= 1e-2 * start:
+        if linalg.norm(residual) <= rest * start:
             break
     return parts[0]
 

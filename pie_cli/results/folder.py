@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 #: Lists the files that pie wrote, and gives the format version of them all.
 MANIFEST = "pie-files.json"
 #: Files that people edit where they lie. The manifest has their checksums, so that an edit is never overwritten.
-_EDITABLE = (".yaml", ".png")
+_EDITABLE = (".yaml", ".png", "estimate.csv")
 
 
 class Folder:
@@ -38,9 +38,9 @@ class Folder:
         """Make `files` all that pie has here. No file, whoever wrote it, stays under a `barred` name."""
         self._commit(files, {}, {*self.owned, *barred} - {*files})
 
-    def update(self, files: Mapping[str, bytes]) -> None:
-        """Write `files`, and leave the rest."""
-        self._commit(files, self.owned, set())
+    def update(self, files: Mapping[str, bytes], stale: Collection[str] = ()) -> None:
+        """Write `files`, withdraw the `stale` ones, and leave the rest."""
+        self._commit(files, {name: self.owned[name] for name in self.owned if name not in stale}, {*stale})
 
     def _commit(self, files: Mapping[str, bytes], staying: Mapping[str, str | None], stale: set[str]) -> None:
         changed = {name: content for name, content in files.items() if not self._holds(name, content)}

@@ -2,11 +2,12 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
+from pie_cli.model.data import free_name
 from pie_cli.numerics.trajectory import Trajectory
 
 _ROWS_AT_ONCE = 4096
@@ -38,22 +39,31 @@ def log_csv(trajectory: Trajectory) -> bytes:
     columns, names = {"t": trajectory.t[: len(trajectory.log[0].values)]}, {("", "t"): "t"}
     for column in trajectory.log:
         if (column.kind, column.name) not in names:
-            name = column.name
-            while name in names.values():
-                name += f"_{column.kind}"
-            names[column.kind, column.name] = name
+            names[column.kind, column.name] = free_name(column.name, f"_{column.kind}", {*names.values()})
         place = "" if column.position is None else f"[{column.position:.15g}]"
         columns[names[column.kind, column.name] + place] = column.values
     return table_csv(columns, 15)  # An estimator's error can be many digits below an unstable plant's signals.
 
 
 def table_csv(columns: Mapping[str, Array], digits: int = 10) -> bytes:
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(map(as_text, columns))
     table = io.BytesIO()
-    table.write(header.getvalue().encode())
-    row = b",".join([b"%%.%dg" % digits] * len(columns)) + b"\n"
+    table.write(csv_header(columns))
     for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
         block = np.column_stack([values[start : start + _ROWS_AT_ONCE] for values in columns.values()])
-        table.write(row * len(block) % tuple((block + 0.0).ravel().tolist()))  # Adding 0 turns −0 into 0.
+        table.write(_rows(block, [b"%%.%dg" % digits] * len(columns)))
     return table.getvalue()
+
+
+def csv_header(names: Iterable[str]) -> bytes:
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(map(as_text, names))
+    return header.getvalue().encode()
+
+
+def estimate_rows(columns: Array) -> bytes:
+    """The time keeps all its digits, since it may be Unix time. A value that is not known is an empty cell."""
+    return _rows(columns.T, [b"%r", *[b"%.12g"] * (len(columns) - 1)]).replace(b"nan", b"")
+
+
+def _rows(block: Array, formats: list[bytes]) -> bytes:
+    return (b",".join(formats) + b"\n") * len(block) % tuple((block + 0.0).ravel().tolist())  # + 0 turns −0 into 0.

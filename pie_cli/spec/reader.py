@@ -9,6 +9,7 @@ from pie_cli.model.pde import ONE, PDE
 from pie_cli.model.signals import Disturbance
 from pie_cli.model.spec import Spec
 from pie_cli.spec.conditions import read_boundary, refuse_lumped
+from pie_cli.spec.data import read_data
 from pie_cli.spec.declarations import read_scope
 from pie_cli.spec.document import Node, dump, keyed, lines_of, parse_document
 from pie_cli.spec.equations import read_equations, sides_of
@@ -99,4 +100,5 @@ def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
     )
     synthesis = read_synthesis(document.get("synthesis"), scope, [sensor.name for sensor in pde.sensors])
     simulation = read_simulation(document.get("simulation"), scope)
-    return Spec(name, text, pde, synthesis, simulation, reader.warnings, reader.fit_errors, file, lines_of(document))
+    data, lines = read_data(document.get("data"), scope, pde), lines_of(document)
+    return Spec(name, text, pde, synthesis, simulation, data, reader.warnings, reader.fit_errors, file, lines)

@@ -42,7 +42,7 @@ def read_synthesis(section: Node, scope: Scope, sensors: Sequence[str]) -> Synth
 
     readers: dict[str, Callable[[Node], Any]] = {
         "point_size": share,
-        "method": partial(_choice, ("auto", "moments", "gram")),
+        "method": partial(read_choice, ("auto", "moments", "gram")),
         "noise_floor": floors,
         "modes": partial(_whole, scope, 1, limits.MODES),
         "degrees": degrees,
@@ -50,15 +50,10 @@ def read_synthesis(section: Node, scope: Scope, sensors: Sequence[str]) -> Synth
         **dict.fromkeys(("gamma", "epsilon", "time_limit"), positive),
         **dict.fromkeys(("backoff", "decay_rate"), at_least_zero),
     }
-    return SynthesisSettings(**_read(section, readers))
+    return SynthesisSettings(**read_settings(section, readers))
 
 
 def read_simulation(section: Node, scope: Scope) -> SimulationSettings:
-    def states(node: Node) -> dict[str, Formula]:
-        if isinstance(node.value, str) and len(scope.states) == 1:
-            return {scope.states[0]: _formula(node, scope, "xy")}
-        return {name: _formula(entry, scope, "xy") for name, entry in node.entries(scope.states, "state").items()}
-
     def inputs(node: Node) -> dict[str, Formula | GaussianNoise]:
         spaces = {name: scope.extent(name) for name in (*scope.disturbances, *scope.inputs)}
         # A key may be written as the disturbance was declared: `n(y)`.
@@ -69,16 +64,22 @@ def read_simulation(section: Node, scope: Scope) -> SimulationSettings:
 
     readers: dict[str, Callable[[Node], Any]] = {
         **dict.fromkeys(("t_end", "dt"), partial(_real, scope)),
-        **dict.fromkeys(("initial", "estimate"), states),
+        **dict.fromkeys(("initial", "estimate"), partial(read_states, scope)),
         "inputs": inputs,
         "seed": partial(_whole, scope, 0, 2**64 - 1),
         "degree": partial(_whole, scope, 0, 60),
-        "integrator": partial(_choice, ("exponential", "euler")),
+        "integrator": partial(read_choice, ("exponential", "euler")),
     }
-    return SimulationSettings(**_read(section, readers))
+    return SimulationSettings(**read_settings(section, readers))
 
 
-def _read(section: Node, readers: dict[str, Callable[[Node], Any]]) -> dict[str, Any]:
+def read_states(scope: Scope, node: Node) -> dict[str, Formula]:
+    if isinstance(node.value, str) and len(scope.states) == 1:
+        return {scope.states[0]: _formula(node, scope, "xy")}
+    return {name: _formula(entry, scope, "xy") for name, entry in node.entries(scope.states, "state").items()}
+
+
+def read_settings(section: Node, readers: dict[str, Callable[[Node], Any]]) -> dict[str, Any]:
     return {key: readers[key](node) for key, node in section.entries(readers).items() if _is_set(node)}
 
 
@@ -86,7 +87,7 @@ def _is_set(node: Node) -> bool:
     return node.value is not None and not (isinstance(node.value, str) and node.value.lower() in _AUTOMATIC)
 
 
-def _choice(choices: Collection[str], node: Node) -> str:
+def read_choice(choices: Collection[str], node: Node) -> str:
     if node.text().lower() not in choices:
         raise node.error(unknown("choice", node.text(), choices))
     return node.text().lower()

@@ -41,18 +41,27 @@ def read_text(path: Path) -> str:
 def decode(content: bytes, file: str | None = None) -> str:
     if len(content) > limits.FILE_BYTES:
         raise SpecError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes", file=file)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 3 * content.count(0) > len(content):  # UTF-16 without a mark
-        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding_of(content))
     except UnicodeDecodeError:
         # The signs that an expression may hold (², ·, ×) have the same bytes in the common Windows code pages.
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.rstrip("\0") or text
-    if "\0" in text or len(_CONTROL.findall(text)) > 2 + len(text) // 100:
+    if is_binary(text):
         raise SpecError("this is a binary file, not a YAML spec", file=file)
     return text
+
+
+def encoding_of(content: bytes) -> str:
+    """UTF-8, unless the bytes show a wider one."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 3 * content.count(0) > len(content):  # UTF-16 without a mark
+        return "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
+    return encoding
+
+
+def is_binary(text: str) -> bool:
+    return "\0" in text or len(_CONTROL.findall(text)) > 2 + len(text) // 100
 
 
 def tidy(text: str) -> str:

@@ -51,9 +51,9 @@ def errors_plot(runs: Sequence[tuple[str, Trajectory]]) -> bytes:
 
 def _magnitudes(axes: Axes, curves: Sequence[tuple[Array, Array]], label: str) -> list[Line2D]:
     """Absolute values on a logarithmic scale, the first curve on top."""
-    thinned = [_thinned(t[: len(values)], values, absolute=True) for t, values in curves]
-    lines = [axes.plot(*curve, linewidth=1.1, alpha=0.9, zorder=3 - k / 100)[0] for k, curve in enumerate(thinned)]
-    positive = [values[values > 0] for _, values in thinned if values.any()]
+    shown = [thinned(t[: len(values)], values, absolute=True) for t, values in curves]
+    lines = [axes.plot(*curve, linewidth=1.1, alpha=0.9, zorder=3 - k / 100)[0] for k, curve in enumerate(shown)]
+    positive = [values[values > 0] for _, values in shown if values.any()]
     if positive:
         high = 2 * max(values.max() for values in positive)
         # A sign change dips as deep as the samples happen to fall, which says nothing.
@@ -71,14 +71,14 @@ def _disturbances(axes: Axes, t: Array, disturbances: Sequence[tuple[str, Array]
         start = values[:_BINS]
         is_noise = np.abs(np.diff(start)).mean() > np.abs(start).mean() / 2
         width, opacity, layer = (0.5, 0.55, 2) if is_noise else (1.3, 1.0, 3)
-        (line,) = axes.plot(*_thinned(t, values), color=colour, linewidth=width, alpha=opacity, zorder=layer)
+        (line,) = axes.plot(*thinned(t, values), color=colour, linewidth=width, alpha=opacity, zorder=layer)
         entries.append((line, name))
     legend_beside(axes, entries)
     hidden = len(disturbances) > len(entries)
     axes.set_ylabel(f"disturbances\n({len(entries)} of {len(disturbances)})" if hidden else "disturbances")
 
 
-def _thinned(t: Array, values: Array, absolute: bool = False) -> tuple[Array, Array]:
+def thinned(t: Array, values: Array, absolute: bool = False) -> tuple[Array, Array]:
     """The least and the greatest value in each of `_BINS` stretches, which draws the same picture as all of them."""
     if absolute:
         values = np.abs(values)

@@ -44,8 +44,8 @@ class Group:
 
 
 def fields_plot(title: str, rows: Sequence[Sequence[Group]], domain: Domain) -> bytes:
-    height = _WIDTH * (float(np.clip(domain[1].length / domain[0].length, 0.45, 1.2)) if domain[1:] else 0.75)
-    draw = _draw_pictures if domain[1:] else _draw_curves
+    height = picture_height(domain)
+    draw = draw_pictures if domain[1:] else _draw_curves
     pitch = _ABOVE + height + _BELOW
     widest = max(sum(group.width for group in row) for row in rows)
     width = max(widest, 0.09 * len(title))
@@ -56,6 +56,10 @@ def fields_plot(title: str, rows: Sequence[Sequence[Group]], domain: Domain) -> 
             draw(figure, group, domain, left + _LEFT, _TITLE + k * pitch + _ABOVE, height)
             left += group.width
     return png(figure)
+
+
+def picture_height(domain: Domain) -> float:
+    return _WIDTH * (float(np.clip(domain[1].length / domain[0].length, 0.45, 1.2)) if domain[1:] else 0.75)
 
 
 def _draw_curves(figure: Figure, group: Group, domain: Domain, left: float, top: float, height: float) -> None:
@@ -88,7 +92,7 @@ def _say_too_large(axes: Axes) -> None:
     axes.text(0.5, 0.5, "too large for\nfloating point", ha="center", va="center", transform=axes.transAxes)
 
 
-def _draw_pictures(figure: Figure, group: Group, domain: Domain, left: float, top: float, height: float) -> None:
+def draw_pictures(figure: Figure, group: Group, domain: Domain, left: float, top: float, height: float) -> None:
     pictures = [None if field.series is None else _sample(field.series, domain) for field in group.fields]
     colours, image = Colours.of([picture for picture in pictures if picture is not None]), None
     (x0, x1), (y0, y1) = ((axis.lo, axis.hi) for axis in domain)

@@ -17,9 +17,8 @@ def history_plot(title: str, axis: Axis, times: Array, groups: Sequence[Sequence
     """Each map is a label and series `[time, i]` at even times, which may stop early. A group shares its colours."""
     count, row = sum(map(len, groups)), 0
     figure = new_figure(8.4, 0.95 + _PITCH * count, title)
-    centres = axis.lo + axis.length * (np.arange(_PIXELS) + 0.5) / _PIXELS
     for group in groups:
-        pictures = [sample(series, (axis,), [centres]) for _, series in group]
+        pictures = [history_picture(series, axis) for _, series in group]
         colours = Colours.of(pictures)
         for (label, _), picture in zip(group, pictures, strict=True):
             axes = place(figure, 0.95, 0.5 + _PITCH * row, 6.3, _PITCH - 0.2)
@@ -29,3 +28,8 @@ def history_plot(title: str, axis: Axis, times: Array, groups: Sequence[Sequence
             axes.set(ylabel=short(axis.name), xlim=(times[0], times[-1]), xlabel="time t" * (row == count))
             axes.tick_params(labelbottom=row == count)
     return png(figure)
+
+
+def history_picture(series: Array, axis: Axis) -> Array:
+    """`[time, pixel]`"""
+    return sample(series, (axis,), [axis.lo + axis.length * (np.arange(_PIXELS) + 0.5) / _PIXELS])

@@ -14,6 +14,8 @@ from pie_cli.synthesis.result import Result, shown_bound
 
 #: In the order of the page, by the start of the file's name.
 _CAPTIONS = {
+    "estimate": "The estimates over any measured values, what each sensor's estimate misses, and the estimated field. "
+    "The numbers are in estimate.csv.",
     "response": "The largest singular value at each frequency, on a Galerkin model. Its peak is the achieved γ.",
     "errors": "The simulated errors, and the scalar disturbances that drive them. The numbers are in simulation.csv.",
     "snapshots": "The simulated state and its estimate share a scale. The error has its own.",
@@ -24,8 +26,10 @@ _CAPTIONS = {
 }
 
 
-def report_html(result: Result, plots: Mapping[str, bytes], simulation_warnings: Sequence[str] = ()) -> str:
-    """The page loads nothing and runs nothing, and every text in it is escaped."""
+def report_html(
+    result: Result, plots: Mapping[str, bytes], warnings: Sequence[str] = (), estimate: Mapping | None = None
+) -> str:
+    """The page loads nothing and runs nothing, and every text in it is escaped. `estimate` is as in estimate.json."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["number"] = _number
     template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
@@ -34,9 +38,10 @@ def report_html(result: Result, plots: Mapping[str, bytes], simulation_warnings:
         bound=None if result.gamma is None else shown_bound(result.gamma),
         is_estimator=result.kind != L2_GAIN,
         floors={sensor: floor for sensor, floor in result.noise_floor.items() if floor},
-        warnings=list(dict.fromkeys((*result.spec.warnings, *result.warnings, *simulation_warnings))),
+        warnings=list(dict.fromkeys((*result.spec.warnings, *result.warnings, *warnings))),
         model=describe(result.spec),
         figures=_figures(plots),
+        estimate=estimate,
         version=__version__,
     )
 

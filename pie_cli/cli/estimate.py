@@ -1,0 +1,105 @@
+"""`pie estimate`."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pie_cli.cli import shell
+from pie_cli.cli.shell import log
+from pie_cli.errors import SpecError
+
+if TYPE_CHECKING:
+    from pie_cli.logs.estimate import Estimate
+    from pie_cli.synthesis.result import Result
+
+
+@click.command(short_help="Run an estimator on measured logs.")
+@click.argument("source", metavar="(SPEC or DIR)", type=shell.PATH)
+@click.argument("logs", metavar="LOG...", type=shell.PATH, nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--out",
+    type=shell.PATH,
+    metavar="DIR",
+    help="The folder to write to. [default: outputs/<result's name>-<first log's name>]",
+)
+@shell.overrides
+@shell.as_json
+@shell.no_plots
+@shell.verbosity
+def estimate(
+    source: Path, logs: tuple[Path, ...], out: Path | None, overrides: tuple[str, ...], as_json: bool, no_plots: bool
+) -> None:
+    """Run the estimator for SPEC, or in DIR, on logs in CSV or .xlsx. If none is stored, synthesise it first.
+
+    Each log may have its own clock. The spec's `data` key says which columns hold which signals. With - as the log,
+    read rows from stdin, and write a row of the estimate to stdout for each.
+
+    \b
+    Example:  pie estimate battery.yaml temperatures.csv electrical.csv
+    """
+    from pie_cli import pipeline
+    from pie_cli.cli.delivery import Delivery
+    from pie_cli.cli.gains import find_gain, of_model
+    from pie_cli.logs.recording import record
+    from pie_cli.logs.replay import replay
+    from pie_cli.results import estimates
+    from pie_cli.results.naming import default_folder
+    from pie_cli.spec import parse_spec
+
+    is_stream = Path("-") in logs
+    if is_stream and (len(logs) > 1 or out or as_json):
+        raise SpecError("a stream is the only log, and its estimate goes to stdout: it takes no -o and no --json", "-")
+    # The gain is stored without the overrides that belong to these logs alone.
+    model, home, result = find_gain(source, of_model(overrides), out)
+    others = [override for override in overrides if override not in of_model(overrides)]
+    spec = parse_spec(model.text, model.name, others, model.file) if others else model
+    pipeline.check_sensors(spec)
+    name = source.resolve().name if source.is_dir() else spec.name
+    folder = out or default_folder(f"{name}-{logs[0].stem}", overrides)
+    if not is_stream:
+        estimates.check_folder(folder, logs)
+        recording = record(spec, logs)  # Before any time is spent on a synthesis
+    result = result or Delivery(home, False, not (no_plots or is_stream), is_aside=True).synthesize(model)
+    if is_stream:
+        return _stream(replace(result, spec=spec))
+
+    result = replace(result, spec=spec)
+    made = replay(result, recording)
+    files = pipeline.estimate_files(result, made, not no_plots)
+    estimates.save(folder, files)
+    for warning in made.warnings:
+        log.warning("%s", warning)
+    click.echo(files[estimates.SUMMARY].decode().rstrip() if as_json else _summary_text(made, folder))
+
+
+def _stream(result: "Result") -> None:
+    from pie_cli.logs.stream import stream
+    from pie_cli.results.tables import csv_header, estimate_rows
+
+    # `read1` gives what has arrived, and waits only if that is nothing.
+    names, blocks = stream(result, iter(lambda: sys.stdin.buffer.read1(2**16), b""))  # type: ignore[union-attr]
+    click.echo(csv_header(names), nl=False)
+    for block in blocks:
+        click.echo(estimate_rows(block), nl=False)
+
+
+def _summary_text(made: "Estimate", folder: Path) -> str:
+    from pie_cli.logs.estimate import sizes
+
+    def size(name: str, figures: dict[str, float]) -> str:
+        return f"{name}: " + (
+            f"{figures['rms']:.4g} RMS, {figures['max']:.4g} at most" if figures["max"] >= 0 else "none"
+        )
+
+    span = f"from t = {made.t[0]:.12g} to {made.t[-1]:.12g}" + f", counted from {made.origin}" * bool(made.origin)
+    rows = [
+        ("rows", f"{len(made.t):,}, {span}"),
+        *(("error", size(name, figures)) for name, figures in made.errors.items()),
+        *(("residual", size(name, sizes(values))) for name, values in made.residuals.items()),
+        ("files", f"{folder}/"),
+    ]
+    return "\n".join(f"{name:<13}{text}" for name, text in rows)

@@ -1,0 +1,1 @@
+"""Reading measurements, and running an estimator on them."""

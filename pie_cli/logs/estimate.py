@@ -1,0 +1,57 @@
+"""What an estimator made of some logs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.model.data import free_name
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Every array has a value for each of the times `t`, which is NaN where there is none."""
+
+    t: Array
+    #: The scalar ones.
+    outputs: Mapping[str, Array]
+    #: `q̂ − q`. Along a line, its root mean square.
+    residuals: Mapping[str, Array]
+    #: The measured values of outputs.
+    truth: Mapping[str, Array]
+    warnings: tuple[str, ...]
+    logs: tuple[str, ...]
+    #: The date or the time of day at which t is 0, if the logs give one.
+    origin: str | None
+    #: Some of the times, and the series `[time, state, i(, j)]` of the estimated field at each.
+    field_times: Array
+    fields: Array
+    #: `[gap, end]`: where a sensor is left out or an input is a guess.
+    gaps: Array
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """As in estimate.csv."""
+        values = self.t, *self.outputs.values(), *self.residuals.values(), *self.truth.values()
+        return dict(zip(header([*self.outputs], [*self.residuals], [*self.truth]), values, strict=True))
+
+    @property
+    def errors(self) -> dict[str, dict[str, float]]:
+        """`rms` and `max` of each output's distance from its measured values."""
+        return {name: sizes(self.outputs[name] - values) for name, values in self.truth.items()}
+
+
+def header(outputs: Sequence[str], sensors: Sequence[str], measured: Sequence[str]) -> list[str]:
+    others = [f"{name}_residual" for name in sensors] + [f"{name}_true" for name in measured]
+    taken = {"t", *others}
+    return ["t", *(free_name(name, "_output", taken) for name in outputs), *others]
+
+
+def sizes(values: Array) -> dict[str, float]:
+    known = np.abs(values[np.isfinite(values)])
+    largest = float(known.max()) if len(known) else np.nan
+    return {
+        "rms": largest and largest * float(np.sqrt(np.sum((known / largest) ** 2) / (len(known) or 1))),
+        "max": largest,
+    }

@@ -1,0 +1,138 @@
+"""Runs `x̂′ = A x̂ + Bu·in + L(q̂ − q)` over samples, with the sensors that there are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.logs.modes import Modes, diagonalised
+from pie_cli.numerics.galerkin import System
+
+#: Once an error may have grown by this factor for want of a sensor, there is no estimate.
+_LOST = 1e6
+#: Modes times steps that are in memory at one time.
+_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class _Regime:
+    """The estimator with some of its sensors."""
+
+    system: System
+    modes: Sequence[Modes]
+    growth: float
+
+    def steady(self, u: Array) -> Array:
+        return -np.linalg.solve(self.system.A, self.system.B @ u)
+
+
+class Filter:
+    """`system` is stable, from `(q, in)` to `(ẑ, q̂ − q)`, and `sensors` are the slices of q. It holds the state."""
+
+    def __init__(self, system: System, sensors: Sequence[slice]) -> None:
+        self._system, self._sensors = system, sensors
+        self._regime = lru_cache(maxsize=32)(self._new_regime)
+        self.warnings: dict[str, None] = {}
+        self._whole = self._current = self._built((True,) * len(sensors))
+        #: The modes' values. None while there is no estimate.
+        self._z: list[Array] | None = None
+        self._grown = 0.0
+
+    def start(self, x: Array) -> None:
+        self._z, self._grown = [group.left @ x for group in self._current.modes], 0.0
+
+    def steady(self, u: Array, used: Array) -> Array:
+        """Without the sensors that are not used, if there is such a state."""
+        regime = self._regime(tuple(used))
+        return (regime if self._decays(regime) else self._whole).steady(u)
+
+    def advance(self, t: Array, u: Array, used: Array, kept: Array | None = None) -> tuple[Array, Array]:
+        """The outputs `[row, time]`, and the states at the `kept` times. The first time is where the state is now.
+
+        u is `[row, time]` and linear between the times. `used[sensor, step]` says which sensors count.
+        """
+        kept = np.zeros(0, int) if kept is None else kept
+        if len(t) == 1:
+            t, u, used = t[[0, 0]], u[:, [0, 0]], np.ones((len(self._sensors), 1), bool)
+            y, states = self.advance(t, u, used, kept)
+            return y[:, :1], states
+        y, states = np.full((len(self._system.C), len(t)), np.nan), np.full((len(self._system.A), len(kept)), np.nan)
+        changes = np.flatnonzero((used[:, 1:] != used[:, :-1]).any(axis=0)) + 1
+        pieces = range(0, len(t) - 1, max(256, _AT_ONCE // len(self._system.A)))
+        for first, last in pairwise(sorted({*pieces, *changes.tolist(), len(t) - 1})):
+            regime = self._switch(self._regime(tuple(used[:, first])), u[:, first])
+            span = slice(first, first + self._reach(t[first : last + 1]))
+            if self._z is not None and span.stop > first + 1:
+                here = slice(*np.searchsorted(kept, [span.start, span.stop]))
+                y[:, span], states[:, here] = self._march(regime, self._z, t[span], u[:, span], kept[here] - first)
+            if span.stop <= last:
+                self._z = None
+        return y, states
+
+    def _march(self, regime: _Regime, z: list[Array], t: Array, u: Array, kept: Array) -> tuple[Array, Array]:
+        y, states = self._system.D @ u, np.zeros((len(self._system.A), len(kept)))
+        for k, group in enumerate(regime.modes):
+            part, values = group.march(z[k], t, u, np.append(kept, len(t) - 1))
+            y, states, z[k] = y + part, states + (group.right @ values[:, :-1]).real, values[:, -1]
+        return y, states
+
+    def _switch(self, regime: _Regime, u: Array) -> _Regime:
+        before, self._current = self._current, regime
+        if self._z is None and self._decays(regime):
+            self.start(regime.steady(u))
+        elif self._z is not None and regime is not before:
+            x = np.sum([(group.right @ z).real for group, z in zip(before.modes, self._z, strict=True)], axis=0)
+            self._z = [group.left @ x for group in regime.modes]
+        return regime
+
+    def _reach(self, t: Array) -> int:
+        """How many of the times have an estimate."""
+        grown = self._grown + self._current.growth * (t - t[0])
+        self._grown = max(float(grown[-1]), 0.0)
+        if self._grown <= np.log(_LOST) or self._current.growth <= 0:
+            return len(t)
+        self.warnings[
+            f"Where an error may have grown {_LOST:,.0f} times, the estimate is left empty. It starts again from a "
+            "steady state when the sensors return."
+        ] = None
+        return int(np.searchsorted(grown, np.log(_LOST)))
+
+    def _decays(self, regime: _Regime) -> bool:
+        return regime.growth < 1e-5 * self._whole.growth
+
+    def _new_regime(self, used: tuple[bool, ...]) -> _Regime:
+        if all(used):
+            return self._whole
+        regime = self._built(used)
+        if regime.growth > -1e-5 * self._whole.growth:
+            alone = self._built((False,) * len(used)) if any(used) else regime
+            if alone.growth < regime.growth:
+                self.warnings[
+                    "The gain of the sensors that remain in a gap would make the estimator unstable, so the model "
+                    "runs alone there."
+                ] = None
+                regime = alone
+            if regime.growth > -1e-5 * self._whole.growth:
+                self.warnings[
+                    f"The plant is unstable: in a long gap an error doubles in every {np.log(2) / regime.growth:.3g} "
+                    "units of time."
+                ] = None
+        return regime
+
+    def _built(self, used: tuple[bool, ...]) -> _Regime:
+        """A sensor is left out by feeding its own estimate back as q."""
+        F, G, H, J = self._system.A, self._system.B, self._system.C, self._system.D
+        count = self._sensors[-1].stop
+        out = np.array(
+            [k for at, is_used in zip(self._sensors, used, strict=True) if not is_used for k in range(count)[at]], int
+        )
+        system = System(F + G[:, out] @ H[out - count], G + G[:, out] @ J[out - count], H, J)
+        modes, error = diagonalised(system)
+        if error > 1e-3:
+            self.warnings[
+                f"The estimator's modes are hard to tell apart, so it may be off by {error:.0e} of its size."
+            ] = None
+        return _Regime(system, modes, max(float(group.poles.real.max()) for group in modes))

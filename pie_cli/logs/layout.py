@@ -1,0 +1,111 @@
+"""Where a table lies in its file: the separator, and the header among any title rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+from pie_cli.logs.clock import kind_of
+from pie_cli.logs.names import count_named, is_unit, time_likeness
+
+#: A space stands for any run of them.
+SEPARATORS = ("\t", ";", "|", ",", " ")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    names: tuple[str, ...]
+    #: The number of lines before the rows, or before the units that stand over them.
+    start: int
+    has_header: bool = True
+    #: Columns after the last name. Not with commas, where they may be the decimals of other columns.
+    unnamed: int = 0
+
+
+def split(line: str, separator: str) -> list[str]:
+    """One line at a time, so that a stray quote cannot swallow the rows after it."""
+    if separator == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)] if '"' in line else line.split()
+    if '"' in line:
+        try:
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return []
+    return line.split(separator)
+
+
+def headers(lines: Sequence[str], separator: str, first: int = 0) -> Iterator[Layout]:
+    """Each line as a header. A spreadsheet may have broken a name, inside its quotes."""
+    for k in range(first, len(lines)):
+        line, end = lines[k], k + 1
+        while line.count('"') % 2 and end < min(k + 50, len(lines)) and not is_row(lines[end], separator):
+            line, end = f"{line} {lines[end]}", end + 1
+        line = re.sub(r"^ *(#+|%|//) *(?=[\w\"])", "", line[:100_000])
+        cells = [cell.strip() for cell in split(line, separator)]
+        if separator == " " and '"' not in line:
+            cells = re.findall(r"\S+(?: [\[(][^\])]*[\])])?", line)
+        cells = [cell[1:-1] if re.fullmatch("'.*'", cell) else re.sub("^'(?=[-+=@])", "", cell) for cell in cells]
+        names = tuple(_trimmed(cells))
+        yield Layout(separator, names, end, unnamed=(len(cells) - len(names)) * (separator != ","))
+
+
+def is_row(line: str, separator: str) -> bool:
+    cells = [cell for cell in split(line, separator)[:20] if cell.strip()]
+    return _values(cells) >= max(2, len(cells) / 2)
+
+
+def find_layout(lines: Sequence[str], wanted: Collection[str]) -> Layout | None:
+    """From a log's first lines. None if they hold no row of numbers."""
+    sample = [line for line in lines if re.search(r"\d", line)][-40:]
+    counts = {sign: [_values(split(line, sign)[:20]) for line in sample] for sign in SEPARATORS}
+    rows = {sign: sum(count > 1 for count in each) for sign, each in counts.items()}
+    if not any(rows.values()):  # With one column, or with every reading missing
+        rows = {
+            sign: sum(sign in line and n > 0 for line, n in zip(sample, counts[sign], strict=True)) for sign in rows
+        }
+    if not any(rows.values()):
+        return None
+    # Commas and spaces also occur inside cells.
+    likely = [sign for sign in SEPARATORS if rows[sign] > max(rows.values()) / 2]
+    separator = likely[0] if likely[0] != "," else max(likely, key=lambda sign: sum(counts[sign]))
+    body = [split(line, separator) for line, count in zip(sample, counts[separator], strict=True) if count]
+    width = Counter(len(_trimmed(cells)) for cells in body).most_common(1)[0][0]
+
+    is_full = (is_row(line, separator) and len(split(line, separator)) >= width for line in lines)
+    first_row = next((k for k, full in enumerate(is_full) if full), 0)
+    if header := _named_header(lines, separator, width, wanted):
+        return header
+    # No name is known, but a full row of text is still a header.
+    above = headers(lines[:first_row], separator)
+    texts = [h for h in above if len(h.names) == width and not _values(h.names[:20]) and all(h.names[1:])]
+    if texts:
+        return max(reversed(texts), key=lambda header: not all(map(is_unit, header.names)))
+    width = max(len(_trimmed(cells)) for cells in body)
+    return Layout(separator, tuple(f"col{k + 1}" for k in range(width)), first_row, has_header=False)
+
+
+def _named_header(lines: Sequence[str], separator: str, width: int, wanted: Collection[str]) -> Layout | None:
+    """The line that names the most wanted columns, before the rows begin in earnest."""
+    best, rank, run = None, (0, False), 0
+    for header, line in zip(headers(lines, separator), lines, strict=True):
+        cells = [cell for cell in header.names if cell]
+        named, is_wide = count_named(cells, wanted), len(header.names) >= width
+        if named < 2 and is_row(line, separator):
+            if (run := run + 1) > 20:
+                break
+        elif len(cells) > 1:
+            run, score = 0, (2 * named + (is_wide and any(map(time_likeness, cells))), is_wide)
+            if score[0] and score > rank and (named > 1 or 2 * _values(cells[:20]) < len(cells[:20])):
+                best, rank = header, score
+    return best
+
+
+def _values(cells: Sequence[str]) -> int:
+    return sum(kind_of(cell) is not None for cell in cells)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = max((k + 1 for k, cell in enumerate(cells) if cell.strip()), default=0)
+    return cells[:end]

@@ -1,0 +1,103 @@
+"""`ẋ = A x + B u` mode by mode, exactly for inputs that are linear between any times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.numerics.galerkin import System
+
+#: Rounding, as it adds up over the steps within a mode's memory.
+_ROUNDING = 1e-14
+#: Even steps are taken so many at a time.
+_BLOCK = 12
+
+
+@dataclass(frozen=True)
+class Modes:
+    """`x = Re(right @ z)` with `z = left @ x`. A complex mode stands for its conjugate too."""
+
+    poles: Array
+    left: Array
+    right: Array
+    #: The system's B and C, for z.
+    B: Array
+    C: Array
+
+    def march(self, z: Array, t: Array, u: Array, kept: Array) -> tuple[Array, Array]:
+        """`Re(C z)` at every time and z at the `kept` ones, from z at the first time and u at every time."""
+        steps = np.diff(t)
+        if len(steps) > 4 * _BLOCK and np.ptp(steps) <= 1e-9 * steps[0] + 2 * np.spacing(max(-t[0], t[-1])):
+            return self._march_evenly(z, steps.mean(keepdims=True), u, kept)
+        distinct, which = np.unique(steps, return_inverse=True)  # A logger's clock ticks, so few of them differ.
+        decay, before, after = (each.take(which, axis=1) for each in _weights(self.poles, distinct))
+        forcing = self.B @ u
+        values = _recurrence(z, decay, before * forcing[:, :-1] + after * forcing[:, 1:])
+        return (self.C @ values).real, values[:, kept]
+
+    def _march_evenly(self, z: Array, step: Array, u: Array, kept: Array) -> tuple[Array, Array]:
+        """With `s = z − after B u` a step is `s⁺ = decay s + G u`, and a block of steps is a product of matrices."""
+        decay, before, after = _weights(self.poles, step)
+        G, direct, powers = (decay * after + before) * self.B, after * self.B, decay ** np.arange(_BLOCK + 1)
+        inputs = np.zeros((-(-u.shape[1] // _BLOCK), _BLOCK, len(u)))
+        inputs.reshape(-1, len(u))[: u.shape[1]] = u.T
+        flat = inputs.reshape(len(inputs), -1)
+        to_end = (powers[:, -2::-1, None] * G[:, None]).reshape(len(z), -1)
+        starts = _recurrence(z - direct @ u[:, 0], powers[:, -1:], to_end @ flat[:-1].T)
+
+        seen = self.C * powers.T[:-1, None]
+        impulse = np.concatenate([[self.C @ direct], seen[:-1] @ G]).real
+        lags = np.arange(_BLOCK)[:, None] - np.arange(_BLOCK)
+        within = (impulse[lags] * (lags >= 0)[..., None, None]).transpose(1, 3, 0, 2).reshape(flat.shape[1], -1)
+        y = (starts.T @ seen.reshape(-1, len(z)).T).real + flat @ within
+
+        block, offset = np.divmod(kept, _BLOCK)
+        since = np.einsum("nki,kin->nk", powers[:, lags[offset] - 1] * (lags[offset] > 0), inputs[block] @ G.T)
+        values = powers[:, offset] * starts[:, block] + since + direct @ u[:, kept]
+        return y.reshape(-1, len(self.C))[: u.shape[1]].T, values
+
+
+def _recurrence(first: Array, decay: Array, forcing: Array) -> Array:
+    """`z⁺ = decay z + forcing` as `[mode, time]`. All modes together are one bidiagonal system, which BLAS solves."""
+    values = np.hstack([first[:, None], forcing])
+    band = np.zeros((*values.shape, 2), values.dtype)
+    band[:, :-1, 1] = -decay
+    solve = linalg.get_blas_funcs("tbsv", (band,))
+    return solve(1, band.reshape(-1, 2).T, values.ravel(), lower=1, diag=1, overwrite_x=1).reshape(values.shape)
+
+
+def _weights(poles: Array, steps: Array) -> tuple[Array, Array, Array]:
+    """Of a mode's value, and of its forcing at the start and at the end of each step."""
+    x = np.outer(poles, steps)
+    growth, is_small = np.expm1(x), np.abs(x) < 1e-3
+    small, large = x[is_small], np.where(is_small, 1, x)
+    mean = growth / large
+    late = (mean - 1) / large
+    late[is_small] = 1 / 2 + small * (1 / 6 + small * (1 / 24 + small / 120))
+    mean[is_small] = 1 + small * late[is_small]
+    return growth + 1, (mean - late) * steps, late * steps
+
+
+def diagonalised(system: System) -> tuple[list[Modes], float]:
+    """The real modes and the complex ones, and about the relative error that they bring.
+
+    With a strong drift, or equal poles in a chain, eigenvectors are parallel to rounding. A random change of A by a
+    share δ then brings their condition down to about 1/δ (Davies's approximate diagonalisation).
+    """
+    F = system.A
+    noise, tries = np.random.default_rng(0).standard_normal(F.shape) / np.sqrt(len(F)), []
+    size = np.abs(F).max() or 1.0
+    for share in (0, 1e-12, 1e-10, 1e-8, 1e-6):
+        poles, right = linalg.eig(F + share * (F @ noise + 1e-6 * size * noise.T))
+        singular = linalg.svdvals(right)
+        tries.append((share + _ROUNDING * singular[0] / max(singular[-1], 1e-300), poles, right))
+        if min(error for error, *_ in tries) < max(1e-8, 100 * share):
+            break
+    error, poles, right = min(tries, key=lambda each: each[0])
+    # Inverting the real and imaginary parts keeps each pair exactly conjugate.
+    real, upper = poles.imag == 0, poles.imag > 0
+    left = np.linalg.inv(np.hstack([right[:, real].real, right[:, upper].real, right[:, upper].imag]))
+    of_real, first, second = np.split(left, np.cumsum([real.sum(), upper.sum()]))
+    groups = (poles[real].real, of_real, right[:, real].real), (poles[upper], first - 1j * second, right[:, upper])
+    return [Modes(p, W, V, W @ system.B, system.C @ V) for p, W, V in groups if len(p)], float(error)

@@ -1,0 +1,131 @@
+"""Whole logs, read and put on one time axis."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.errors import SpecError, quoted
+from pie_cli.logs.dates import DAY
+from pie_cli.logs.rows import RowReader, Rows
+from pie_cli.logs.table import array_table, file_table
+from pie_cli.logs.wiring import TIME, Column, Feed, Wiring, wanted_names, wire
+from pie_cli.model.scalars import evaluate
+from pie_cli.model.spec import Spec
+
+
+@dataclass(frozen=True)
+class Recording:
+    names: tuple[str, ...]
+    wiring: Wiring
+    #: Of each log, rising.
+    clocks: tuple[Array, ...]
+    columns: Mapping[Column, Array]
+    #: The times of the first sensor's log that all logs cover.
+    t: Array
+    #: The date or the time of day at which t is 0, if the logs give one.
+    origin: str | None
+    warnings: tuple[str, ...]
+
+
+def record(spec: Spec, logs: Sequence[Any]) -> Recording:
+    """Each log is a path, or what `array_table` takes."""
+    if not logs:
+        raise SpecError("there is no log to estimate from")
+    wanted = wanted_names(spec.pde, spec.data)
+    with ExitStack() as stack, spec.blaming():
+        each = (
+            file_table(Path(log), wanted, stack)
+            if isinstance(log, str | PathLike)
+            else array_table(log, f"log {k + 1}")
+            for k, log in enumerate(logs)
+        )
+        tables = {table.name: table for table in each}
+        wiring = wire(spec.pde, spec.data, {name: table.layout for name, table in tables.items()})
+        readers = [
+            RowReader(table, wiring.times[k], wiring.columns_of(k), spec.data.dates)
+            for k, table in enumerate(tables.values())
+        ]
+        read = [reader.whole() for reader in readers]
+    warnings = [*wiring.warnings, *(warning for reader in readers for warning in reader.warnings())]
+    warnings += [f"{name}: none of its columns is used." for k, name in enumerate(tables) if not wiring.columns_of(k)]
+    if {"date", "zoned"} <= (kinds := {reader.times.kind for reader in readers}) or {"date", "number"} <= kinds:
+        warnings.append("Dates without a zone were taken as UTC, to set them beside the other log's times.")
+
+    first = next((at.log for at in wiring.sensors[0][0].columns.values() if at.number != TIME), 0)
+    shifts, origin = _shifts(readers, read, first)
+    clocks = tuple(
+        timed(feed, np.round(rows.t + shift, 9) if shift else rows.t, name)
+        for feed, rows, shift, name in zip(wiring.times, read, shifts, tables, strict=True)
+    )
+    t = clocks[first][(clocks[first] >= max(c[0] for c in clocks)) & (clocks[first] <= min(c[-1] for c in clocks))]
+    if len(t) < min(2, len(clocks[first])):
+        raise _apart(list(tables), clocks, read, origin)
+    if len(t) < len(clocks[first]) / 2:
+        warnings.append(
+            f"All logs together cover only {len(t):,} of the {len(clocks[first]):,} rows of {[*tables][first]}."
+        )
+    columns = {Column(k, number): values for k, rows in enumerate(read) for number, values in rows.values.items()}
+    _check_numbers(wiring, columns, readers, read)
+    return Recording(tuple(tables), wiring, clocks, columns, t, origin, tuple(warnings))
+
+
+def timed(time: Feed, t: Array, file: str) -> Array:
+    """The times as `data.time` scales them."""
+    scaled = evaluate(time.expression, dict.fromkeys(time.columns, t))
+    if not (np.abs(scaled).max() < 1e150 and (np.sign(np.diff(scaled)) == np.sign(np.diff(t))).all()):
+        raise SpecError("the time must rise with its column, and stay finite", "data.time", file)
+    return scaled
+
+
+def _shifts(readers: Sequence[RowReader], read: Sequence[Rows], first: int) -> tuple[list[float], str | None]:
+    """What to add to each log's times. Dates and clock times count from the first row of the first sensor's log."""
+    origins = [reader.times.clock.origin if reader.times.clock else (0.0, 0.0) for reader in readers]
+    is_daily = [reader.times.kind == "clock" for reader in readers]
+    for k, reader in enumerate(readers):  # Beside plain seconds from the start, a clock shows a duration.
+        if reader.times.kind != "clock" and is_daily[first] and (reader.times.clock or read[k].t[0] > 1e8):
+            origins[first] = DAY * round((sum(origins[k]) + read[k].t[0] - origins[first][1]) / DAY), origins[first][1]
+    whole, rest = origins[first]
+    shifts = [(each - whole) + (part - rest) for each, part in origins]
+    for k in (k for k, daily in enumerate(is_daily) if daily and k != first):  # On the day that overlaps the most
+        lo, hi, length = read[first].t[0], read[first].t[-1], read[k].t[-1]
+        nearest = shifts[k] + DAY * round((lo - shifts[k]) / DAY)
+        shifts[k] = max((nearest, nearest - DAY, nearest + DAY), key=lambda s: min(hi, s + length) - max(lo, s))
+    if readers[first].times.clock is None:
+        return shifts, None
+    try:
+        moment = datetime(1970, 1, 1) + timedelta(seconds=whole + rest)
+    except OverflowError:
+        return shifts, None
+    return shifts, moment.time().isoformat() if is_daily[first] else moment.isoformat() + "Z" * (
+        readers[first].times.kind == "zoned"
+    )
+
+
+def _apart(names: Sequence[str], clocks: Sequence[Array], read: Sequence[Rows], origin: str | None) -> SpecError:
+    late, early = int(np.argmax([c[0] for c in clocks])), int(np.argmin([c[-1] for c in clocks]))
+    other = early if early != late else (late + 1) % len(names)
+    spans = [f"from t = {clocks[k][0]:.12g} to {clocks[k][-1]:.12g}" for k in (late, other)]
+    cause = f"the logs do not overlap in time: this one runs {spans[0]}, and {names[other]} {spans[1]}"
+    cause += f", in seconds from {origin}" * bool(origin)
+    return SpecError(cause, file=names[late], line=int(read[late].lines[0]))
+
+
+def _check_numbers(
+    wiring: Wiring, columns: Mapping[Column, Array], readers: Sequence[RowReader], read: Sequence[Rows]
+) -> None:
+    """Every input needs a number, and so does one of the sensors."""
+    dead = {at for at, values in columns.items() if np.isnan(values).all()}
+    sensors = [feed for sensor in wiring.sensors for feed in sensor]
+    needed = (*wiring.inputs, *sensors * all(dead & {*feed.columns.values()} for feed in sensors))
+    for feed in needed:
+        for at in dead & {*feed.columns.values()}:
+            table = readers[at.log].table
+            cause = f"the column {quoted(table.names[at.number])}, for `{feed.signal}`, holds no number in any row"
+            raise SpecError(cause, file=table.name, line=int(read[at.log].lines[0]))

@@ -1,0 +1,64 @@
+"""A signal between its samples."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.logs.gaps import inside, long_gaps, merged
+from pie_cli.logs.numbers import readable
+from pie_cli.logs.recording import Recording
+from pie_cli.logs.wiring import TIME, Feed
+from pie_cli.model.scalars import evaluate
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Linear between its times, and constant beyond them."""
+
+    t: Array
+    values: Array
+    #: `[gap, end]`: the long ones, merged.
+    gaps: Array
+    #: The times of rows in which it is missing.
+    holes: Array
+    #: At how many times its expression was not finite, although its columns were.
+    undefined: int = 0
+
+    def at(self, t: Array) -> Array:
+        return np.interp(t, self.t, self.values) if len(self.t) else np.zeros(len(t))
+
+    def is_unknown(self, t: Array) -> Array:
+        return inside(self.gaps, t) | np.isin(t, self.holes)
+
+
+def samples_of(feed: Feed, recording: Recording, short: float) -> Samples:
+    """An expression is evaluated wherever one of its columns has a sample. `short` is a gap that is never long."""
+    columns = {
+        name: _valid(recording.clocks[at.log], recording.columns[at], short)
+        for name, at in feed.columns.items()
+        if at.number != TIME
+    }
+    if isinstance(feed.expression, str) and columns:
+        return columns[feed.expression]
+    t = union([each.t for each in columns.values()] or [recording.t])
+    values = dict.fromkeys(feed.columns, t) | {name: each.at(t) for name, each in columns.items()}
+    result = np.broadcast_to(evaluate(feed.expression, values), t.shape)
+    own = _valid(t, readable(result), short)
+    if not all(len(each.t) for each in columns.values()):
+        own = _valid(t[:0], t[:0], short)
+    parts = (own, *columns.values())
+    gaps, holes = merged(np.vstack([each.gaps for each in parts])), np.concatenate([each.holes for each in parts])
+    return Samples(own.t, own.values, gaps, holes, len(own.holes))
+
+
+def union(clocks: list[Array]) -> Array:
+    """Signals of one log mostly share one array of times."""
+    return reduce(np.union1d, {id(clock): clock for clock in clocks}.values())
+
+
+def _valid(clock: Array, values: Array, short: float) -> Samples:
+    known = np.isfinite(values)
+    t, values = (clock, values) if known.all() else (clock[known], values[known])
+    return Samples(t, values, long_gaps(t, clock, short), clock[~known])

@@ -1,0 +1,54 @@
+"""The `data` key: where a plant's signals are in its logs. It is no part of the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from pie_cli.model.pde import ONE, PDE
+from pie_cli.model.scalars import Scalar
+from pie_cli.model.settings import Formula
+
+#: Of day, month and year in a date that is all digits.
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A column's name, or an expression whose variables are columns. Only a log can tell which `T-core` is."""
+
+    text: str
+    key: str = ""
+    #: None if the text is no expression, and then `fault` says why.
+    expression: Scalar | None = None
+    fault: str = ""
+    #: Those that the expression uses, which hide any column of the same name.
+    parameters: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    time: Source | None = None
+    dates: str | None = None
+    #: By signal, then by position along its line. The position of a number is None.
+    columns: Mapping[str, Mapping[float | None, Source]] = field(default_factory=dict)
+    truth: Mapping[str, Source] = field(default_factory=dict)
+    start: Mapping[str, Formula] = field(default_factory=dict)
+
+
+def column_names(pde: PDE) -> tuple[dict[str, str], ...]:
+    """What the known inputs, the sensors and the outputs are called in log.csv, where `t` is the time."""
+    taken, groups = {"t"}, []
+    for suffix, names in (
+        ("_input", [name for name in pde.inputs if name != ONE]),
+        ("_sensor", [sensor.name for sensor in pde.sensors]),
+        ("_output", [output.name for output in pde.outputs]),
+    ):
+        groups.append({name: free_name(name, suffix, taken) for name in names})
+    return tuple(groups)
+
+
+def free_name(name: str, suffix: str, taken: set[str]) -> str:
+    """A name that is not yet taken, and is from now on."""
+    while name in taken:
+        name += suffix
+    taken.add(name)
+    return name

@@ -1,0 +1,111 @@
+"""An estimate over the measured values, the residuals, and the estimated field."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.logs.estimate import Estimate
+from pie_cli.model.pde import PDE
+from pie_cli.results.plots.canvas import house_style, legend_beside, new_figure, place, png, short
+from pie_cli.results.plots.colours import Colours
+from pie_cli.results.plots.curves import MOST_OUTPUTS, thinned
+from pie_cli.results.plots.fields import Field, Group, draw_pictures, picture_height
+from pie_cli.results.plots.history import history_picture
+from pie_cli.results.plots.snapshots import MOST_FIGURES
+
+#: In inches.
+_LEFT, _WIDTH, _TOP, _PITCH = 0.95, 7.6, 0.5, 1.75
+_MOST_SENSORS, _GAP_COLOUR, _MEASURED = 4, "#f6d9a8", "#555555"
+
+
+@house_style()
+def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
+    outputs, sensors = list(estimate.outputs)[:MOST_OUTPUTS], list(estimate.residuals)[:_MOST_SENSORS]
+    states, is_flat = pde.states[:MOST_FIGURES], len(pde.axes) == 2
+    count = len(outputs) + len(sensors) + len(states) * (not is_flat)
+    below = len(states) * (picture_height(pde.axes) + 0.75) if is_flat else 0
+    hidden = len(outputs) + len(sensors) < len(estimate.outputs) + len(estimate.residuals)
+    title = f"{short(name, 40)}: the estimate" + " (estimate.csv has more signals)" * hidden
+    figure = new_figure(10.4, _TOP + _PITCH * count + 0.4 + below, title)
+    panels = [place(figure, _LEFT, _TOP + _PITCH * k, _WIDTH, _PITCH - 0.2) for k in range(count)]
+    # Unix time would fill every tick label with the same digits.
+    first, last = estimate.t[0], estimate.t[-1]
+    shift = first if abs(first) > 100 * (last - first) else 0
+    t = estimate.t - shift
+
+    for axes, output in zip(panels, outputs, strict=False):
+        entries = [(_curve(axes, t, estimate.outputs[output], color="C0", zorder=3), "estimate")]
+        if output in estimate.truth:
+            entries.append((_curve(axes, t, estimate.truth[output], color=_MEASURED, linewidth=1), "measured"))
+            entries += (
+                [(Line2D([], [], alpha=0), f"error {rms:.3g} RMS")]
+                if (rms := estimate.errors[output]["rms"]) >= 0
+                else []
+            )
+        legend_beside(axes, entries + [(Patch(color=_GAP_COLOUR), "long gap")] * bool(len(estimate.gaps)))
+        axes.set_ylabel(short(output))
+    for axes, sensor in zip(panels[len(outputs) :], sensors, strict=False):
+        _curve(axes, t, estimate.residuals[sensor], color="C1", linewidth=0.7)
+        is_line = any(next(each for each in pde.sensors if each.name == sensor).space)
+        axes.set_ylabel(f"residual of {short(sensor, 10)}\n{'RMS along its line' if is_line else 'q̂ − q'}")
+    for axes in panels[: len(outputs) + len(sensors)]:
+        axes.grid()
+        spans = [(start - shift, end - start) for start, end in estimate.gaps[:5000]]
+        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=_GAP_COLOUR, zorder=0.5)
+    for k, state in enumerate(states):
+        top = (
+            _TOP + _PITCH * count + 0.65 + k * below / len(states)
+            if is_flat
+            else _TOP + _PITCH * (count - len(states) + k)
+        )
+        if is_flat:
+            pairs = zip(estimate.field_times - shift, estimate.fields[:, k], strict=True)
+            fields = [Field(f"t = {time:.4g}", series if np.isfinite(series).all() else None) for time, series in pairs]
+            draw_pictures(
+                figure,
+                Group(f"estimated {short(state, 8)}", fields),
+                pde.axes,
+                _LEFT - 0.3,
+                top,
+                picture_height(pde.axes),
+            )
+        else:
+            _map(figure, panels[k - len(states)], top, pde, estimate.field_times - shift, estimate.fields[:, k], state)
+    for axes in panels:
+        axes.set_xlim((t[0], t[-1]) if len(t) > 1 else (t[0] - 1, t[0] + 1))
+        axes.tick_params(labelbottom=axes is panels[-1])
+        axes.ticklabel_format(axis="x", scilimits=(-3, 7))
+        axes.yaxis.set_label_coords(-0.075, 0.5)
+    since = f", from {estimate.origin}" * bool(estimate.origin)
+    panels[-1].set_xlabel(f"time t − {shift:.12g}" if shift else f"time t{since}")
+    return png(figure)
+
+
+def _curve(axes: Axes, t: Array, values: Array, **style: Any) -> Line2D:
+    """Through the values that there are, and broken where they are missing for a stretch that can be seen."""
+    known = np.flatnonzero(np.isfinite(values))
+    steps = np.diff(t[known])
+    breaks = known[1:][
+        (np.diff(known) > 1) & (steps > max((t[-1] - t[0]) / 300, 5 * np.median(steps) if len(steps) else 0))
+    ]
+    times, shown = thinned(t[known], values[known])
+    at = np.searchsorted(times, t[breaks])
+    return axes.plot(
+        np.insert(times, at, np.nan), np.insert(shown, at, np.nan), marker="." * (len(known) < 60), **style
+    )[0]
+
+
+def _map(figure: Figure, axes: Axes, top: float, pde: PDE, times: Array, series: Array, state: str) -> None:
+    (axis,), even = pde.axes, np.linspace(times[0], times[-1], 900)
+    picture = np.column_stack([np.interp(even, times, column) for column in history_picture(series, axis).T])
+    colours = Colours.of([picture[np.isfinite(picture)]] if np.isfinite(picture).any() else [])
+    image = colours.draw(axes, picture, (times[0], times[-1] + (len(times) == 1), axis.lo, axis.hi))
+    colours.bar(
+        figure, image, place(figure, _LEFT + _WIDTH + 0.12, top, 0.11, _PITCH - 0.2), f"estimated {short(state, 8)}"
+    )
+    axes.set_ylabel(short(axis.name))

@@ -1,0 +1,92 @@
+"""The `data` key."""
+
+import re
+from dataclasses import dataclass, field
+from functools import partial
+
+from pie_cli import limits
+from pie_cli.errors import SpecError, quoted
+from pie_cli.model.data import DATE_ORDERS, DataSettings, Source
+from pie_cli.model.gain import line_of
+from pie_cli.model.pde import PDE
+from pie_cli.model.scalars import SPELLINGS, variables
+from pie_cli.spec.document import Node, unknown
+from pie_cli.spec.forms import Linear
+from pie_cli.spec.linear import Scope
+from pie_cli.spec.settings import read_choice, read_settings, read_states
+from pie_cli.spec.syntax import Syntax, parse
+
+#: `T core [°C]` is no expression, but may be a column. Text with one of these was meant as an expression.
+_ARITHMETIC = re.compile(r'\w\)? ?[*^] ?[\w(]{2}|"|__|^\W*$')
+
+
+def read_data(section: Node, scope: Scope, pde: PDE) -> DataSettings:
+    lines = dict.fromkeys(scope.inputs) | {sensor.name: line_of(pde.axes, sensor.space) for sensor in pde.sensors}
+
+    def time(node: Node) -> Source:
+        source = _source(node, scope)
+        if source.expression is not None and not variables(source.expression):
+            raise node.error("expected the name of a column, or an expression of one, such as `millis/1000`")
+        return source
+
+    def signal(name: str, node: Node) -> dict[float | None, Source]:
+        if (axis := lines[name]) is None:
+            return {None: _source(node, scope)}
+        if not isinstance(node.value, dict) or not 0 < len(node.value) <= limits.LINE_POSITIONS:
+            raise node.error(
+                f"`{name}` runs along {axis.name}, so write {{position: column, …}}, with up to "
+                f"{limits.LINE_POSITIONS:,} positions"
+            )
+        points: dict[float | None, Source] = {}
+        for text, entry in node.value.items():
+            position = scope.number(Node(text, entry.line, entry.key))
+            if not axis.interval[0] <= position <= axis.interval[1]:
+                raise entry.error(f"{axis.name} = {float(position):g} is not in [{axis.lo:g}, {axis.hi:g}]")
+            if float(position) in points:
+                raise entry.error(f"the position {float(position):g} is given twice")
+            points[float(position)] = _source(entry, scope)
+        return points
+
+    def given(node: Node, known: list[str], what: str) -> list[tuple[str, Node]]:
+        return [(name, entry) for name, entry in node.entries(known, what).items() if entry.value is not None]
+
+    outputs = [output.name for output in pde.outputs if not any(output.space)]
+    readers = {
+        "time": time,
+        "dates": partial(read_choice, DATE_ORDERS),
+        "columns": lambda node: {name: signal(name, each) for name, each in given(node, [*lines], "input or sensor")},
+        "truth": lambda node: {name: _source(each, scope) for name, each in given(node, outputs, "output")},
+        "start": partial(read_states, scope),
+    }
+    return DataSettings(**read_settings(section, readers))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class _Columns(Scope):
+    """Every name but a parameter is a column."""
+
+    used: list[str] = field(default_factory=list)
+
+    def _name(self, name: str) -> Linear:
+        self.used.extend([name] * (name in self.parameters))
+        return super()._name(name) if name in self.parameters or name == "pi" else Linear({}, name)
+
+    def _linear(self, tree: Syntax) -> Linear:
+        if tree.kind == "subscript":
+            raise SpecError(f"{quoted(tree.text)} is a derivative, and columns have none")
+        if tree.kind == "call" and tree.name not in SPELLINGS:
+            raise SpecError(unknown("function", tree.name, filter(str.islower, SPELLINGS)))
+        return super()._linear(tree)
+
+
+def _source(node: Node, scope: Scope) -> Source:
+    text, columns = node.text().strip(), _Columns(scope.parameters)
+    with node.blamed():
+        try:
+            tree = parse(text)
+            expression = columns.coefficient(tree, tree)
+        except SpecError as error:
+            if len(text) > 200 or _ARITHMETIC.search(text) or text.count("(") != text.count(")"):
+                raise
+            return Source(text, node.key, fault=error.cause)
+    return Source(text, node.key, expression, parameters=tuple(dict.fromkeys(columns.used)))
