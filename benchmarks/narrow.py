@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 import traceback
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -12,11 +11,16 @@ import click
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from pie_cli.studies.executors import warm_up
-from reference.narrow import draw
 from test_narrow import judge
 
+from pie_cli.studies.executors import warm_up
+from reference.narrow import draw
+
 VERDICTS = ("bound ≥ truth", "refused", "no certificate", "time limit", "FAILED")
+
+
+def cpu() -> float:
+    return sum(os.times()[:4])
 
 
 @click.command(help=__doc__)
@@ -30,15 +34,15 @@ def main(start: int, stop: int, show: int | None) -> None:
     warm_up()
     groups = defaultdict(list)
     for seed in range(start, stop):
-        case, began = draw(seed), time.perf_counter()
+        case, began = draw(seed), cpu()
         try:
             verdict, ratio, remark = judge(case)
         except Exception:
             verdict, ratio, remark = "FAILED", None, repr(traceback.format_exc()[-600:])
-        kind, axes = case.feature.kind, case.feature.axes
-        about = f"{seed} {case.place} {kind} {len(axes)}D {axes[0].width:g}{' unstable' * (case.truth > 1e300)}"
+        kind, axes, unstable = case.feature.kind, case.feature.axes, " unstable" if case.truth > 1e300 else ""
+        about = f"{seed} {case.place} {kind} {len(axes)}D {axes[0].width:g}{unstable}"
         figure = "" if ratio is None else f" ×{ratio:.6f}"
-        click.echo(f"{about} | {verdict}{figure} | {time.perf_counter() - began:.1f} s | {remark}")
+        click.echo(f"{about} | {verdict}{figure} | {cpu() - began:.1f} s CPU | {remark}")
         for group in [f"{case.place}, {kind}", "~ all", *["~ must be within 2%"] * case.must_be_tight]:
             groups[group].append((verdict, ratio))
     click.echo(f"\n| | {' | '.join(VERDICTS)} | least ratio | median | largest |\n{'|---' * 9}|")

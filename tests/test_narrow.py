@@ -24,7 +24,8 @@ INSULATED = "['u_x(0, y) = 0', 'u_x(1, y) = 0', 'u_y(x, 0) = 0', 'u_y(x, 1) = 0'
 
 
 def plate(terms, z="int(u)", boundary=COLD, disturbances="w"):
-    return f"disturbances: [{disturbances}]\npde:\n  u_t: u_xx + u_yy + {terms}\nboundary: {boundary}\noutputs:\n  z: {z}\n"
+    pde = f"pde:\n  u_t: u_xx + u_yy + {terms}"
+    return f"disturbances: [{disturbances}]\n{pde}\nboundary: {boundary}\noutputs:\n  z: {z}\n"
 
 
 def cold(kind, x, y, width):
@@ -166,7 +167,7 @@ def judge(case):
 @pytest.mark.parametrize("seed", range(len(PLACES)))
 def test_a_random_feature(seed):
     case = draw(seed)
-    assert case.blind is None or case.truth > 1.02 * case.blind
+    assert case.blind is None or case.truth > 1.001 * case.blind
     verdict, _, remark = judge(case)
     assert verdict != "FAILED", f"{remark}\n{case.text}"
 

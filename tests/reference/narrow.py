@@ -13,7 +13,9 @@ import yaml
 from reference.narrow_features import Axis, Feature, outer
 from reference.narrow_truths import Elements, Watched
 
-PLACES = ("source", "output", "sensor", "noise", "edge", "reaction", "diffusivity", "robin")
+#: In these the feature is often wide and slight, so that some are certified.
+COEFFICIENTS = ("reaction", "diffusivity", "robin")
+PLACES = ("source", "output", "sensor", "noise", "edge", *COEFFICIENTS)
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Case:
 
 def draw(seed):
     rng, place = random.Random(seed), PLACES[seed % len(PLACES)]
-    plant = _Plant(rng, _feature(rng, place))
+    plant = _Plant(rng, _feature(rng, place), place in COEFFICIENTS)
     truths = getattr(plant, place)()
     return Case(place, plant.f, plant.term, plant.text(), *truths)
 
@@ -51,7 +53,8 @@ def _feature(rng, place):
     names = "xy" if on_edge or rng.random() < 1 / 3 else "x"
     kind = rng.choice(["gaussian", "gaussian", "step", "disc"] + ["ridge"] * (names == "xy" and not on_edge))
     varying = rng.choice(names) if on_edge or kind in ("ridge", "step") else names
-    width, axes = _short(10 ** rng.uniform(-5, -1)), []
+    least = rng.choice([-5, -2.5]) if place in COEFFICIENTS else -5
+    width, axes = _short(10 ** rng.uniform(least, -1)), []
     for name in names:
         lo, length = rng.choice([(0, 1), (0, 1), (0, 1), (-1, 2), (3, 0.5)])
         centre = round(lo + rng.uniform(width + 0.02, length - width - 0.02), rng.choice([2, 3, 6]))
@@ -63,9 +66,10 @@ def _feature(rng, place):
 class _Plant:
     """`u_t = Δu + w` and `z = int(u)`. Each of the places puts the feature in, and returns the case's last fields."""
 
-    def __init__(self, rng, feature):
+    def __init__(self, rng, feature, is_coefficient):
         self.rng, self.f, self.term = rng, feature, rng.choice(feature.spellings())
-        self.background, self.effect = rng.choice([0, 1, 1]), 10 ** rng.uniform(-1.3, 0.5)
+        # The share of γ that the feature adds.
+        self.background, self.effect = rng.choice([0, 1, 1]), 10 ** rng.uniform(-2.7 if is_coefficient else -1.3, 0.5)
         self.plain = feature.steady(feature.one, feature.one)
         self.across = next((axis for axis in feature.axes if axis.centre is None), None)
         self.rate, self.z, self.flux, self.more = "lap(u) + w", "int(u)", "0", {}
@@ -160,7 +164,7 @@ class _Plant:
     def _heated(self, elements, form, hot):
         """A height at which `form − height·hot` has more gain, by the effect at least; and the two truths."""
         u = elements.solve(form)
-        height = _short(self.effect / 2 * (elements.load @ u) / (u @ hot @ u))
+        height = _short(self.effect * (elements.load @ u) / (u @ hot @ u))
         return height, (elements.gain(form - height * hot), elements.load @ u)
 
     def reaction(self):
@@ -190,7 +194,7 @@ class _Plant:
             return elements.gain(elements.stiffness(lambda a, x: 1 / (1 + height * f.factor(a, x)) if a is line else 1))
 
         height = _short(self.effect / 10 / line.width)
-        while (truth := gain(height)) < 1.03 * self.plain:
+        while (truth := gain(height)) < (1 + self.effect / (1 + 9 * self.effect)) * self.plain:
             height = _short(3 * height)
         self.rate = f"div(1/{self._weight(height)}*grad(u)) + w"
         return truth, self.plain
