@@ -171,7 +171,9 @@ class Axis:
         points, where = np.atleast_1d(np.asarray(points, float)), self.piece_at(points)
         values = np.zeros((len(points), degree + 1, len(self.pieces)))
         for k, piece in enumerate(self.pieces):
-            values[where == k, :, k] = piece.values(2 * (points[where == k] - piece.legendre.lo) / piece.legendre.length - 1, degree)
+            values[where == k, :, k] = piece.values(
+                2 * (points[where == k] - piece.legendre.lo) / piece.legendre.length - 1, degree
+            )
         flat = values.reshape(len(points), self.size(degree))
         return flat @ self.derivative(degree, order) if order else flat
 
@@ -181,9 +183,7 @@ class Axis:
 
     def piece_ends(self, end: int, degree: int, order: int = 0) -> Array:
         """`[piece, coefficient]`: a derivative at the low or the high end of each piece."""
-        return self.by_piece(lambda piece: piece.values([2 * end - 1], degree)) @ self.derivative(
-            degree, order
-        )
+        return self.by_piece(lambda piece: piece.values([2 * end - 1], degree)) @ self.derivative(degree, order)
 
     def one(self, span: Interval | None = None) -> Array:
         """The series of 1, or of 1 between two joints."""

@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from pie_cli.algebra.kernels import LOWER, MULTIPLIER, Kernel
-from pie_cli.algebra.legendre import Array, Legendre, legendre_on, from_monomials, resized
+from pie_cli.algebra.legendre import Array, Legendre, from_monomials, legendre_on, resized
 from pie_cli.algebra.operator import PIOperator, Spaces
 from pie_cli.algebra.spaces import Rectangle, Space
 

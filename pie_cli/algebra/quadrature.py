@@ -29,7 +29,9 @@ class Rule:
     @classmethod
     def over(cls, axis: Axis, count: int, span: Interval | None = None, cuts: Iterable[Fraction] = ()) -> "Rule":
         lo, hi = span or axis.interval
-        return cls(axis, tuple(pairwise(sorted({lo, hi, *(at for at in (*cuts, *axis.joints) if lo < at < hi)}))), count)
+        return cls(
+            axis, tuple(pairwise(sorted({lo, hi, *(at for at in (*cuts, *axis.joints) if lo < at < hi)}))), count
+        )
 
     @classmethod
     def at(cls, axis: Axis, position: Fraction) -> "Rule":
@@ -121,7 +123,8 @@ def integrated(panels: Panels, axis: int, rule: Rule) -> list[tuple[Panels, Arra
     left, sizes, right = np.linalg.svd(strips.reshape(-1, strips.shape[2]), full_matrices=False)
     boxes, kept = [(strip,) for strip in pairwise(ends)], np.flatnonzero(sizes > 1e-15 * sizes[0])
     return [
-        (Panels(boxes, list(sizes[k] * left[:, k].reshape(len(boxes), -1)), np.zeros(len(boxes))), right[k]) for k in kept
+        (Panels(boxes, list(sizes[k] * left[:, k].reshape(len(boxes), -1)), np.zeros(len(boxes))), right[k])
+        for k in kept
     ]
 
 

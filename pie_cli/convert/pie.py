@@ -12,8 +12,8 @@ from pie_cli.convert.embedding import derivative_of, space_of
 from pie_cli.convert.state_map import state_map
 from pie_cli.convert.straight import straightened
 from pie_cli.model.pde import PDE
-from pie_cli.proof.pieces import fitted
 from pie_cli.model.signals import Signal, Term, is_polynomial
+from pie_cli.proof.pieces import fitted
 
 
 @dataclass(frozen=True)

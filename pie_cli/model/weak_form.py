@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from pie_cli.algebra.axis import Axis
-from pie_cli.algebra.polynomial import VARIABLES, Poly, constant, value_at
+from pie_cli.algebra.polynomial import VARIABLES, Poly
 from pie_cli.errors import NotApplicable
 from pie_cli.model.conditions import Ends, ends_of, slope_on
 from pie_cli.model.pde import PDE

@@ -44,7 +44,9 @@ def times(first: Weight, second: Weight | Fraction) -> Weight:
     if not isinstance(second, Shape):
         return replace(first, factor=first.factor * second) if second else RING.zero
     assert not (first.offset or second.offset)
-    return Shape(multiply(first.scalar, second.scalar), f"{first.label} times {second.label}", first.factor * second.factor)
+    return Shape(
+        multiply(first.scalar, second.scalar), f"{first.label} times {second.label}", first.factor * second.factor
+    )
 
 
 def is_constant(weight: Weight) -> bool:

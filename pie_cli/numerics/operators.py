@@ -12,8 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.polynomial import RING, constant, value_at
+from pie_cli.algebra.polynomial import RING
 from pie_cli.algebra.projection import project
+from pie_cli.algebra.quadrature import Rule
 from pie_cli.algebra.series import shape_of, slices_of
 from pie_cli.convert import convert
 from pie_cli.errors import NotApplicable
@@ -21,7 +22,6 @@ from pie_cli.model.conditions import Ends, edge_value, ends_of, slope_on
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import through_edge
-from pie_cli.algebra.quadrature import Rule
 from pie_cli.model.weights import fixed, times
 from pie_cli.proof.coordinates import admissible
 from pie_cli.proof.readings import signals_matrix, term_matrix

@@ -125,9 +125,7 @@ def _multiplier(poly: Poly, axes: Axes, degrees: Sequence[int | None]) -> sparse
     """The matrix of a product with `poly`. Along an axis whose degree is None, it is constant."""
     series = series_of(poly, domain_of(axes))
     *first, last = (
-        axis.legendre.norms(0)[:, None, None]
-        if degree is None
-        else axis.products(size - 1, degree, degree)
+        axis.legendre.norms(0)[:, None, None] if degree is None else axis.products(size - 1, degree, degree)
         for axis, size, degree in zip(axes, series.shape, degrees, strict=True)
     )
     last = np.tensordot(series, last, 1)

@@ -22,10 +22,10 @@ from pie_cli.model.weights import Shape
 from pie_cli.proof.densities import root
 from pie_cli.proof.functionals import Block, Reading, sample_reading, with_rows
 from pie_cli.proof.inequality import Inequality
+from pie_cli.proof.pieces import error_bound, panels_of, weight_bound
 from pie_cli.proof.readings import measure, rules_for
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.rounding import GRAM_SHARE
-from pie_cli.proof.pieces import error_bound, panels_of, weight_bound
 from pie_cli.proof.storage import Storage
 
 
@@ -62,7 +62,9 @@ def charges_of(
                 gram[np.ix_(rows, rows)] = weighted_gram(reading, axes)
                 if block is blocks[0]:  # (a + b)² ≤ 2a² + 2b²
                     gram *= 2
-                    on_rho = 2 * largest * reserve.load_of_test(storage, pairings[k].equation, pairings[k].test, term.places)
+                    on_rho = (
+                        2 * largest * reserve.load_of_test(storage, pairings[k].equation, pairings[k].test, term.places)
+                    )
                 if of_state:
                     modes = derivative(Phi[:, term.operand], axes, term.order)
                     of_c = 2 * weighted_gram(Reading(term, modes), axes, is_whole=True)

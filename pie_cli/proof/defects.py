@@ -19,9 +19,9 @@ from pie_cli.proof.coordinates import admissible
 from pie_cli.proof.densities import root
 from pie_cli.proof.functionals import Reading
 from pie_cli.proof.inequality import Defect, Inequality
+from pie_cli.proof.pieces import error_bound, weight_bound
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.rounding import EPS, FILE_SHARE
-from pie_cli.proof.pieces import error_bound, weight_bound
 from pie_cli.proof.storage import Storage
 
 

@@ -41,7 +41,11 @@ def split(densities: Sequence[Density], axes: Axes, degree: int) -> tuple[Array,
     for density in densities:
         groups[density.panels].append(density)
     own = {panels: np.unique(np.concatenate([each.rows for each in group])) for panels, group in groups.items()}
-    series, gram, sizes = np.zeros((len(rows), *shape_of(axes, degree))), np.zeros((len(rows),) * 2), np.zeros(len(rows))
+    series, gram, sizes = (
+        np.zeros((len(rows), *shape_of(axes, degree))),
+        np.zeros((len(rows),) * 2),
+        np.zeros(len(rows)),
+    )
     for rules in _grids(densities, axes, degree, len(rows)):
         values = {panels: np.zeros((len(at), *(len(rule.weights) for rule in rules))) for panels, at in own.items()}
         for density in densities:
@@ -51,7 +55,9 @@ def split(densities: Sequence[Density], axes: Axes, degree: int) -> tuple[Array,
             series[np.searchsorted(rows, own[panels])] += moments
         for first, second in combinations_with_replacement(values, 2):
             weights = measure(product(first, second) if first and second else first or second, rules).ravel()
-            (i, f), (j, g) = ((np.searchsorted(rows, own[k]), values[k].reshape(len(own[k]), -1)) for k in (first, second))
+            (i, f), (j, g) = (
+                (np.searchsorted(rows, own[k]), values[k].reshape(len(own[k]), -1)) for k in (first, second)
+            )
             block = f * weights @ g.T
             gram[np.ix_(i, j)] += block
             if first is second:
@@ -67,7 +73,9 @@ def _grids(densities: Sequence[Density], axes: Axes, degree: int, rows: int) -> 
     own = max(density.degree for density in densities)
     exact, has_shape = own + max(own, degree), any(density.panels for density in densities)
     first, *others = (
-        Rule.over(axis, (exact + axis.power) // (1 if has_shape else 2) + 1, None, [at for d in densities for at in d.cuts[k]])
+        Rule.over(
+            axis, (exact + axis.power) // (1 if has_shape else 2) + 1, None, [at for d in densities for at in d.cuts[k]]
+        )
         for k, axis in enumerate(axes)
     )
     step = max(1, _CHUNK // (rows * first.count * prod(len(rule.weights) for rule in others)))

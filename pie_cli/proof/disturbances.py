@@ -12,8 +12,8 @@ from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.panels import Panels
 from pie_cli.algebra.quadrature import Rule, integrated
-from pie_cli.algebra.spaces import Interval
 from pie_cli.algebra.series import Extent, along, degrees_of, outer, shape_of
+from pie_cli.algebra.spaces import Interval
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import is_polynomial
 from pie_cli.model.weak_form import Pairing

@@ -11,11 +11,11 @@ from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import divergence, has_divergence
-from pie_cli.proof.coordinates import Component, Where
 from pie_cli.model.weights import Shape, times
+from pie_cli.proof.coordinates import Component, Where
 from pie_cli.proof.leftover import Product
-from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.pieces import fit, weight_bound
+from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.storage import Storage
 
 _HALF = rational(Fraction(1, 2))

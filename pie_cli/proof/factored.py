@@ -34,7 +34,7 @@ class Factored:
             raise VerificationError("the modes miss a direction in which the energy is negative")
         # J's entries and its factor are right to a few units of the last place, which its condition magnifies.
         reciprocal = float(linalg.lapack.dpocon(self._factor, norm, uplo="L")[0])
-        if not EPS < MOST_OF_ENERGY * reciprocal:
+        if not MOST_OF_ENERGY * reciprocal > EPS:
             raise VerificationError("the energy's lower bound is too ill-conditioned for double precision")
         self.rounding = EPS / reciprocal + ENERGY_SHARE
 

@@ -76,9 +76,13 @@ class Inequality:
 
     def with_disturbances(self, columns: Array) -> "Inequality":
         """With further ones at the cost γ, which act on the rows (f, g, z) by these columns."""
-        F, G, Z = np.split(np.hstack([np.vstack([self.F, self.G, self.Z]), columns]), np.cumsum([len(self.F), len(self.G)]))
+        F, G, Z = np.split(
+            np.hstack([np.vstack([self.F, self.G, self.Z]), columns]), np.cumsum([len(self.F), len(self.G)])
+        )
         Q, leak, energy = (np.pad(each, (0, columns.shape[1])) for each in (self.Q, self.leak, self.energy))
-        return replace(self, F=F, G=G, Z=Z, Q=Q, cost=np.append(self.cost, np.ones(columns.shape[1])), leak=leak, energy=energy)
+        return replace(
+            self, F=F, G=G, Z=Z, Q=Q, cost=np.append(self.cost, np.ones(columns.shape[1])), leak=leak, energy=energy
+        )
 
     def margin(self, P: Array, W: Array, alpha: float, gamma: float, defects: Sequence[Defect] = ()) -> float:
         """The least eigenvalue of minus the form, scaled to a unit diagonal, less what defects and rounding may add."""
@@ -86,7 +90,12 @@ class Inequality:
         form, size = np.zeros_like(self.Q), np.zeros_like(self.Q)
         form[:k], size[:k] = P @ self.F + W @ self.G, abs(P) @ abs(self.F) + abs(W) @ abs(self.G)
         form = -(form + form.T + self.constant(alpha, gamma))
-        size = size + size.T + alpha * (abs(self.Q) + abs(self.folded(alpha, gamma) - self.Q)) + abs(self.Z).T @ abs(self.Z) / gamma
+        size = (
+            size
+            + size.T
+            + alpha * (abs(self.Q) + abs(self.folded(alpha, gamma) - self.Q))
+            + abs(self.Z).T @ abs(self.Z) / gamma
+        )
         size += gamma * (abs(self.leak) + np.diag(self.cost))
         if not (np.isfinite(size).all() and (np.diag(form) > 0).all() and spare > 0 and self.share_of_w > 0):
             return -np.inf

@@ -32,7 +32,9 @@ def is_thin(place: Place, axis: Axis) -> bool:
     """Whether a patch is better bounded as a point is, through the derivative across it."""
     if not isinstance(place, tuple) or (axis.is_solid and not place[0]):
         return False
-    return place[1] - place[0] < (axis.joints[-1] - axis.joints[0]) / 1000 and not any(place[0] < at < place[1] for at in axis.joints)
+    return place[1] - place[0] < (axis.joints[-1] - axis.joints[0]) / 1000 and not any(
+        place[0] < at < place[1] for at in axis.joints
+    )
 
 
 def profiles(K: int, axis: Axis, place: Place, by_parts: bool) -> list[Profile]:
@@ -53,7 +55,9 @@ def profiles(K: int, axis: Axis, place: Place, by_parts: bool) -> list[Profile]:
     primitive *= alone.legendre.norms(len(primitive) - 1)
 
     # The share of a patch's measure up to each point of it
-    terms = [comb(axis.power + 1, j) * start ** (axis.power + 1 - j) * (end - start) ** j for j in range(1, axis.power + 2)]
+    terms = [
+        comb(axis.power + 1, j) * start ** (axis.power + 1 - j) * (end - start) ** j for j in range(1, axis.power + 2)
+    ]
     rise = [0, *(float(term / (sum(terms) or 1)) for term in terms)]
 
     def kernel(rule: Rule) -> Array:
@@ -63,7 +67,9 @@ def profiles(K: int, axis: Axis, place: Place, by_parts: bool) -> list[Profile]:
         rising = leg.legval(rule.within((lo, hi)).clip(-1, 1), primitive) * rule.inside((lo, hi))
         step = rule.inside((end, hi))
         if start < end:
-            step += np.polynomial.polynomial.polyval((rule.within((start, end)).clip(-1, 1) + 1) / 2, rise) * rule.inside((start, end))
+            step += np.polynomial.polynomial.polyval(
+                (rule.within((start, end)).clip(-1, 1) + 1) / 2, rise
+            ) * rule.inside((start, end))
         return (rising - size * step) / rule.density
 
     cuts, degree = [start, end], N + 1

@@ -12,12 +12,12 @@ from pie_cli.algebra.series import at_degree, measure_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import Pairing
-from pie_cli.proof.pieces import weight_bound
 from pie_cli.proof.coordinates import Component, Where
 from pie_cli.proof.energy import where_of
 from pie_cli.proof.factored import Factored
 from pie_cli.proof.functionals import traced
 from pie_cli.proof.inequality import Spill
+from pie_cli.proof.pieces import weight_bound
 from pie_cli.proof.rounding import GRAM_SHARE
 
 

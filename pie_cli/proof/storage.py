@@ -50,7 +50,9 @@ class Storage:
     def inner(self, first: Array, second: Array, pde: PDE) -> Array:
         """`[f, g]`: `⟨𝒦f, g⟩`, for two batches of one degree."""
         capacity = capacity_matrix(pde, degrees_of(first, pde.axes)[0])
-        return self.tests(first, pde.axes).reshape(len(first), -1) @ (capacity @ second.reshape(len(second), first[0].size).T)
+        return self.tests(first, pde.axes).reshape(len(first), -1) @ (
+            capacity @ second.reshape(len(second), first[0].size).T
+        )
 
     def form(self, pde: PDE) -> Form:
         """The plant, in the form that this storage's tests can meet."""

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import NoCertificate, quoted
 from pie_cli.model.pde import PDE
@@ -13,9 +12,8 @@ from pie_cli.model.weights import Shape
 from pie_cli.proof.charges import Charge
 from pie_cli.proof.coordinates import components
 from pie_cli.proof.inequality import Inequality
-from pie_cli.proof.pieces import FIT_DEGREE
+from pie_cli.proof.pieces import FIT_DEGREE, error_bound, fit, weight_bound
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.pieces import error_bound, fit, weight_bound
 from pie_cli.proof.storage import Storage
 
 #: The reserve's share of the energy: where all errors are near rounding, and where a shape has a rim or a crease.

@@ -18,8 +18,8 @@ from pie_cli.model.weights import polynomial_degree
 from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_weights
 from pie_cli.proof.coordinates import components, count_moments
 from pie_cli.proof.energy import Energy
-from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.pieces import error_bound, fitted
+from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.storage import Storage, alike, robin_feed
 from pie_cli.synthesis.moments.allowances import fit_degree_for, reserve_for, reserve_share
 

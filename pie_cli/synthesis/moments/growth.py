@@ -12,8 +12,8 @@ from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
 from pie_cli.model.conditions import ends_of
-from pie_cli.model.weak_form import check_order
 from pie_cli.model.pde import PDE
+from pie_cli.model.weak_form import check_order
 from pie_cli.model.weights import polynomial_degree
 from pie_cli.proof.bound import lower_bound
 from pie_cli.proof.bounded import bounded_tests
@@ -85,9 +85,7 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
         "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
     )
     aside = "".join(f" ({fault})" for fault in faults)
-    raise NoCertificate(
-        f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}"
-    )
+    raise NoCertificate(f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}")
 
 
 def _with_storage(
@@ -98,7 +96,14 @@ def _with_storage(
     degrees = [degree for degree, most_states in _DEGREES[len(pde.axes)] if n <= most_states]
     for step, degree in enumerate(degrees):
         before = least
-        for candidate in _candidates(pde, task, elliptic, degree, modes // 2, _coarsened(tolerance, min(least, rival.gamma if rival else np.inf), task)):
+        for candidate in _candidates(
+            pde,
+            task,
+            elliptic,
+            degree,
+            modes // 2,
+            _coarsened(tolerance, min(least, rival.gamma if rival else np.inf), task),
+        ):
             if candidate.gamma < least:
                 least, modes = candidate.gamma, len(candidate.compressed.Phi)
             yield candidate
@@ -110,7 +115,9 @@ def _with_storage(
 
 def _coarsened(tolerance: float, gamma: float, task: Task) -> float:
     """While the gap is wide, a few percent of it is precision enough."""
-    return float(np.clip(0.01 * (gamma / task.best - 1), tolerance, max(tolerance, 0.01))) if gamma < np.inf else tolerance
+    return (
+        float(np.clip(0.01 * (gamma / task.best - 1), tolerance, max(tolerance, 0.01))) if gamma < np.inf else tolerance
+    )
 
 
 def _orders(pde: PDE) -> tuple[int, ...]:

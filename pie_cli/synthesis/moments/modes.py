@@ -11,10 +11,10 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import shape_of, slices_of
 from pie_cli.model.pde import PDE
+from pie_cli.model.weights import Shape
 from pie_cli.numerics.galerkin import on_basis
 from pie_cli.numerics.operators import axis_bases
 from pie_cli.numerics.reduction import compressed
-from pie_cli.model.weights import Shape
 from pie_cli.proof.leftover import Product, products_matrix
 from pie_cli.proof.storage import Storage
 

@@ -35,7 +35,9 @@ def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point 
     change, F = change * speeds, F * speeds
     G = inequality.G @ change
     unseen = linalg.qr((G / np.maximum(linalg.norm(G, axis=1), 1e-300)[:, None]).T)[0][:, len(G) :]
-    of_alpha, fixed = (change.T @ each @ change for each in (alpha * inequality.folded(alpha, gamma), inequality.constant(0, gamma)))
+    of_alpha, fixed = (
+        change.T @ each @ change for each in (alpha * inequality.folded(alpha, gamma), inequality.constant(0, gamma))
+    )
 
     i, j = np.triu_indices(k)
     units = np.zeros((len(i), k, k))
