@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pie_cli.errors import SpecError
+from pie_cli.model.data import DataSettings
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import SimulationSettings, SynthesisSettings
 
@@ -18,6 +19,7 @@ class Spec:
     pde: PDE
     synthesis: SynthesisSettings
     simulation: SimulationSettings
+    data: DataSettings
     warnings: tuple[str, ...] = ()
     #: For each shape with a notable error, such as a disc, that error's L2 norm over the shape's own.
     fit_errors: Mapping[str, float] = field(default_factory=dict)
