@@ -17,6 +17,7 @@ import yaml
 from pie_cli import api
 from pie_cli.examples import examples
 from pie_cli.model.posedness import check_well_posed
+from pie_cli.proof.pieces import fitted
 from pie_cli.spec import describe
 from reference import discretise
 from reference.random_specs import draw
@@ -153,7 +154,7 @@ def read_mutated(seed, folder):
         return False
     assert api.parse_spec(spec.text).pde == spec.pde and describe(spec)
     with suppress(api.SpecError):
-        check_well_posed(spec.pde)
+        check_well_posed(fitted(spec.pde))
     return True
 
 

@@ -108,7 +108,7 @@ def weights_for(panels: Panels, rules: tuple[Rule, ...]) -> Array:
 
 @lru_cache(maxsize=32)
 def integrated(panels: Panels, axis: int, rule: Rule) -> list[tuple[Panels, Array]]:
-    """A function of two axes, as a few functions of the other one, each with weights on the rule's points along this."""
+    """A function of two axes, as a few functions of the other, each with weights on the rule's points along this."""
     other, intervals = 1 - axis, dict[Interval, int]()
     at = [intervals.setdefault(box[axis], len(intervals)) for box in panels.boxes]
     lagrange = _against_lagrange(list(intervals), max(own.shape[axis] for own in panels.series), rule) * rule.density

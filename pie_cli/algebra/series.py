@@ -1,6 +1,7 @@
 """Functions on one or two axes, as arrays whose last indices are the coefficients along each."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from math import prod
 from typing import TypeAlias
 
@@ -54,7 +55,7 @@ def at_degree(series: Array, axes: Axes, degree: int) -> Array:
 def slices_of(axes: Axes, degree: int, extents: Sequence[Extent]) -> list[slice]:
     """Where each signal's coefficients lie in a vector of them all."""
     stops = np.cumsum([0, *(prod(shape_of(axes, degree, extent)) for extent in extents)]).tolist()
-    return [slice(start, stop) for start, stop in zip(stops, stops[1:], strict=False)]
+    return [slice(start, stop) for start, stop in pairwise(stops)]
 
 
 def derivative(series: Array, axes: Axes, order: Sequence[int]) -> Array:

@@ -35,7 +35,7 @@ class Feed:
 
 @dataclass(frozen=True)
 class Wiring:
-    #: Of each log: its time column, and the expression of it that is the time. Its signal is `t` if `data.time` named it.
+    #: Of each log: its time column, and the expression of it that is the time. Its signal is `t` if `data.time` is set.
     times: tuple[Feed, ...]
     sensors: tuple[tuple[Feed, ...], ...]
     inputs: tuple[Feed, ...]

@@ -47,7 +47,7 @@ class Charge:
 def charges_of(
     pde: PDE, storage: Storage, reserve: Reserve, form: Form, blocks: Sequence[Block], Phi: Array
 ) -> Iterator[Charge]:
-    """The first block holds the readings of `form`, in its order. Its tests are `𝒦(ΦPc + αρ)/m`, not the modes alone."""
+    """The first block holds the readings of `form`, in order. Its tests are `𝒦(ΦPc + αρ)/m`, not the modes alone."""
     count, axes = sum(block.count for block in blocks), pde.axes
     for block, rows in with_rows(blocks):
         for of_state, readings, pairings in (
@@ -75,7 +75,7 @@ def charges_of(
 
 
 def weighted_gram(reading: Reading, axes: Axes, is_whole: bool = False) -> Array:
-    """A bound on `∫ e f g` over the term's place, for the reading's tests. With `is_whole`, they are series on every axis."""
+    """A bound on `∫ e f g` over the term's place, for the reading's tests. `is_whole`: series on every axis."""
     term, shape = reading.term, reading.term.weight
     assert isinstance(shape, Shape)
     rules = rules_for(axes, term.places, 2 * max(degrees_of(reading.tests, axes)), has_shape=True)
