@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from math import prod
 from typing import TypeAlias
 
@@ -54,7 +55,9 @@ def shape_of(axes: Axes, degree: int, extent: Extent | None = None) -> tuple[int
 
 
 def degrees_of(series: Array, axes: Axes) -> tuple[int, ...]:
-    return tuple(max(axis.degree(size), 0) for axis, size in zip(axes, series.shape[series.ndim - len(axes) :], strict=True))
+    return tuple(
+        max(axis.degree(size), 0) for axis, size in zip(axes, series.shape[series.ndim - len(axes) :], strict=True)
+    )
 
 
 def at_degree(series: Array, axes: Axes, degree: int) -> Array:
@@ -65,7 +68,7 @@ def at_degree(series: Array, axes: Axes, degree: int) -> Array:
 def slices_of(axes: Axes, degree: int, extents: Sequence[Extent]) -> list[slice]:
     """Where each signal's coefficients lie in a vector of them all."""
     stops = np.cumsum([0, *(prod(shape_of(axes, degree, extent)) for extent in extents)]).tolist()
-    return [slice(start, stop) for start, stop in zip(stops, stops[1:], strict=False)]
+    return [slice(start, stop) for start, stop in pairwise(stops)]
 
 
 def derivative(series: Array, axes: Axes, order: Sequence[int]) -> Array:

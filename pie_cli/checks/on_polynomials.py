@@ -8,38 +8,49 @@ from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.projection import project, slices
-from pie_cli.algebra.series import shape_of
 from pie_cli.convert import SignalOperator, convert
 from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
+from pie_cli.model.lumped import opened
 from pie_cli.model.pde import PDE
 from pie_cli.numerics.galerkin import Plant, on_basis
-from pie_cli.numerics.operators import state_basis
+from pie_cli.numerics.operators import lifting, mass_matrix, state_basis, with_lumped
 from pie_cli.proof.certificate import MomentCertificate
-from pie_cli.proof.readings import capacity_matrix, term_matrix
+from pie_cli.proof.readings import capacity_matrix, lifting_series, term_matrix
 
 
 def confirm_inequality(certificate: object, pde: PDE, decay_rate: float, gain: Gain) -> None:
     """Over all u and w up to the modes' degree. Only the moment method's certificates hold with a margin."""
     if not isinstance(certificate, MomentCertificate):
         return
-    Phi, storage, alpha = certificate.Phi, certificate.storage, certificate.alpha
-    degree = pde.axes[-1].degree(Phi.shape[-1])
+    degree = pde.axes[-1].degree(certificate.Phi.shape[-1])
     if any(pde.departures()) or pde.has_shaped_coefficients:
-        plant = on_basis(pde, u := state_basis(pde, degree), degree)
+        u = with_lumped(state_basis(pde, degree), lifting(pde, "lumped", degree))
+        plant = on_basis(pde, u, degree)
     else:
         u, plant = _of_pie(pde, degree)
-    capacity = capacity_matrix(pde, degree)
-    A, B = plant.A + decay_rate * (capacity @ u), plant.B
+    mass = mass_matrix(pde, degree)
+    A, B = plant.A + decay_rate * (mass @ u), plant.B
     if gain.kernels:
-        L = capacity @ gain.matrix(degree, degree)
+        L = mass @ gain.matrix(degree, degree)
         A, B = A + L @ plant.Cq, B + L @ plant.Dq
-    functions = u.T.reshape(u.shape[1], -1, *shape_of(pde.axes, degree))
-    c = storage.inner(functions, Phi, pde)
-    low_rank = np.tensordot(c @ (certificate.P - alpha * np.eye(len(Phi))), Phi, 1)
-    Pu = storage.tests(alpha * functions + low_rank, pde.axes).reshape(len(functions), -1)
+    Pu = _tests(certificate, pde, u, degree)
     if not _largest_violation(Pu @ A, Pu @ B, plant, certificate.gamma, (np.abs(Pu) * np.abs(A.T)).sum(1)) < 1e-8:
         raise VerificationError("the theorem's inequality fails on a polynomial, with the plant's own operators")
+
+
+def _tests(certificate: MomentCertificate, pde: PDE, u: Array, degree: int) -> Array:
+    """For each column of u, the weights of the equations' rows in V̇/2."""
+    Phi, storage, alpha, units = certificate.Phi, certificate.storage, certificate.alpha, certificate.units
+    fields, lumped = np.split(u.T, [len(u) - len(units)], axis=1)
+    psi = lifting_series(opened(pde), degree).reshape(len(units), fields.shape[1])
+    functions = (fields - lumped @ psi).reshape(len(fields), *Phi.shape[1:])
+    c = storage.inner(functions, Phi, pde)
+    of_modes, of_lumped = np.split(np.hstack([c, lumped / units]) @ certificate.P, [len(Phi)], axis=1)
+    tests = storage.tests(alpha * functions + np.tensordot(of_modes - alpha * c, Phi, 1), pde.axes).reshape(
+        fields.shape
+    )
+    return np.hstack([tests, of_lumped / units - tests @ (capacity_matrix(pde, degree) @ psi.T)])
 
 
 def _largest_violation(flow: Array, drive: Array, plant: Plant, gamma: float, sizes: Array) -> float:

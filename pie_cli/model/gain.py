@@ -54,11 +54,13 @@ class Gain:
     def series(self, name: str, sensor_degree: int) -> tuple[Array, Array]:
         """L of each of the sensor's own polynomials m: `[m, state, i, j]` in the axes' own, and `[m, lumped state]`."""
         own = within(self.axes, self.spaces[list(self.kernels).index(name)])
-        read = along(at_degree(self.kernels[name], own, sensor_degree), [axis.in_legendre(sensor_degree).T for axis in own])
+        read = along(
+            at_degree(self.kernels[name], own, sensor_degree), [axis.in_legendre(sensor_degree).T for axis in own]
+        )
         plain = np.moveaxis(read.reshape(*read.shape[: 1 + len(self.axes)], -1), -1, 0)
         changes = (axis.in_legendre(n) for axis, n in zip(self.axes, degrees_of(plain, self.axes), strict=True))
         fields = along(plain[:, : self.fields], [linalg.solve_triangular(each, np.eye(len(each))) for each in changes])
-        return fields, plain[:, self.fields :, *[0] * len(self.axes)]
+        return fields, plain.reshape(*plain.shape[:2], -1)[:, self.fields :, 0]
 
     def matrix(self, degree: int, sensor_degree: int) -> Array:
         """From the sensors' coefficients to those of `L q`, followed by its lumped rows. There must be a sensor."""

@@ -11,7 +11,7 @@ from pie_cli.model.conditions import edge_value, ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Disturbance, S, Signal, Term
 from pie_cli.model.weak_form import Form, Pairing
-from pie_cli.model.weights import shapes_in, times
+from pie_cli.model.weights import is_poly, shapes_in, times
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,11 @@ class Opened:
 
     def lifted(self, form: Form) -> Form:
         """With what ψ adds to the equation of ũ: `𝒜ψ s − m ψ ṡ`."""
-        added = [replace(each, term=term) for each in form.states for term in _of_liftings(each.term, self.liftings, self.first)]
+        added = [
+            replace(each, term=term)
+            for each in form.states
+            for term in _of_liftings(each.term, self.liftings, self.first)
+        ]
         for (state, j), psi in self.liftings.items():
             weight = times(self.pde.dynamics[state].capacity, -psi)
             rate = Term.plain(self.first + len(self.equations) + j, weight, self.pde.axes)
@@ -43,7 +47,9 @@ def opened(pde: PDE) -> Opened:
     if not pde.lumped:
         return Opened(pde, (), {})
     first, ends = len(pde.disturbances), ends_of(pde)
-    liftings = {at: psi for at in product(range(len(pde.states)), range(len(pde.lumped))) if (psi := _lifting(pde, *at))}
+    liftings = {
+        at: psi for at in product(range(len(pde.states)), range(len(pde.lumped))) if (psi := _lifting(pde, *at))
+    }
 
     def moved(signal: S) -> S:
         terms = (replace(term, operand=first + term.operand) for term in signal.lumped)
@@ -66,7 +72,7 @@ def opened(pde: PDE) -> Opened:
         sensors=tuple(map(read, pde.sensors)),
         lumped=(),
     )
-    return Opened(fields, tuple(map(read, pde.lumped)), liftings)
+    return Opened(fields, tuple(map(read, pde.per_capacity().lumped)), liftings)
 
 
 def _of_liftings(term: Term, liftings: Mapping[tuple[int, int], Poly], first: int) -> Iterator[Term]:
@@ -81,13 +87,16 @@ def _of_liftings(term: Term, liftings: Mapping[tuple[int, int], Poly], first: in
 
 
 def _lifting(pde: PDE, state: int, j: int) -> Poly:
-    """A polynomial with the weights of one lumped state on the Dirichlet edges, blended along one axis after the other."""
+    """A polynomial with one lumped state's weights on the Dirichlet edges, blended along each axis in turn."""
     own, psi, values = ends_of(pde)[state], RING.zero, {}
     for k, (ends, axis) in enumerate(zip(own, pde.axes, strict=True)):
         held, before = [end for end in (0, 1) if ends.is_dirichlet(end)], psi
         for end in held:
             at, other = axis.interval[end], axis.interval[1 - end]
-            values[k, at] = sum((t.weight for t in edge_value(pde, state, k, end).lumped if t.operand == j), RING.zero)
+            weights: list[Poly] = [t.weight for t in edge_value(pde, state, k, end).lumped if t.operand == j]
+            if not all(map(is_poly, weights)):
+                raise NotApplicable(f"the weight of the Dirichlet value {pde.lumped[j].name} is not one polynomial")
+            values[k, at] = sum(weights, RING.zero)
             blend = (VARIABLES[k] - constant(other)) * constant(1 / (at - other)) if len(held) == 2 else RING.one
             psi = psi + blend * (values[k, at] - value_at(before, k, at))
     seams = [[value_at(psi, k, at) for at in pde.domain[k]] for k, ends in enumerate(own) if ends.periodic]

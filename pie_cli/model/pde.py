@@ -10,7 +10,7 @@ from pie_cli.algebra.series import Extent, domain_of
 from pie_cli.algebra.spaces import Interval
 from pie_cli.model.boundary import Boundary
 from pie_cli.model.signals import Disturbance, Equation, Order, Signal, Term
-from pie_cli.model.weights import is_constant, shapes_in, times
+from pie_cli.model.weights import is_constant, is_poly, shapes_in, times
 
 #: The name of the input that carries a spec's constants.
 ONE = "1"
@@ -152,7 +152,7 @@ class PDE:
 
 
 def _per_capacity(equation: Equation) -> Equation:
-    if equation.capacity == 1 or not isinstance(equation.capacity, Poly) or not equation.capacity.is_ground:
+    if equation.capacity == 1 or not is_poly(equation.capacity) or not equation.capacity.is_ground:
         return equation
     share = 1 / fraction(equation.capacity.LC)
     return replace(equation.mapped(lambda term: replace(term, weight=times(term.weight, share))), capacity=RING.one)

@@ -14,7 +14,6 @@ from pie_cli.model.signals import PARTS, S, Signal, Term, is_polynomial, replace
 from pie_cli.model.weights import is_constant, times
 
 
-
 def order_needed(term: Term, axes: Axes) -> float:
     """The derivatives in L2 that bound a term. A value at a point takes one more along that axis, or two at r = 0."""
     if _on_centre(term, axes):

@@ -6,10 +6,10 @@ from fractions import Fraction
 from typing import Self, TypeAlias, TypeVar
 
 from pie_cli.algebra.axis import Axes
-from pie_cli.algebra.polynomial import RING, Poly
+from pie_cli.algebra.polynomial import RING
 from pie_cli.algebra.series import Extent
 from pie_cli.algebra.spaces import Interval
-from pie_cli.model.weights import Weight
+from pie_cli.model.weights import Weight, is_poly
 
 #: What a term does along one axis: nothing, evaluate at a point, or integrate over an interval under its measure.
 Place: TypeAlias = Fraction | Interval | None
@@ -80,7 +80,7 @@ class Disturbance:
 
 def is_polynomial(term: Term, axes: Axes) -> bool:
     """Whether the weight is a polynomial, and each place is None, a joint of its axis, or runs between two."""
-    return isinstance(term.weight, Poly) and all(
+    return is_poly(term.weight) and all(
         place is None or set(place if isinstance(place, tuple) else (place,)) <= set(axis.joints)
         for place, axis in zip(term.places, axes, strict=True)
     )

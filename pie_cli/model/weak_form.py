@@ -11,7 +11,7 @@ from pie_cli.model.conditions import Ends, ends_of, slope_on
 from pie_cli.model.pde import PDE
 from pie_cli.model.scalars import substituted
 from pie_cli.model.signals import Order, Signal, Term, replaced
-from pie_cli.model.weights import Shape, Weight, fixed, slope_of, times
+from pie_cli.model.weights import Shape, Weight, fixed, is_poly, slope_of, times
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def divergence(g: Poly, k: int, axis: Axis) -> Poly:
 
 def has_divergence(g: Weight, k: int, axis: Axis) -> bool:
     """Whether that is a polynomial."""
-    return not axis.power or (isinstance(g, Poly) and all(powers[k] for powers in g))
+    return not axis.power or (is_poly(g) and all(powers[k] for powers in g))
 
 
 def check_order(pde: PDE) -> None:

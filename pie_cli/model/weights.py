@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import pairwise, product
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -91,6 +91,7 @@ def times(first: Weight, second: Weight | Fraction) -> Weight:
         return tiled(
             joints, [times(part_on(first, box), part_on(second, box)) for box in product(*map(pairwise, joints))]
         )
+    assert not (isinstance(first, Tiled) or isinstance(second, Tiled))
     if not isinstance(first, Shape):
         return times(second, first) if isinstance(second, Shape) else first * second
     if not isinstance(second, Shape):
@@ -101,8 +102,13 @@ def times(first: Weight, second: Weight | Fraction) -> Weight:
     )
 
 
+def is_poly(weight: Weight) -> TypeGuard[Poly]:
+    """Whether it is one polynomial on the whole domain."""
+    return not isinstance(weight, Shape | Tiled)
+
+
 def is_constant(weight: Weight) -> bool:
-    return isinstance(weight, Poly) and bool(weight.is_ground)
+    return is_poly(weight) and bool(weight.is_ground)
 
 
 def slope_of(weight: Weight, axis: int) -> list[Weight]:
@@ -123,7 +129,7 @@ def fixed(weight: Weight, axis: int, position: Fraction, above: bool = False) ->
         own = weight.joints[axis]
         side = own[min(bisect_right(own, position), len(own) - 1)] if above else position
         joints = [(own[0], own[-1]) if k == axis else each for k, each in enumerate(weight.joints)]
-        sites = ((*box[:axis], side, *box[axis + 1 :]) for box in product(*map(pairwise, joints)))
+        sites = ([side if k == axis else ends for k, ends in enumerate(box)] for box in product(*map(pairwise, joints)))
         return tiled(joints, [fixed(part_on(weight, site), axis, position) for site in sites])
     if not isinstance(weight, Shape):
         return value_at(weight, axis, position)
@@ -151,8 +157,8 @@ def piece_degree(weight: Weight) -> int:
 def sample_weight(weight: Weight, axes: Axes, points: Sequence[Array]) -> Array:
     """The values on a grid, which has one index for each axis. No proof may rest on these."""
     if isinstance(weight, Tiled):
-        each = zip(weight.joints, points, strict=True)
-        indices = np.ix_(*(np.searchsorted(np.array(own[1:-1], float), at) for own, at in each))
+        cuts = (np.array(own[1:-1], float) for own in weight.joints)
+        indices = np.ix_(*map(np.searchsorted, cuts, points))
         tiles = np.ravel_multi_index(np.broadcast_arrays(*indices), [len(own) - 1 for own in weight.joints])
         values = np.zeros(tiles.shape)
         for part in dict.fromkeys(weight.parts):

@@ -1,6 +1,8 @@
 """A finite model of the plant, on polynomials."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -11,8 +13,9 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Extent, at_degree, outer, shape_of, slices_of
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.numerics.operators import dynamics_matrix, lifting, state_basis
-from pie_cli.proof.readings import capacity_matrix, signals_matrix
+from pie_cli.numerics.operators import dynamics_matrix, lifting, mass_matrix, state_basis, with_lumped
+from pie_cli.numerics.units import lumped_units
+from pie_cli.proof.readings import signals_matrix
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Plant(System):
 
 @dataclass(frozen=True)
 class GalerkinModel(Plant):
-    """`|w|` and `|q|` are their L2 norms: a function stands as its coefficients. So is `|x|` that of an error in u."""
+    """`|w|`, `|z|` and `|q|` are their L2 norms: a function stands as its coefficients."""
 
     #: What the known inputs add to ẋ, z and q.
     Bu: Array
@@ -48,13 +51,16 @@ class GalerkinModel(Plant):
     axes: Axes
     #: The degree of u, and of every disturbance and sensor that is a function. That of v is two less.
     degree: int
-    #: The coefficients of u, ordered `[state, i, j]`, are `basis @ x + lifting @ inputs`. The basis is orthonormal.
+    #: `basis @ x + lifting @ inputs` gives the coefficients of u, ordered `[state, i, j]`, and then the lumped states.
+    #: The columns are orthonormal, but for the last `lumped`. Those hold one lumped state each, in a unit of its own.
     basis: Array
     lifting: Array
-    #: From the coefficients of a function that is added to `u_t` to its effect on ẋ.
+    lumped: int
+    #: From such a vector that is added to the time derivatives to its effect on ẋ. It is a left inverse of `basis`.
     tests: Array
-    #: Where each disturbance lies in w, and each sensor in q.
+    #: Where each disturbance lies in w, each output in z, and each sensor in q.
     disturbances: tuple[slice, ...]
+    outputs: tuple[slice, ...]
     sensors: tuple[slice, ...]
 
     def gain_matrix(self, gain: Gain) -> Array:
@@ -62,20 +68,27 @@ class GalerkinModel(Plant):
 
     def series(self, x: Array, inputs: Array | None = None) -> Array:
         """`[..., state, i, j]` for `x[..., :]`. An error has no inputs."""
-        coefficients = x @ self.basis.T + (0 if inputs is None else inputs @ self.lifting.T)
-        shape = shape_of(self.axes, self.degree)
-        return coefficients.reshape(*x.shape[:-1], len(self.basis) // prod(shape), *shape)
+        size, shape = len(self.basis) - self.lumped, shape_of(self.axes, self.degree)
+        return self._expanded(x, inputs, slice(size)).reshape(*x.shape[:-1], size // prod(shape), *shape)
+
+    def numbers(self, x: Array, inputs: Array | None = None) -> Array:
+        """`[..., lumped state]`, in the spec's units."""
+        return self._expanded(x, inputs, slice(len(self.basis) - self.lumped, None))
+
+    def _expanded(self, x: Array, inputs: Array | None, rows: slice) -> Array:
+        return x @ self.basis[rows].T + (0 if inputs is None else inputs @ self.lifting[rows].T)
 
 
 def on_basis(pde: PDE, basis: Array, degree: int) -> Plant:
-    """The operators on these columns. A and B give `⟨φ, m u_t⟩` for every polynomial φ."""
-    A, B = (dynamics_matrix(pde, part, degree) for part in ("states", "disturbances"))
-    C, D, Cq, Dq = (
-        signals_matrix(pde, signals, part, degree)
-        for signals in (pde.outputs, pde.sensors)
-        for part in ("states", "disturbances")
-    )
-    return Plant(A @ basis, B, C @ basis, D, Cq @ basis, Dq)
+    """The operators on columns like those of `with_lumped`. A and B have the rows of `dynamics_matrix`."""
+    fields, lumped = np.split(basis, [len(basis) - len(pde.lumped)])
+
+    def pair(matrix: Callable[[str, int], Array]) -> tuple[Array, Array]:
+        of_state = matrix("states", degree) @ fields
+        return of_state + matrix("lumped", degree) @ lumped if pde.lumped else of_state, matrix("disturbances", degree)
+
+    of_z, of_q = (pair(partial(signals_matrix, pde, signals)) for signals in (pde.outputs, pde.sensors))
+    return Plant(*pair(partial(dynamics_matrix, pde)), *of_z, *of_q)
 
 
 def galerkin(pde: PDE, v_degree: int, published: bool = False) -> GalerkinModel:
@@ -84,20 +97,22 @@ def galerkin(pde: PDE, v_degree: int, published: bool = False) -> GalerkinModel:
     With `published`, make it orthogonal to every v instead, as the paper's appendix does. That converges more slowly.
     """
     degree, axes = v_degree + 2, pde.axes
-    basis, capacity = state_basis(pde, degree), capacity_matrix(pde, degree)
-    against = basis
-    if published and not pde.boundary.driven:
+    against = fields = state_basis(pde, degree)
+    if published and not pde.boundary.driven and len(pde.tiles) == 1:
         low = at_degree(np.ones((len(pde.states), *shape_of(axes, v_degree))), axes, degree).ravel() > 0
-        against = np.eye(len(basis))[:, low]
-    is_orthonormal = against is basis and all(equation.capacity == 1 for equation in pde.dynamics)
-    solve = basis.T if is_orthonormal else linalg.solve(against.T @ (capacity @ basis), against.T)
-    tests = (capacity @ solve.T).T
+        against = np.eye(len(fields))[:, low]
+    is_orthonormal = against is fields and not pde.lumped and all(row.capacity == 1 for row in pde.dynamics)
+    mass, carried = mass_matrix(pde, degree), lifting(pde, "lumped", degree)
+    basis, against = with_lumped(fields, carried - fields @ (fields.T @ carried)), with_lumped(against, 0 * carried)
+    gram = None if is_orthonormal else against.T @ (mass @ basis)
+    solve = basis.T if gram is None else linalg.lu_solve(linalg.lu_factor(gram), against.T)
+    tests = (mass @ solve.T).T
     # A lifting that the tests do not see brings no derivative of the inputs into ẋ.
-    lifted = lifting(pde, degree)
+    lifted = np.pad(lifting(pde, "inputs", degree), ((0, len(pde.lumped)), (0, 0)))
     lifted -= basis @ (tests @ lifted)
 
     plant, n = on_basis(pde, np.hstack([basis, lifted]), degree), basis.shape[1]
-    return GalerkinModel(
+    model = GalerkinModel(
         A=solve @ plant.A[:, :n],
         B=solve @ plant.B * _resolved(axes, pde.extents("disturbances"), degree),
         C=plant.C[:, :n],
@@ -111,10 +126,25 @@ def galerkin(pde: PDE, v_degree: int, published: bool = False) -> GalerkinModel:
         degree=degree,
         basis=basis,
         lifting=lifted,
+        lumped=len(pde.lumped),
         tests=tests,
         disturbances=tuple(slices_of(axes, degree, pde.extents("disturbances"))),
+        outputs=tuple(slices_of(axes, degree, [output.space for output in pde.outputs])),
         sensors=tuple(slices_of(axes, degree, [sensor.space for sensor in pde.sensors])),
     )
+    if not pde.lumped:
+        return model
+    own = fields.T @ plant.A[: len(fields), : fields.shape[1]]
+    rates = linalg.eigvalsh(-(own + own.T) / 2, fields.T @ (mass @ basis)[: len(fields), : fields.shape[1]])
+    return _in_units(model, max(0, -rates[0]) + (rates[min(2 * len(pde.states), len(rates) - 1)] - rates[0] or 1) / 4)
+
+
+def _in_units(model: GalerkinModel, shift: float) -> GalerkinModel:
+    units = lumped_units(model.A, model.B, np.vstack([model.C, model.Cq]), model.lumped, shift)
+    scale = np.append(np.ones(len(model.A) - len(units)), units)
+    columns = {name: getattr(model, name) * scale for name in ("C", "Cq", "basis")}
+    rows = {name: getattr(model, name) / scale[:, None] for name in ("B", "Bu", "tests")}
+    return replace(model, A=model.A * scale / scale[:, None], **columns, **rows)
 
 
 def _resolved(axes: Axes, spaces: list[Extent], degree: int) -> Array:

@@ -7,10 +7,13 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 from itertools import product
+from math import prod
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.polynomial import RING
 from pie_cli.algebra.projection import project
@@ -24,22 +27,36 @@ from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import through_edge
 from pie_cli.model.weights import fixed, times
 from pie_cli.proof.coordinates import admissible
-from pie_cli.proof.readings import signals_matrix, term_matrix
+from pie_cli.proof.readings import capacity_matrix, signals_matrix, term_matrix
+
+
+def count_unknowns(pde: PDE, degree: int) -> int:
+    """Of the fields, up to this degree on each tile. Conditions take off a few."""
+    return len(pde.states) * prod(len(axis.pieces) * degree + 1 for axis in pde.axes)
+
+
+def affordable_degree(pde: PDE, unknowns: int, most: int) -> int:
+    """The highest, up to `most`, that takes no more unknowns than these. It is at least 1."""
+    return next((degree for degree in range(most, 1, -1) if count_unknowns(pde, degree) <= unknowns), 1)
 
 
 def axis_bases(pde: PDE, degree: int) -> list[list[Array]]:
     """`[state][axis]`: orthonormal columns, the series that the model may use.
 
-    Once any edge is driven, a solution need not meet the other conditions on slopes at its corners. So these are left
-    to `dynamics_matrix`, but for periodic ones, and for those through which a signal reads a second derivative.
+    With a driven edge or a cut, a solution need not meet the conditions on slopes at corners. So these are left to
+    `dynamics_matrix`, but for periodic ones, and for those through which a signal reads a second derivative.
     """
-    orders = [term.order for signal in (*pde.outputs, *pde.sensors) for term in signal.states]
+    orders = [term.order for signal in pde.readings for term in signal.states]
 
     def basis(k: int, ends: Ends) -> Array:
         is_read = not any(ends.driven) and any(order[k] == 2 for order in orders)
-        return admissible(pde.axes[k], ends, degree, slopes=not pde.boundary.driven or ends.periodic or is_read)
+        return admissible(pde.axes[k], ends, degree, slopes=_is_smooth(pde) or ends.periodic or is_read)
 
     return [[basis(k, ends) for k, ends in enumerate(own)] for own in ends_of(pde)]
+
+
+def _is_smooth(pde: PDE) -> bool:
+    return not pde.boundary.driven and len(pde.tiles) == 1
 
 
 def state_basis(pde: PDE, degree: int) -> Array:
@@ -50,13 +67,25 @@ def state_basis(pde: PDE, degree: int) -> Array:
         return linalg.qr(project(convert(pde).U, degree, degree - 2), mode="economic")[0]
 
 
-def dynamics_matrix(pde: PDE, part: str, degree: int) -> Array:
-    """`⟨φ, m u_t⟩` for each polynomial φ. On an edge, the condition's flux replaces the polynomial's own.
+def with_lumped(basis: Array, liftings: Array) -> Array:
+    """On the fields' coefficients and then the lumped states: these columns, and one more for each lumped state."""
+    count = liftings.shape[1]
+    return np.block([[basis, liftings], [np.zeros((count, basis.shape[1])), np.eye(count)]])
 
-    At a cut, a kink in u is a source along it.
+
+def mass_matrix(pde: PDE, degree: int) -> Any:
+    """What multiplies the time derivatives in the rows of `dynamics_matrix`."""
+    capacity = capacity_matrix(pde, degree)
+    return sparse.block_diag([capacity, np.eye(len(pde.lumped))], "csr") if pde.lumped else capacity
+
+
+def dynamics_matrix(pde: PDE, part: str, degree: int) -> Array:
+    """`⟨φ, m u_t⟩` for each polynomial φ, and then the rate of each lumped state.
+
+    On an edge, the condition's flux replaces the polynomial's own. At a cut, a jump in the flux is a source along it.
     """
-    result = signals_matrix(pde, pde.dynamics, part, degree)
-    if not pde.boundary.driven:
+    result = signals_matrix(pde, (*pde.dynamics, *pde.per_capacity().lumped), part, degree)
+    if _is_smooth(pde):
         return result
     ends, rows = ends_of(pde), slices_of(pde.axes, degree, pde.extents("states"))
     for k, end in product(range(len(pde.axes)), (0, 1)):
@@ -67,22 +96,32 @@ def dynamics_matrix(pde: PDE, part: str, degree: int) -> Array:
                 own = Term(s, -RING.one, pde.across(k, 1), replaced((None,) * len(pde.axes), k, pde.domain[k][end]))
                 missing = through_edge(pde, k, end, diffusivity, replace(slope, states=(*slope.states, own)))
                 result[rows[r]] += _trace(pde, k, end, degree).T @ signals_matrix(pde, [missing], part, degree)
-    for (k, axis), extent in zip(enumerate(pde.axes), np.eye(len(pde.axes)) == 0, strict=True):
-        jumps = axis.piece_ends(0, degree, 1)[1:] - axis.piece_ends(1, degree, 1)[:-1]
-        for r, term in pde.terms_of(pde.across(k, 2)) if part == "states" else ():
-            for cut, jump in zip(axis.joints[1:-1], jumps, strict=True):
-                flux = Term.plain(term.operand, times(fixed(term.weight, k, cut), axis.density(cut)), pde.axes)
-                factors = [term_matrix(flux, pde.axes, tuple(extent), tuple(extent), degree, degree)]
-                factors.insert(k, np.outer(Rule.at(axis, cut).values(degree), jump))
-                result[rows[r], rows[term.operand]] += reduce(np.kron, factors)
+    for k in range(len(pde.axes)) if part == "states" else ():
+        for r, term in pde.terms_of(pde.across(k, 2)):
+            _add_flux_jumps(result[rows[r], rows[term.operand]], term, pde.axes, k, degree)
     return result
 
 
-def lifting(pde: PDE, degree: int) -> Array:
-    """For each input, polynomials with its Dirichlet values: by least squares, as two may differ at a corner."""
+def _add_flux_jumps(block: Array, term: Term, axes: Axes, k: int, degree: int) -> None:
+    axis, extent = axes[k], tuple(other != k for other in range(len(axes)))
+    sides = {True: axis.piece_ends(0, degree, 1)[1:], False: -axis.piece_ends(1, degree, 1)[:-1]}
+    for is_above, slopes in sides.items():
+        for cut, slope in zip(axis.joints[1:-1], slopes, strict=True):
+            flux = Term.plain(term.operand, times(fixed(term.weight, k, cut, is_above), axis.density(cut)), axes)
+            factors = [term_matrix(flux, axes, extent, extent, degree, degree)]
+            factors.insert(k, np.outer(Rule.at(axis, cut).values(degree), slope))
+            jump = sparse.kron(*map(sparse.coo_array, factors), "coo")
+            block[jump.row, jump.col] += jump.data
+
+
+def lifting(pde: PDE, part: str, degree: int) -> Array:
+    """For each of the `inputs` or `lumped` states, polynomials with its Dirichlet values.
+
+    They come from least squares, as two values may differ at a corner.
+    """
     rows = slices_of(pde.axes, degree, pde.extents("states"))
-    result = np.zeros((rows[-1].stop, len(pde.inputs)))
-    for state in {edge.state for edge in pde.boundary.driven if edge.value.inputs}:
+    result = np.zeros((rows[-1].stop, len(getattr(pde, part))))
+    for state in {edge.state for edge in pde.boundary.driven if getattr(edge.value, part)}:
         own, traces, values = ends_of(pde)[state], [], []
         for k, end in product(range(len(pde.axes)), (0, 1)):
             if own[k].is_dirichlet(end):
@@ -91,7 +130,7 @@ def lifting(pde: PDE, degree: int) -> Array:
                     np.prod([float(axis.measure()) ** -0.5 for axis in pde.axes]) * float(pde.axes[k].measure()) ** 0.5
                 )
                 traces.append(scale * _trace(pde, k, end, degree))
-                values.append(scale * signals_matrix(pde, [value], "inputs", degree))
+                values.append(scale * signals_matrix(pde, [value], part, degree))
         if traces:
             free = [ends if ends.periodic else Ends(False, (Fraction(0), Fraction(0))) for ends in own]
             basis = reduce(

@@ -52,5 +52,6 @@ def least_resolved(plant: GalerkinModel, spectrum: Spectrum, states: int) -> flo
     """A γ below which rounding would decide. The best γ is lower where a symmetry keeps w from reaching z."""
     sight = linalg.solve((max(spectrum.growth, 0) + spectrum.rate) * np.eye(len(plant.A)) - plant.A.T, plant.C.T)
     # State by state, so that their units cancel.
-    pairs = zip(*(np.split(plant.basis @ each, states) for each in (sight, plant.B)), strict=True)
+    n, fields = len(plant.A) - plant.lumped, plant.basis[: len(plant.basis) - plant.lumped]
+    pairs = zip(*([*np.split(fields[:, :n] @ each[:n], states), *each[n:]] for each in (sight, plant.B)), strict=True)
     return 1e-6 * float(sum(linalg.norm(seen) * linalg.norm(driven) for seen, driven in pairs) or 1e-6)

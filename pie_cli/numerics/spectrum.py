@@ -27,7 +27,7 @@ class Spectrum:
         self._T, self._U = linalg.schur(A)
         self.poles = _poles(self._T)
         gaps = np.sort(np.abs(self.poles - self.poles[self.poles.real.argmax()]))
-        gaps = gaps[gaps > 1e-9 * gaps[-1]]
+        gaps = gaps[gaps > 1e-12 * gaps[-1]]
         #: A typical rate of the slow modes, which is positive even where one of them stands still.
         self.rate = float(gaps[min(2, len(gaps) - 1)] / 4 if len(gaps) else abs(self.poles[0]) or 1)
         growth = float(self.poles.real.max())

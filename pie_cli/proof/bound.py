@@ -84,7 +84,9 @@ def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[
     """J, which is sparse if there are several tiles, and the tail weights τ. Each tile has its own shifts."""
     if not 1 <= M <= y.K - energy.degree:
         raise VerificationError("the moments do not reach far enough to bound the energy's tail")
-    moments = sparse.block_diag([sparse.vstack([y.rows(k) for k in y.xi if k[0] == s]) for s in range(len(y.lines))], "csr")
+    moments = sparse.block_diag(
+        [sparse.vstack([y.rows(k) for k in y.xi if k[0] == s]) for s in range(len(y.lines))], "csr"
+    )
     parts, tails = [], np.full(len(y.xi), np.inf)
     for (tile, inside), own in zip(energy.inside.items(), shifts.reshape(len(energy.inside), -1), strict=True):
         rows = np.add.outer(prod(shape_of(y.axes, y.K)) * np.arange(len(y.xi)), _on_site(y, tile))
@@ -101,7 +103,9 @@ def _on_site(y: Coordinates, site: Site) -> Array:
     indices = np.zeros((), int)
     for axis, at in zip(y.axes, site, strict=True):
         if isinstance(at, tuple):
-            indices = np.add.outer(indices * axis.size(y.K), np.arange(axis.joints.index(at[0]), axis.size(y.K), len(axis.pieces)))
+            indices = np.add.outer(
+                indices * axis.size(y.K), np.arange(axis.joints.index(at[0]), axis.size(y.K), len(axis.pieces))
+            )
     return indices.ravel()
 
 
@@ -149,9 +153,13 @@ def _on_tile(
 
 def _on_edge(y: Coordinates, site: Site, component: Component, poly: Poly, M: int) -> tuple[Array, Array]:
     """`∫ g f² ≥ 2 ∫ g f η − ∫ g η²` for every low η."""
-    where = tuple(axis.joints.index(at) if isinstance(at, Fraction) else None for at, axis in zip(site, y.axes, strict=True))
+    where = tuple(
+        axis.joints.index(at) if isinstance(at, Fraction) else None for at, axis in zip(site, y.axes, strict=True)
+    )
     columns, trace = _narrowed(y.rows(component, where)[_on_site(y, site)])
-    axes = cut_down(y.axes, [at if isinstance(at, tuple) else axis.interval for at, axis in zip(site, y.axes, strict=True)])
+    axes = cut_down(
+        y.axes, [at if isinstance(at, tuple) else axis.interval for at, axis in zip(site, y.axes, strict=True)]
+    )
     low = (M + 1) ** where.count(None)
     weight = _multiplier(poly, axes, [y.K if joint is None else None for joint in where]).toarray()[:low]
     root = linalg.solve_triangular(linalg.cholesky(weight[:, :low], lower=True), weight @ trace, lower=True)

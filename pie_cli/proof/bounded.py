@@ -25,14 +25,13 @@ from pie_cli.algebra.polynomial import (
 from pie_cli.algebra.series import at_degree, degrees_of, shape_of
 from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
-from pie_cli.proof.densities import row_basis
-from pie_cli.proof.functionals import cannot_bound
-from pie_cli.proof.readings import signals_matrix
-from pie_cli.model.gain import line_of
 from pie_cli.model.points import order_needed
 from pie_cli.model.signals import Signal, Term, is_polynomial
 from pie_cli.model.weights import piece_degree, polynomial_degree, shapes_in
 from pie_cli.proof.coordinates import Coordinates, Line
+from pie_cli.proof.densities import row_basis
+from pie_cli.proof.functionals import cannot_bound
+from pie_cli.proof.readings import signals_matrix
 
 
 def bounded_tests(signal: Signal, y: Coordinates, degree: int) -> Array:
@@ -48,13 +47,15 @@ def bounded_tests(signal: Signal, y: Coordinates, degree: int) -> Array:
 
 
 def whole_tests(pde: PDE, signal: Signal, y: Coordinates, Phi: Array) -> Array:
-    """For an output or a lumped state: 1 or, for a function, an orthonormal basis of all that c and scalars put into it."""
+    """For an output or a lumped state: 1, or an orthonormal basis of all that c and scalars put into a function."""
     if not any(signal.space):
         if not len(one := bounded_tests(signal, y, 0)):
             raise cannot_bound(signal.name, y)
         return one
     terms = (*signal.states, *signal.disturbances)
-    if any(shapes_in(term.weight) for term in terms) or any(any(pde.disturbances[t.operand].space) for t in signal.disturbances):
+    if any(shapes_in(term.weight) for term in terms) or any(
+        any(pde.disturbances[t.operand].space) for t in signal.disturbances
+    ):
         raise NotApplicable(f"{signal.name} is a function, so it needs polynomial weights and scalar disturbances")
     if any(order_needed(term, y.axes) > y.order for term in signal.states):
         raise cannot_bound(signal.name, y)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from math import prod
 
 import numpy as np
 
@@ -10,23 +11,28 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import degrees_of, shape_of
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
+from pie_cli.model.lumped import opened
 from pie_cli.model.pde import PDE
 from pie_cli.model.status import CERTIFIED
 from pie_cli.proof.bound import is_definite, lower_bound
 from pie_cli.proof.charges import charged
 from pie_cli.proof.compression import Compressed, compress
-from pie_cli.proof.coordinates import Coordinates, components, count_moments
+from pie_cli.proof.coordinates import Coordinates, components, share_of_limit
 from pie_cli.proof.defects import Mismatch, rebuilt_modes
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.factored import Factored
 from pie_cli.proof.pieces import FIT_DEGREE
+from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.storage import Storage
 
 
 @dataclass(frozen=True)
 class MomentCertificate:
-    """`𝒫 = α𝒦 + 𝒦Φ(P − αI)(𝒦Φ)*` and `𝒲 = 𝒦Φ W Ψ*`, with the numbers that bound the energy from below."""
+    """`𝒫 = α𝒦 + 𝒦Φ(P − αI)(𝒦Φ)*` and `𝒲 = 𝒦Φ W Ψ*`, with the numbers that bound the energy from below.
+
+    P and W have further rows for the lumped states, which count in multiples of `units`.
+    """
 
     gamma: float
     gamma_min: float | None
@@ -35,12 +41,13 @@ class MomentCertificate:
     W: Array
     #: `[mode, state, i, j]`
     Phi: Array
+    units: Array
     #: For each sensor, `[row, i, j]` on its own coefficients.
     Psi: tuple[Array, ...]
     storage: Storage
     #: `a(u) + |anchors · c|²` is positive.
     anchors: Array
-    #: `F − diag(shifts)` is positive definite. Moments up to M are low, and those up to K are coordinates.
+    #: `F − diag(shifts)` is positive definite on each tile. Moments up to M are low, and up to K coordinates.
     shifts: Array
     M: int
     K: int
@@ -51,12 +58,11 @@ class MomentCertificate:
 
     method, status = "moments", CERTIFIED
 
-    @property
-    def details(self) -> dict[str, object]:
+    def details(self, pde: PDE) -> dict[str, object]:
         return {
             "storage": "L2" if self.storage.order == 1 else "gradient",
             "modes": len(self.Phi),
-            "mode_degree": self.Phi.shape[-1] - 1,
+            "mode_degree": degrees_of(self.Phi, pde.axes)[0],
             "sensor_moments": self.W.shape[1],
             "K": self.K,
         }
@@ -89,7 +95,7 @@ class MomentCertificate:
         reserve = Reserve(pde.axes, dict(zip(y.xi, self.reserve.tolist(), strict=True)))
         energy, anchors = Energy(pde, self.storage, self.fit_degree, reserve), np.tensordot(self.anchors, Phi, 1)
         bound = Factored(pde, *lower_bound(energy, y, self.shifts, self.M), y, self.storage, anchors)
-        return compress(pde, bound, energy.leftover, reserve, Phi)
+        return compress(pde, bound, energy.leftover, reserve, Phi, self.units, self._sensor_degrees(pde))
 
     def _margin(self, pde: PDE, gain: Gain) -> float:
         compressed = self.compressed(pde)
@@ -98,40 +104,42 @@ class MomentCertificate:
         inequality = charged(compressed.inequality, compressed.charges, self.leeways)
 
         P, alpha = self.P, self.alpha
-        mismatch = Mismatch.of(pde, self.storage, compressed.Phi, compressed.Psi, gain)
-        if not ((P == P.T).all() and is_definite(P[None] - mismatch.least_P(alpha) * np.eye(len(P)))):
+        mismatch = Mismatch.of(pde, self.storage, compressed, gain)
+        if not ((P == P.T).all() and is_definite(P[None] - mismatch.least_P(alpha))):
             raise VerificationError("the storage 𝒫 is not positive definite")
         defects = list(mismatch.defects(inequality, compressed.reserve, P, alpha))
         return inequality.margin(P, mismatch.W(P, alpha), alpha, self.gamma, defects)
 
     def _check_sizes(self, pde: PDE) -> None:
         degree = degrees_of(self.Phi, pde.axes)[0] if self.Phi.ndim == 2 + len(pde.axes) else -1
-        n, k, xi = len(pde.states), len(self.P), components(len(pde.states), self.storage.order, len(pde.axes))
+        n, k, xi = len(pde.states), len(self.Phi), components(len(pde.states), self.storage.order, len(pde.axes))
         shapes = {
             "Phi": (k, n, *shape_of(pde.axes, degree)),
-            "P": (k, k),
+            "units": (len(pde.lumped),),
+            "P": (k + len(pde.lumped),) * 2,
             "anchors": (len(self.anchors), k),
-            "shifts": (len(xi),),
+            "shifts": (len(pde.tiles) * len(xi),),
             "reserve": (len(xi),),
         }
         fits = all(getattr(self, name).shape == shape for name, shape in shapes.items())
         fits &= self.storage.omega.shape == self.storage.twist.shape == (n, n)
         fits &= self.storage.stencil.shape == (1 + len(pde.axes),) and 0 <= self.fit_degree <= FIT_DEGREE
-        if not (
-            fits and 1 <= degree <= self.K <= limits.MOMENT_DEGREE and count_moments(pde, self.K) <= 2 * limits.MOMENTS
-        ):
+        if not (fits and 1 <= degree <= self.K <= limits.MOMENT_DEGREE and share_of_limit(pde, self.K) <= 4):
             raise VerificationError("the certificate's sizes do not fit the spec")
-        if not (self.alpha > 0 and self.gamma > 0 and (self.reserve > 0).all() and (self.leeways > 0).all()):
+        if not all(np.all(each > 0) for each in (self.alpha, self.gamma, self.reserve, self.leeways, self.units)):
             raise VerificationError("the certificate has a weight that is not positive")
 
+    def _sensor_degrees(self, pde: PDE) -> list[int]:
+        return [max(degrees_of(tests, pde.axes)) for tests in self.Psi]
+
     def _expanded(self, pde: PDE, gains: Array) -> Gain:
-        """`Φ gains Ψ*`."""
-        columns = np.split(gains, np.cumsum([len(tests) for tests in self.Psi]), axis=1)
-        series = {
-            sensor.name: np.tensordot(own @ _flat(tests), self.Phi, (0, 0))
-            for sensor, tests, own in zip(pde.sensors, self.Psi, columns, strict=False)
-        }
-        return Gain.from_series(pde, series)
+        """`Φ gains Ψ*`. A lumped state that is a Dirichlet value moves the field with it."""
+        liftings, series = lifting_series(opened(pde), degrees_of(self.Phi, pde.axes)[0]), []
+        for tests, own in zip(self.Psi, np.split(gains, np.cumsum([*map(len, self.Psi)]), axis=1), strict=False):
+            of_modes, lumped = np.split((own @ tests.reshape(len(tests), prod(tests.shape[1:]))).T, [len(self.Phi)], 1)
+            lumped = lumped * self.units
+            series.append((np.tensordot(of_modes, self.Phi, 1) + np.tensordot(lumped, liftings, 1), lumped))
+        return Gain.from_series(pde, series, self._sensor_degrees(pde))
 
     def arrays(self) -> dict[str, Array]:
         values = {field.name: getattr(self, field.name) for field in fields(self)} | vars(self.storage)
@@ -146,10 +154,6 @@ class MomentCertificate:
         return {}
 
 
-def _flat(tests: Array) -> Array:
-    return tests.reshape(len(tests), max(tests.shape[1:]))
-
-
 def load(arrays: Mapping[str, Array]) -> MomentCertificate:
     """Format 1 has no reserve, and cannot pass the recheck before it is given one."""
     return MomentCertificate(
@@ -162,5 +166,5 @@ def load(arrays: Mapping[str, Array]) -> MomentCertificate:
         K=int(arrays["K"]),
         fit_degree=int(arrays.get("fit_degree", 0)),
         **{name: arrays[name] for name in ("P", "W", "Phi", "anchors", "shifts")},
-        **{name: arrays.get(name, np.zeros(0)) for name in ("reserve", "leeways")},
+        **{name: arrays.get(name, np.zeros(0)) for name in ("units", "reserve", "leeways")},
     )

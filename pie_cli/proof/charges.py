@@ -19,14 +19,13 @@ from pie_cli.model.lumped import Opened
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term
 from pie_cli.model.weak_form import Form
-from pie_cli.model.weights import Shape
 from pie_cli.proof.densities import root
 from pie_cli.proof.functionals import Block, Reading, sample_reading, with_rows
 from pie_cli.proof.inequality import Inequality
+from pie_cli.proof.pieces import error_bound, parts_of, weight_bound
 from pie_cli.proof.readings import measure, rules_for
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.rounding import GRAM_SHARE
-from pie_cli.proof.pieces import error_bound, parts_of, weight_bound
 from pie_cli.proof.storage import Storage
 
 
@@ -47,7 +46,7 @@ class Charge:
 def charges_of(
     plant: Opened, storage: Storage, reserve: Reserve, form: Form, blocks: Sequence[Block], Phi: Array, units: Array
 ) -> Iterator[Charge]:
-    """The first block holds the readings of `form`, in its order. Its tests are `𝒦(ΦPc + αρ)/m`, not the modes alone."""
+    """The first block reads `form`, in its order. Its tests are `𝒦(ΦPc + αρ)/m`, not the modes alone."""
     count, pde, axes = sum(block.count for block in blocks), plant.pde, plant.pde.axes
     for block, rows in with_rows(blocks):
         for of_state, readings, pairings in (
@@ -62,11 +61,17 @@ def charges_of(
                 gram[np.ix_(rows, rows)] = weighted_gram(reading, axes)
                 if block is blocks[0]:  # (a + b)² ≤ 2a² + 2b²
                     gram *= 2
-                    on_rho = 2 * largest * reserve.load_of_test(storage, pairings[k].equation, pairings[k].test, term.places)
+                    on_rho = (
+                        2 * largest * reserve.load_of_test(storage, pairings[k].equation, pairings[k].test, term.places)
+                    )
                 if of_state:
                     modes = derivative(Phi[:, term.operand], axes, term.order)
                     of_c = 2 * weighted_gram(Reading(term, modes), axes, is_whole=True)
-                    operand = 0.0, np.pad(of_c, (0, len(units))), 2 * largest * reserve.load((term.operand, *term.order), term.places)
+                    operand = (
+                        0.0,
+                        np.pad(of_c, (0, len(units))),
+                        2 * largest * reserve.load((term.operand, *term.order), term.places),
+                    )
                 else:  # A lumped state is part of c. No rate comes with a shape.
                     size, j = _of_disturbance(pde, term, largest), term.operand - plant.first
                     of_c = np.diag(np.append(np.zeros(len(Phi)), size * units**2 * (np.arange(len(units)) == j)))
@@ -75,7 +80,7 @@ def charges_of(
 
 
 def weighted_gram(reading: Reading, axes: Axes, is_whole: bool = False) -> Array:
-    """A bound on `∫ e f g` over the term's place, for the reading's tests. With `is_whole`, they are series on every axis."""
+    """A bound on `∫ e f g` over the term's place, for the tests. With `is_whole`, they are series on every axis."""
     term, (panels, factor) = reading.term, parts_of(reading.term.weight, axes)
     assert panels is not None
     rules = rules_for(axes, term.places, 2 * max(degrees_of(reading.tests, axes)), has_shape=True)

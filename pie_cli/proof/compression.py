@@ -8,23 +8,18 @@ from scipy import linalg
 
 from pie_cli.algebra.blocks import Blocks
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import at_degree, degrees_of, shape_of
-from pie_cli.errors import NotApplicable
-from pie_cli.model.lumped import Opened, opened
-from pie_cli.model.points import order_needed
-from pie_cli.model.signals import Signal, Term
-from pie_cli.model.weights import piece_degree, shapes_in
-from pie_cli.proof.coordinates import Coordinates
-from pie_cli.proof.readings import lifting_series
+from pie_cli.algebra.series import degrees_of
+from pie_cli.model.lumped import opened
 from pie_cli.model.pde import PDE
 from pie_cli.proof.bounded import bounded_tests, whole_tests
 from pie_cli.proof.charges import Charge, charges_of
 from pie_cli.proof.densities import root, row_basis
 from pie_cli.proof.disturbances import finite_disturbances
 from pie_cli.proof.factored import Factored, inner_products
-from pie_cli.proof.functionals import Block, cannot_bound, evaluate, paired, signal_block
+from pie_cli.proof.functionals import Block, evaluate, paired, signal_block
 from pie_cli.proof.inequality import Inequality
 from pie_cli.proof.leftover import Product, on_modes
+from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.spill import output_squares, source_squares, spill
 
@@ -40,10 +35,17 @@ class Compressed:
     reserve: Reserve
     #: `[lumped state, state, i, j]`: the liftings ψ.
     liftings: Array
+    units: Array
 
 
 def compress(
-    pde: PDE, bound: Factored, leftover: Sequence[Product], reserve: Reserve, Phi: Array, units: Array, degrees: Sequence[int]
+    pde: PDE,
+    bound: Factored,
+    leftover: Sequence[Product],
+    reserve: Reserve,
+    Phi: Array,
+    units: Array,
+    degrees: Sequence[int],
 ) -> Compressed:
     """`Phi[mode, state, i, j]` are the modes. `bound` and `leftover` are the two parts of one `Energy`.
 
@@ -84,7 +86,9 @@ def compress(
     # The remainders and the spill both draw on the part of w that is left, so each gets half of its cost.
     share = 0.5 if folded and folded.for_sources and len(remainders) else 1.0
     folded = folded and replace(folded, rows=folded.rows @ zeta, for_sources=folded.for_sources / share)
-    signals = Blocks(f=k, rates=len(units), g=sum(map(len, Psi)), z=sum(each.count for each in blocks[1 + len(units) + len(Psi) :]))
+    signals = Blocks(
+        f=k, rates=len(units), g=sum(map(len, Psi)), z=sum(each.count for each in blocks[1 + len(units) + len(Psi) :])
+    )
 
     def with_rates(rates: Array) -> tuple[Array, Array]:
         """The sources, and the signals. In the error w enters with a minus sign, and the lumped states do not."""
@@ -99,6 +103,8 @@ def compress(
     energy, kept = zeta.T @ zeta, 1 - bound.rounding
     half = -kept * energy + anchors.T @ anchors - c.T @ (n - G @ c) - sources.T @ b - c.T @ signals.split(known)["f"]
     cost = v.pick("sources", "noises", "remainders").sum(0)
-    inequality = Inequality(np.vstack([f, rates]), g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding, folded)
+    inequality = Inequality(
+        np.vstack([f, rates]), g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding, folded
+    )
     charges = tuple(charges_of(plant, storage, reserve, form, blocks, Phi, units))
-    return Compressed(inequality, charges, Psi, Phi, reserve, lifting_series(plant, degrees_of(Phi, y.axes)[0]))
+    return Compressed(inequality, charges, Psi, Phi, reserve, lifting_series(plant, degrees_of(Phi, y.axes)[0]), units)

@@ -148,6 +148,10 @@ class Coordinates:
 
 
 def share_of_limit(pde: PDE, K: int) -> float:
-    """About the size of y over its limit, before any of it is built. A tile's part of J is dense, and the whole sparse."""
+    """About the size of y over its limit, before it is built. A tile's part of J is dense, and the whole sparse."""
     on_tile = len(pde.states) * (K + 3) ** len(pde.axes)
-    return max(on_tile / limits.MOMENTS, on_tile**2 * len(pde.tiles) / limits.MOMENTS**2, on_tile * len(pde.tiles) / limits.TILED_MOMENTS)
+    return max(
+        on_tile / limits.MOMENTS,
+        on_tile**2 * len(pde.tiles) / limits.MOMENTS**2,
+        on_tile * len(pde.tiles) / limits.TILED_MOMENTS,
+    )

@@ -11,18 +11,18 @@ from scipy import linalg
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.panels import Panels
+from pie_cli.algebra.polynomial import RING
 from pie_cli.algebra.quadrature import Rule, integrated
-from pie_cli.algebra.spaces import Interval
 from pie_cli.algebra.series import Extent, along, degrees_of, outer, shape_of, within
+from pie_cli.algebra.spaces import Interval
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import is_polynomial
 from pie_cli.model.weak_form import Pairing
 from pie_cli.model.weights import piece_degree, shapes_in
-from pie_cli.algebra.polynomial import RING
 from pie_cli.proof.densities import Density, root, row_basis, split
 from pie_cli.proof.functionals import Block, Reading, applied, reading_degree, sample_reading, with_rows
-from pie_cli.proof.readings import rules_for
 from pie_cli.proof.pieces import parts_of
+from pie_cli.proof.readings import rules_for
 from pie_cli.proof.storage import Storage
 
 #: A reading of one disturbance, and the rows that it adds to.
@@ -47,7 +47,9 @@ class Finite:
     scalars: list[int]
 
 
-def finite_disturbances(pde: PDE, storage: Storage, forcing: Sequence[Pairing], blocks: Sequence[Block], whole: Sequence[int]) -> Finite:
+def finite_disturbances(
+    pde: PDE, storage: Storage, forcing: Sequence[Pairing], blocks: Sequence[Block], whole: Sequence[int]
+) -> Finite:
     """The scalars in `whole` count as sources, whether they enter the fields or not."""
     count, indices = sum(block.count for block in blocks), range(len(pde.disturbances))
     placed = [

@@ -58,7 +58,7 @@ class Energy:
         self.inside: dict[Box, dict[Pair, Poly]] = {
             tile: {pair: poly for pair, poly in self._terms[tile].items() if poly} for tile in pde.tiles
         }
-        polys = [poly for each in (*self.inside.values(), self.squares) for poly in each.values()]
+        polys = [*self.squares.values(), *(poly for each in self.inside.values() for poly in each.values())]
         self.degree = max(map(degree, polys), default=0)
 
     def _add_over(self, places: Sequence[Place], k: Component, l: Component, weight: Weight) -> None:
@@ -127,7 +127,7 @@ class Energy:
         return squares
 
     def _ramp(self, k: int, at: Fraction) -> tuple[Interval, Poly]:
-        """A piece beside a joint, and λ over the density. Along a radius a factor r keeps its divergence a polynomial."""
+        """A piece beside a joint, and λ over the density. On a radius, a factor r keeps its divergence polynomial."""
         axis, variable = self._pde.axes[k], VARIABLES[k]
         lo, hi = piece = next(piece for piece in pairwise(axis.joints) if at in piece)
         ramp = (variable - constant(lo if at == hi else hi)) * constant(1 / ((hi - lo) * axis.density(at)))

@@ -1,16 +1,17 @@
 """The energy's lower bound, made positive by the anchors and factored."""
 
-import numpy as np
 from typing import Any
+
+import numpy as np
 from scipy import sparse
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import outer
-from pie_cli.proof.factors import dense_factor, sparse_factor
 from pie_cli.errors import VerificationError
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term
 from pie_cli.proof.coordinates import Component, Coordinates
+from pie_cli.proof.factors import dense_factor, sparse_factor
 from pie_cli.proof.functionals import Block, Reading, evaluate
 from pie_cli.proof.rounding import ENERGY_SHARE, EPS, MOST_OF_ENERGY
 from pie_cli.proof.storage import Storage

@@ -18,11 +18,11 @@ from pie_cli.model.points import order_needed
 from pie_cli.model.signals import Signal, Term, is_polynomial
 from pie_cli.model.weak_form import Pairing
 from pie_cli.model.weights import polynomial_degree
-from pie_cli.proof.readings import on_grid, term_matrix
-from pie_cli.proof.pieces import parts_of
 from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.densities import Density, split
+from pie_cli.proof.pieces import parts_of
 from pie_cli.proof.profiles import Profile, is_thin, profiles
+from pie_cli.proof.readings import on_grid, term_matrix
 
 
 @dataclass(frozen=True)

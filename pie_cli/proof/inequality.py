@@ -42,7 +42,8 @@ class Spill:
 class Inequality:
     """`V̇ + |z|²/γ − γ‖w‖² ≤ vᵀ(2 cᵀ(P F + W G) + α Q_θ + ZᵀZ/γ + γ (leak − diag(cost)))v − spare ‖ρ‖²_d`.
 
-    Here c stands for the modes' coordinates and the lumped states together, and v starts with it. The rest of it is the rest of ζ, then the disturbances' coordinates.
+    Here c stands for the modes' coordinates and the lumped states together, and v starts with it. Then come
+    the rest of ζ, and the disturbances' coordinates.
     """
 
     #: ċ without the gain, the sensors' moments, and the outputs.
@@ -69,7 +70,9 @@ class Inequality:
         """`Q_θ`. The worst disturbance beyond the coordinates gains `(α²/γ)‖B*𝒦ρ‖²`; an output, `‖Cρ‖²/γ`."""
         if self.spill is None or not alpha:
             return self.Q
-        form = self.spill.form(max(alpha * self.spill.for_sources / self.share_of_w, self.spill.for_outputs / alpha) / (2 * gamma))
+        form = self.spill.form(
+            max(alpha * self.spill.for_sources / self.share_of_w, self.spill.for_outputs / alpha) / (2 * gamma)
+        )
         return self.Q + 2 * np.pad(form, (0, len(self.Q) - len(form)))
 
     def spare(self, alpha: float, gamma: float) -> float:

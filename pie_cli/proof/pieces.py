@@ -14,7 +14,6 @@ from pie_cli.algebra.panels import Box, Panels, product
 from pie_cli.algebra.polynomial import RING, Poly, constant, legendre_polynomials
 from pie_cli.algebra.quadrature import Rule, weights_for
 from pie_cli.algebra.series import along, cut_down, domain_of, outer
-from pie_cli.algebra.spaces import Interval
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term
 from pie_cli.model.weights import Shape, Tiled, Weight, shapes_in, tiled

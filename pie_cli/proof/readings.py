@@ -16,10 +16,9 @@ from pie_cli.algebra.quadrature import Rule, weights_for
 from pie_cli.algebra.series import Extent, along, domain_of, outer, shape_of, slices_of
 from pie_cli.errors import NotApplicable
 from pie_cli.model.lumped import Opened
-from pie_cli.model.weights import piece_degree
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Equation, Place, Signal, Term
-from pie_cli.model.weights import Shape, Weight, polynomial_degree
+from pie_cli.model.weights import piece_degree, polynomial_degree
 from pie_cli.proof.pieces import parts_of
 
 

@@ -63,7 +63,10 @@ def output_squares(pde: PDE, reserve: Reserve) -> Iterator[Square]:
             for axis, varies, place in zip(pde.axes, output.space, term.places, strict=True):
                 reach *= float(axis.measure(place)) if isinstance(place, tuple) else 1
                 reach *= float(axis.measure()) if varies and place is not None else 1  # It is constant along this axis.
-            component, places = (term.operand, *term.order), tuple(at if isinstance(at, Fraction) else None for at in term.places)
+            component, places = (
+                (term.operand, *term.order),
+                tuple(at if isinstance(at, Fraction) else None for at in term.places),
+            )
             if sum(at is not None for at in places) > 1:
                 raise NotApplicable(f"{output.name} is a function that holds a value at a point")
             if all(at is None or at in axis.interval for at, axis in zip(places, pde.axes, strict=True)):
@@ -74,7 +77,13 @@ def output_squares(pde: PDE, reserve: Reserve) -> Iterator[Square]:
 
 
 def spill(
-    sources: Sequence[Square], outputs: Sequence[Square], bound: Factored, Phi: Array, c: Array, seen: Array, reaches_modes: bool
+    sources: Sequence[Square],
+    outputs: Sequence[Square],
+    bound: Factored,
+    Phi: Array,
+    c: Array,
+    seen: Array,
+    reaches_modes: bool,
 ) -> Spill | None:
     """On ζ. On `(Rᵀy, e)`, c has the rows `c`, and ζ is the part along the orthonormal columns `seen`.
 
@@ -103,10 +112,17 @@ def spill(
 def _moments(squares: Sequence[Square], bound: Factored, Phi: Array, c: Array, is_free: bool) -> Array:
     """Of the squared functions of ρ, up to degree K, as rows on `(Rᵀy, e)`."""
     y, of_u, of_modes = bound.y, [], []
-    if sum(prod(a.size(y.K) for a, at in zip(y.axes, s.places, strict=True) if at is None) for s in squares) > limits.FOLDED:
-        raise NotApplicable(f"its sources and outputs that are functions take more than the limit of {limits.FOLDED:,} moments")
+    if (
+        sum(prod(a.size(y.K) for a, at in zip(y.axes, s.places, strict=True) if at is None) for s in squares)
+        > limits.FOLDED
+    ):
+        raise NotApplicable(
+            f"its sources and outputs that are functions take more than the limit of {limits.FOLDED:,} moments"
+        )
     for square in squares:
-        where = tuple(None if at is None else axis.joints.index(at) for at, axis in zip(square.places, y.axes, strict=True))
+        where = tuple(
+            None if at is None else axis.joints.index(at) for at, axis in zip(square.places, y.axes, strict=True)
+        )
         modes = sum(factor * derivative(Phi[:, k[0]], y.axes, k[1:]) for k, factor in square.factors.items())
         site = Term(0, RING.one, (), square.places)
         of_modes.append(traced(at_degree(np.asarray(modes), y.axes, y.K), site, y.axes).reshape(len(c), -1).T)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from functools import partial
+from math import prod
 
 from pie_cli import limits
 from pie_cli.algebra.series import degrees_of, shape_of
@@ -9,10 +10,12 @@ from pie_cli.convert import convert
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.proof.coordinates import components, count_moments
+from pie_cli.numerics.operators import affordable_degree
+from pie_cli.proof.coordinates import components, share_of_limit
 from pie_cli.proof.pieces import FIT_DEGREE
 from pie_cli.results.arrays import Arrays, up_to
 from pie_cli.synthesis.methods import METHODS, load_certificate
+from pie_cli.synthesis.moments.modes import sensor_degree
 from pie_cli.synthesis.task import Certificate
 
 #: The storage's factors and the modes meet each other in every product, so they get less room than the rest.
@@ -37,7 +40,11 @@ def gain_in(arrays: Arrays, pde: PDE) -> Gain:
     kernels = {
         sensor.name: arrays.reals(
             sensor.name,
-            (len(pde.states), *sizes, *(size for size, has in zip(sizes, sensor.space, strict=True) if has)),
+            (
+                len(pde.states) + len(pde.lumped),
+                *sizes,
+                *(size for size, has in zip(sizes, sensor.space, strict=True) if has),
+            ),
         )
         for sensor in pde.sensors
     }
@@ -47,24 +54,24 @@ def gain_in(arrays: Arrays, pde: PDE) -> Gain:
 
 def _check_moments(arrays: Arrays, pde: PDE, version: int) -> None:
     n, axes = len(pde.states), pde.axes
-    most = bisect_right(up_to(limits.MOMENT_DEGREE), limits.MOMENTS, key=partial(count_moments, pde)) - 1
+    most = bisect_right(up_to(limits.MOMENT_DEGREE), 1.0, key=partial(share_of_limit, pde)) - 1
     K = int(arrays.counts("K", 1, most))
     arrays.counts("M", 1, K)
 
     # The second opinions take dense matrices on all polynomials of the modes' degree.
-    top = min(K, 60 // len(axes), int((limits.SIMULATION_UNKNOWNS / n) ** (1 / len(axes))) - 1)
+    top = affordable_degree(pde, limits.SIMULATION_UNKNOWNS, min(K, 100 if len(axes) == 1 else 30))
     modes = up_to(limits.MODES, 1)
     Phi = arrays.reals("Phi", (modes, n, *(up_to(axis.size(top), axis.size(1)) for axis in axes)), _OF_FACTORS)
     k, degree = len(Phi), degrees_of(Phi, axes)[0]
     arrays.reals("Phi", (k, n, *shape_of(axes, degree)))
     moments = 0
     for number, sensor in enumerate(pde.sensors):
-        shape = shape_of(axes, degree, sensor.space)
-        moments += len(arrays.reals(f"Psi{number}", (up_to(max(shape)), *shape), _OF_FACTORS))
+        shape = shape_of(axes, sensor_degree(pde, sensor, degree), sensor.space)
+        moments += len(arrays.reals(f"Psi{number}", (up_to(prod(shape)), *shape), _OF_FACTORS))
 
     arrays.positive("alpha")
-    arrays.weights("P", k)
-    arrays.reals("W", (k, moments))
+    arrays.weights("P", k + len(pde.lumped))
+    arrays.reals("W", (k + len(pde.lumped), moments))
     arrays.reals("anchors", (up_to(k), k))
     arrays.weights("omega", n, _OF_FACTORS)
     arrays.reals("twist", (n, n))
@@ -72,8 +79,9 @@ def _check_moments(arrays: Arrays, pde: PDE, version: int) -> None:
     if is_gradient:
         arrays.positive("stencil", (1 + len(axes),), _OF_FACTORS)
     xi = components(n, 1 + is_gradient, len(axes))
-    arrays.reals("shifts", (len(xi),))
+    arrays.reals("shifts", (len(pde.tiles) * len(xi),))
     if version > 1:
+        arrays.positive("units", (len(pde.lumped),))
         arrays.counts("fit_degree", 0, FIT_DEGREE)
         arrays.positive("reserve", (len(xi),))
         arrays.positive("leeways", (up_to(limits.VALUES),))

@@ -45,6 +45,7 @@ def summary(result: Result, trajectory: Trajectory | None = None) -> dict[str, o
         **{name: getattr(result, name) for name in NUMBERS},
         "noise_floor": result.noise_floor,
         "widened": result.widened,
+        "joints": {axis.name: [*map(float, axis.joints)] for axis in result.spec.pde.axes},
         "message": result.message,
         "timed_out": result.timed_out,
         "warnings": [*result.warnings, *about_simulation],

@@ -70,7 +70,7 @@ def seconded(
         gamma_best=min(found.gamma_best, response.norm),
         gain_norm=gain.norm if gain.kernels else None,
         decay_rate=response.decay_rate,
-        details={"growth_rate": growth, **certificate.details, **figures, "galerkin_degree": degree},
+        details={"growth_rate": growth, **certificate.details(pde), **figures, "galerkin_degree": degree},
         gain=gain if gain.kernels else None,
         certificate=certificate,
         response=(tuple(response.frequencies.tolist()), tuple(response.gains.tolist())),

@@ -43,7 +43,7 @@ class Diagnosis:
 
 
 def survey(pde: PDE, degree: int | None = None) -> Survey:
-    model = galerkin(pde, degree or first_degree(pde))
+    model = galerkin(pde, first_degree(pde) if degree is None else degree)
     found = Survey(pde, model.degree - 2, model, Spectrum(model.A))
     if degree is None:
         _check_settles(found)
@@ -88,7 +88,7 @@ def check_curable(found: Survey, decay_rate: float) -> None:
 def _check_settles(found: Survey) -> None:
     """Boundary conditions can make a problem ill-posed too. Then its growth rate rises with the degree, without end."""
     spectrum, pde = found.spectrum, found.pde
-    if pde.has_shaped_coefficients or any(edge.value.states for edge in pde.boundary.driven):
+    if pde.has_shaped_coefficients or len(pde.tiles) > 1 or any(edge.value.states for edge in pde.boundary.driven):
         return  # A narrow coefficient makes it rise too, for a while.
     if spectrum.growth < 1e-3 * abs(spectrum.poles).max():
         return

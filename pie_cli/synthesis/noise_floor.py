@@ -64,11 +64,14 @@ def _noise_free(pde: PDE, model: GalerkinModel, among: list[bool]) -> list[int]:
 
 
 def _fades(pde: PDE, sensor: Signal) -> bool:
-    """Whether the noise along a line sensor vanishes at some point of it."""
+    """Whether the noise on a line or a field vanishes at some point of it."""
     terms = [t for t in sensor.disturbances if _is_along(pde, sensor, t)]
     if not terms:
         return False
-    grid = [np.linspace(axis.lo, axis.hi, 2401 if has else 1) for axis, has in zip(pde.axes, sensor.space, strict=True)]
+    count = 2401 if sum(sensor.space) == 1 else 241
+    grid = [
+        np.linspace(axis.lo, axis.hi, count if has else 1) for axis, has in zip(pde.axes, sensor.space, strict=True)
+    ]
     weights = linalg.norm([sample_weight(term.weight, pde.axes, grid) for term in terms], axis=0)
     return bool(weights.min() < 1e-3 * weights.max())
 

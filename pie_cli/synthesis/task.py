@@ -41,8 +41,7 @@ class Certificate(Protocol):
     def gamma_min(self) -> float | None:
         """The least γ that the method reached, before back-off. None if it did not look for it."""
 
-    @property
-    def details(self) -> dict[str, object]:
+    def details(self, pde: PDE) -> dict[str, object]:
         """Sizes and figures for result.json."""
 
     def warnings(self, pde: PDE) -> list[str]:

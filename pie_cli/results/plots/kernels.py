@@ -23,7 +23,7 @@ def gain_plots(pde: PDE, gain: Gain) -> dict[str, bytes]:
     shares = norms / np.maximum(norms.max(axis=1, keepdims=True), np.finfo(float).tiny)
     pairs = sorted(sorted(np.ndindex(norms.shape), key=lambda pair: (-shares[pair], -norms[pair]))[:MOST_PAIRS])
     groups = [
-        _group(pde, pde.sensors[k], pde.states[i], gain.series(pde.sensors[k].name, gain.degree)[:, i])
+        _group(pde, pde.sensors[k], pde.states[i], gain.series(pde.sensors[k].name, gain.degree)[0][:, i])
         for k, i in pairs
     ]
 

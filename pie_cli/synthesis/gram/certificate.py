@@ -35,8 +35,7 @@ class GramCertificate:
 
     method, status = "gram", SOLVER_TOLERANCE
 
-    @property
-    def details(self) -> dict[str, object]:
+    def details(self, pde: PDE) -> dict[str, object]:
         return {"degrees": list(self.degrees), "blocks": [len(matrix) for matrix in self.Q]}
 
     def warnings(self, pde: PDE) -> list[str]:

@@ -7,8 +7,9 @@ from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import NoCertificate, quoted
+from pie_cli.model.lumped import opened
 from pie_cli.model.pde import PDE
-from pie_cli.model.weights import Shape
+from pie_cli.model.weights import shapes_in
 from pie_cli.proof.charges import Charge
 from pie_cli.proof.coordinates import components
 from pie_cli.proof.inequality import Inequality
@@ -23,10 +24,10 @@ FAINT, AMPLE = 1e-7, 0.05
 def fit_degree_for(pde: PDE, storage: Storage, tolerance: float = 1e-5) -> int:
     """The least that meets the tolerance for every coefficient. A rough one gets no more than it gains from."""
     degrees = [0]
-    for shape in {each.term.weight for each in storage.form(pde).states if isinstance(each.term.weight, Shape)}:
+    for shape in {each.term.weight for each in storage.form(pde).states if shapes_in(each.term.weight)}:
         misses, size = {}, weight_bound(shape, pde.axes)
         for degree in (2, 4, 6, 8, 12, 16, FIT_DEGREE):
-            misses[degree] = weight_bound(fit(shape, pde.axes, degree), pde.axes)
+            misses[degree] = weight_bound(fit(shape, pde.axes, degree)[1], pde.axes)
             if misses[degree] <= tolerance * size or (degree >= 12 and misses[degree] > misses[4] / 2):
                 break
         degrees.append(next(degree for degree, miss in misses.items() if miss <= 1.5 * min(misses.values())))
@@ -34,10 +35,10 @@ def fit_degree_for(pde: PDE, storage: Storage, tolerance: float = 1e-5) -> int:
 
 
 def reserve_share(pde: PDE, storage: Storage) -> float:
-    form = storage.form(pde)
+    form = storage.form(opened(pde).pde)
     terms = [each.term for each in (*form.states, *form.disturbances)]
-    terms += [term for signal in (*pde.outputs, *pde.sensors) for term in signal.states]
-    shapes = [term.weight for term in terms if isinstance(term.weight, Shape)]
+    terms += [term for signal in pde.readings for term in signal.states]
+    shapes = [term.weight for term in terms if shapes_in(term.weight)]
     return (
         AMPLE if any(error_bound(each, pde.axes) > 1e-11 * weight_bound(each, pde.axes) for each in shapes) else FAINT
     )
@@ -82,13 +83,13 @@ def leeways_for(inequality: Inequality, charges: Sequence[Charge], gamma: float)
 def check_smooth_enough(pde: PDE) -> None:
     """After a failed search: a rough shape is the likely cause, and the Gram method would do no better."""
     misses = {}
-    for signal in (*pde.dynamics, *(edge.value for edge in pde.boundary.driven), *pde.outputs, *pde.sensors):
-        is_coefficient = signal not in (*pde.outputs, *pde.sensors)
-        for term in (*signal.states, *signal.disturbances):
-            if isinstance(shape := term.weight, Shape):
-                rest = fit(shape, pde.axes, 12) if is_coefficient and term in signal.states else None
+    for signal in (*pde.dynamics, *(edge.value for edge in pde.boundary.driven), *pde.readings):
+        is_coefficient = signal not in pde.readings
+        for term in (*signal.states, *signal.disturbances, *signal.lumped):
+            if shapes := shapes_in(shape := term.weight):
+                rest = fit(shape, pde.axes, 12)[1] if is_coefficient and term in signal.states else None
                 miss = error_bound(shape, pde.axes) + (weight_bound(rest, pde.axes) if rest else 0)
-                misses[shape.label] = miss / (weight_bound(shape, pde.axes) or 1)
+                misses[shapes[0].label] = miss / (weight_bound(shape, pde.axes) or 1)
     if rough := [label for label, miss in misses.items() if miss > 0.01]:
         raise NoCertificate(  # The shortest is the user's own term, and not its slope.
             f"{quoted(min(rough, key=len))} is too narrow or too rough for the proof at the sizes it can reach"

@@ -8,15 +8,17 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli import limits
-from pie_cli.algebra.legendre import Array, series_of
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import cut_down, outer
 from pie_cli.errors import NotApplicable
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Order
 from pie_cli.model.weak_form import check_order
-from pie_cli.model.weights import polynomial_degree
+from pie_cli.model.weights import piece_degree, sample_weight
 from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_weights
-from pie_cli.proof.coordinates import components, count_moments
+from pie_cli.proof.coordinates import Component, components, share_of_limit
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.pieces import error_bound, fitted
 from pie_cli.proof.reserve import Reserve
@@ -35,8 +37,9 @@ class Elliptic:
 
     storage: Storage
     energy: Energy
-    points: Array
-    #: The least eigenvalue of that part, scaled to a unit diagonal, and the diagonal.
+    #: For each tile, what `pointwise` gives.
+    points: list[Array]
+    #: The least eigenvalue of that part, scaled to a unit diagonal, and that diagonal on each tile.
     strength: float
     diagonal: Array
     fit_degree: int
@@ -63,7 +66,7 @@ def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Ellipt
             break
     best = max(found, key=lambda each: each.strength)
     if best.strength >= 1e-6:
-        reserve = reserve_for(pde, order, best.strength * best.diagonal, reserve_share(pde, best.storage))
+        reserve = reserve_for(pde, order, best.strength * best.diagonal.min(0), reserve_share(pde, best.storage))
         # A coefficient's own error needs several times its size, on the test and on the state.
         errors = [4 * error_bound(each.weight, pde.axes) for each in best.energy.leftover]
         best = _measured(pde, best.storage, best.fit_degree, reserve.covering(best.energy.leftover, errors))
@@ -79,35 +82,43 @@ def low_degree(elliptic: Elliptic, pde: PDE, least: int) -> tuple[int, int, Arra
     """The first M from `least` on that has shifts, its K, and those shifts."""
     weights = [weight for row in pde.dynamics for weight in (row.capacity, *(term.weight for term in row.states))]
     # A radius has one coordinate more, which J holds in place only through further moments.
-    M, reach = least, max(1 + 2 * bool(pde.axes[0].power), elliptic.energy.degree, *map(polynomial_degree, weights))
-    while (
-        count_moments(pde, M + reach) <= limits.MOMENTS and (70 if pde.axes[1:] else limits.MOMENT_DEGREE - reach) >= M
-    ):
+    M, reach = least, max(1 + 2 * bool(pde.axes[0].power), elliptic.energy.degree, *map(piece_degree, weights))
+    while share_of_limit(pde, M + reach) <= 1 and (70 if pde.axes[1:] else limits.MOMENT_DEGREE - reach) >= M:
         if (shifts := shifts_for(elliptic, pde, M)) is not None:
             return M, M + reach, shifts
         M += max(2, M // 8)
     raise NotApplicable(
         "reaction, drift or the coefficients' degree is so large beside the diffusion that the proof would "
         f"pass the limit of {limits.MOMENTS:,} moments"
+        + f" on a tile, or {limits.TILED_MOMENTS:,} on all"
+        * (len(pde.tiles) > 1)
     )
 
 
 def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
     """Shifts that leave F positive definite and the tail weights ample. None if M is too low for that."""
-    order = elliptic.storage.order
-    xi = components(len(pde.states), order, len(pde.axes))
+    xi, each = components(len(pde.states), elliptic.storage.order, len(pde.axes)), []
+    for tile, points, diagonal in zip(pde.tiles, elliptic.points, elliptic.diagonal, strict=True):
+        if (shifts := _on_tile(points, elliptic.strength * diagonal, xi, cut_down(pde.axes, tile), M)) is None:
+            return None
+        each.append(shifts)
+    return np.concatenate(each)
+
+
+def _on_tile(points: Array, highest: Array, xi: list[Component], axes: Axes, M: int) -> Array | None:
     level = np.array(xi)[:, 1:].sum(1)
+    order = level.max()
     upper, bottom = level > 0, level == 0
 
     def handed_down(shifts: Array, among: Array) -> Array:
-        return tail_weights(moment_weights(shifts, xi, pde.axes, M, M), pde.axes, M)[among]
+        return tail_weights(moment_weights(shifts, xi, axes, M, M), axes, M)[among]
 
     for share in (0.9, 0.6, 0.3):
         shifts = np.zeros(len(xi))
-        shifts[level == order] = share * elliptic.strength * elliptic.diagonal
+        shifts[level == order] = share * highest
         if order == 2:
             shifts[level == 1] = -handed_down(shifts, level == 1) / 2
-        F = elliptic.points - np.diag(shifts)
+        F = points - np.diag(shifts)
         if not is_definite(F[:, upper][:, :, upper]):
             continue
         cross = F[:, upper][:, :, bottom]
@@ -124,21 +135,23 @@ def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
 
 def _means(pde: PDE) -> tuple[dict[Order, Array], dict[Order, Array]]:
     """The mean and the root mean square of each `A_ij`."""
-    n, area = len(pde.states), np.prod([axis.length for axis in pde.axes])
-    means, sizes = ({order: np.zeros((n, n)) for order in product(range(3), repeat=len(pde.axes))} for _ in range(2))
-    for order, entries in pde.coefficients.items():
-        for at, poly in entries.items():
-            series = series_of(poly, pde.domain) / np.sqrt(area)
-            means[order][at], sizes[order][at] = series.flat[0], linalg.norm(series)
+    n, degree = len(pde.states), max((piece_degree(t.weight) for row in pde.dynamics for t in row.states), default=0)
+    points, weights = zip(*(replace(axis, power=0).quadrature(2 * degree) for axis in pde.axes), strict=True)
+    means, sizes, shares = {}, {}, outer([own / own.sum() for own in weights]).ravel()
+    for order in product(range(3), repeat=len(pde.axes)):
+        values = np.zeros((n, n, len(shares)))
+        for row, term in pde.terms_of(order):
+            values[row, term.operand] += sample_weight(term.weight, pde.axes, points).ravel()
+        means[order], sizes[order] = values @ shares, np.sqrt(values**2 @ shares)
     return means, sizes
 
 
 def _weights(pde: PDE) -> Iterator[Array]:
     """Ω: first scales that balance the couplings, whatever the states' units; then a Lyapunov matrix."""
-    n, (means, sizes) = len(pde.states), _means(pde)
-    if n == 1:
+    if (n := len(pde.states)) == 1:
         yield np.ones((1, 1))
         return
+    means, sizes = _means(pde)
     waves = np.array([np.pi / axis.length for axis in pde.axes])
     parts = {order: size * np.prod(waves**order) for order, size in sizes.items()}
     principal, everything = sum(parts[order] for order in parts if sum(order) == 2), sum(parts.values())
@@ -190,11 +203,11 @@ def _storages(pde: PDE, omega: Array, order: int) -> Iterator[Storage]:
 
 def _measured(pde: PDE, storage: Storage, fit_degree: int, reserve: Reserve | None = None) -> Elliptic:
     energy, xi = Energy(pde, storage, fit_degree, reserve), components(len(pde.states), storage.order, len(pde.axes))
-    points = pointwise(energy, xi, pde.axes)
+    points = [pointwise(inside, xi, cut_down(pde.axes, tile)) for tile, inside in energy.inside.items()]
     top = np.array(xi)[:, 1:].sum(1) == storage.order
-    highest = points[:, top][:, :, top]
-    diagonal = np.diagonal(highest, axis1=1, axis2=2).min(0)
+    highest = [each[:, top][:, :, top] for each in points]
+    diagonal = np.array([np.diagonal(each, axis1=1, axis2=2).min(0) for each in highest])
     if not (diagonal > 0).all():
         return Elliptic(storage, energy, points, -np.inf, diagonal, fit_degree, reserve)
-    strength = np.linalg.eigvalsh(highest / np.sqrt(np.outer(diagonal, diagonal))).min()
-    return Elliptic(storage, energy, points, float(strength), diagonal, fit_degree, reserve)
+    scaled = np.concatenate([each / np.sqrt(np.outer(own, own)) for each, own in zip(highest, diagonal, strict=True)])
+    return Elliptic(storage, energy, points, float(np.linalg.eigvalsh(scaled).min()), diagonal, fit_degree, reserve)

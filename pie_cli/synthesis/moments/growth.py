@@ -1,7 +1,7 @@
 """Grow the modes and the moments until the least γ is near the best, or stops improving."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -13,8 +13,10 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Signal
 from pie_cli.model.weak_form import check_order
 from pie_cli.model.weights import polynomial_degree
+from pie_cli.numerics.operators import affordable_degree
 from pie_cli.proof.bound import lower_bound
 from pie_cli.proof.bounded import bounded_tests
 from pie_cli.proof.charges import charged
@@ -25,7 +27,7 @@ from pie_cli.proof.inequality import Inequality
 from pie_cli.synthesis.moments import search
 from pie_cli.synthesis.moments.allowances import check_smooth_enough, leeways_for
 from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, low_degree
-from pie_cli.synthesis.moments.modes import Modes, ranked_modes
+from pie_cli.synthesis.moments.modes import Modes, ranked_modes, sensor_degree
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
@@ -35,6 +37,8 @@ _DEGREES = {
     1: ((14, limits.STATES), (26, limits.STATES), (44, 16)),
     2: ((10, limits.STATES), (14, 10), (20, 2), (28, 1)),
 }
+#: With several tiles, the unknowns that each of these steps may take.
+_UNKNOWNS = (400, 800, 1400, 2000)
 #: This close to the best, a degree beyond the second is not worth its time.
 _NEAR = 6e-4
 
@@ -78,7 +82,7 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
     if len(faults) == 2:
         raise NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
     if unbounded := [
-        sensor.name for sensor, share in zip(pde.sensors, _usable(pde, highest), strict=True) if not share
+        sensor.name for sensor, share in zip(pde.sensors, _usable(pde, highest, pde.sensors), strict=True) if not share
     ]:
         raise NotApplicable(f"sensor {unbounded[0]} reads more derivatives than the proof can bound")
     advice = (
@@ -92,9 +96,8 @@ def _with_storage(
     pde: PDE, task: Task, elliptic: Elliptic, tolerance: float, rival: Candidate | None
 ) -> Iterator[Candidate]:
     """Raise the degree while each step closes a fair share of the gap, and an earlier storage is not far ahead."""
-    least, modes, n = np.inf, 0, len(pde.states)
-    degrees = [degree for degree, most_states in _DEGREES[len(pde.axes)] if n <= most_states]
-    for step, degree in enumerate(degrees):
+    least, modes = np.inf, 0
+    for step, degree in enumerate(_degrees(pde)):
         before = least
         for candidate in _candidates(
             pde,
@@ -113,6 +116,13 @@ def _with_storage(
             return
 
 
+def _degrees(pde: PDE) -> list[int]:
+    degrees = [degree for degree, most_states in _DEGREES[len(pde.axes)] if len(pde.states) <= most_states]
+    if len(pde.tiles) == 1:
+        return degrees
+    return sorted({affordable_degree(pde, unknowns, most) for unknowns, most in zip(_UNKNOWNS, degrees, strict=False)})
+
+
 def _coarsened(tolerance: float, gamma: float, task: Task) -> float:
     """While the gap is wide, a few percent of it is precision enough."""
     return (
@@ -121,16 +131,15 @@ def _coarsened(tolerance: float, gamma: float, task: Task) -> float:
 
 
 def _orders(pde: PDE) -> tuple[int, ...]:
-    """The gradient storage goes first if the paper's cannot use every sensor in full."""
-    return (1, 2) if all(share == 1 for share in _usable(pde, 1)) else (2, 1)
+    """The gradient storage goes first if the paper's cannot use every sensor and lumped state in full."""
+    return (1, 2) if all(share == 1 for share in _usable(pde, 1, (*pde.sensors, *pde.lumped))) else (2, 1)
 
 
-def _usable(pde: PDE, order: int) -> list[float]:
-    """For each sensor, the share of its first moments that a storage can use."""
-    y = Coordinates(
-        pde, order, 6 + max((polynomial_degree(t.weight) for q in pde.sensors for t in q.states), default=0)
-    )
-    return [len(tests) / max(tests.shape[1:]) for tests in (bounded_tests(sensor, y, 6) for sensor in pde.sensors)]
+def _usable(pde: PDE, order: int, signals: Sequence[Signal]) -> list[float]:
+    """For each, the share of its first moments that a storage can use."""
+    y = Coordinates(pde, order, 6 + max((polynomial_degree(t.weight) for q in signals for t in q.states), default=0))
+    each = (bounded_tests(signal, y, sensor_degree(pde, signal, 6)) for signal in signals)
+    return [len(tests) / np.prod(tests.shape[1:]) for tests in each]
 
 
 def _candidates(
@@ -138,7 +147,7 @@ def _candidates(
 ) -> Iterator[Candidate]:
     """With more and more modes of one degree."""
     storage = elliptic.storage
-    M, K, shifts = low_degree(elliptic, pde, degree + (4 if len(pde.states) < 4 else 2))
+    M, K, shifts = low_degree(elliptic, pde, degree + (4 if len(pde.states) < 4 and degree >= 10 else 2))
     y = Coordinates(pde, storage.order, K)
     modes = ranked_modes(pde, storage, degree, task.settings.modes or limits.MODES // 2, elliptic.energy.leftover)
     if (factored := _factor(pde, elliptic, y, shifts, M, modes)) is None:
@@ -148,10 +157,10 @@ def _candidates(
     first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(pde.states))
     first = max(first, fewest)
     counts = [task.settings.modes] if task.settings.modes else [round(first * 1.6**step) for step in range(8)]
-    previous, stalls = np.inf, 0
+    previous, stalls, degrees = np.inf, 0, [sensor_degree(pde, sensor, degree) for sensor in pde.sensors]
     for count in sorted({min(max(count, len(lifts)), len(modes.Phi)) for count in counts}):
         Phi, anchors = modes.Phi[:count], np.eye(len(lifts), count) * np.sqrt(lifts)[:, None]
-        compressed = compress(pde, bound, elliptic.energy.leftover, elliptic.reserve, Phi)
+        compressed = compress(pde, bound, elliptic.energy.leftover, elliptic.reserve, Phi, modes.units, degrees)
         found, leeways = _least(compressed, task.best, _coarsened(tolerance, previous, task))
         inequality = charged(compressed.inequality, compressed.charges, leeways)
         log.debug("Order %d, degree %d, K = %d, %d modes: %s", storage.order, degree, y.K, count, found)

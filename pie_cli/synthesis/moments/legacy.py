@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from pie_cli import limits
 from pie_cli.model.pde import PDE
 from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.proof.charges import charged
-from pie_cli.proof.coordinates import components, count_moments
+from pie_cli.proof.coordinates import components, share_of_limit
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.inequality import Inequality
 from pie_cli.synthesis.moments import search
@@ -23,7 +22,7 @@ def completions(certificate: MomentCertificate, pde: PDE) -> Iterator[MomentCert
     highest = np.array(components(len(pde.states), storage.order, len(pde.axes)))[:, 1:].sum(1) == storage.order
     for fit_degree in range(fit_degree_for(pde, storage, 1e-11), -1, -1):
         K = max(certificate.K, certificate.M + Energy(pde, storage, fit_degree).degree)
-        if count_moments(pde, K) <= limits.MOMENTS:
+        if share_of_limit(pde, K) <= 1:
             break
     for share in (1e-7, 1e-9, 1e-11, 1e-5, 1e-3):
         reserve = reserve_for(pde, storage.order, certificate.shifts[highest], share)

@@ -25,7 +25,7 @@ def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point 
     k, alpha, gamma = len(start.Y), start.alpha, start.gamma
     # In these coordinates P_start is the identity, and so is about the form on the rest of v.
     values, vectors = linalg.eigh(start.Y)
-    if values[0] <= 0:
+    if values[0] <= 0 or (inequality.spill and inequality.spill.for_outputs):  # That fold holds for one α alone.
         return None
     S = vectors * np.sqrt(values)
     rest = linalg.inv(linalg.cholesky(-inequality.constant(alpha, gamma)[k:, k:]))

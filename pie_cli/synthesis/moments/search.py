@@ -22,9 +22,10 @@ class Point:
 
 
 def tightened(inequality: Inequality, alpha: float, gamma: float, margin: float) -> Inequality:
-    """With a small extra output and a small extra disturbance on each mode, so that a solution is strict."""
+    """With a small extra output and a small extra disturbance on each of c, so that a solution is strict."""
     F, Z, cost, k = inequality.F, inequality.Z, inequality.cost, len(inequality.F)
-    rate = 1 / linalg.norm(linalg.inv(inequality.energy[:k, :k]), 2)
+    modes = np.flatnonzero(np.diag(inequality.energy)[:k])
+    rate = 1 / linalg.norm(linalg.inv(inequality.energy[np.ix_(modes, modes)]), 2)
     noise = margin * (linalg.norm(F[:, cost > 0]) ** 2 + 1e-3 * rate * gamma / alpha) / k
     sight = margin * max(linalg.norm(Z[:, :k]) ** 2, 1e-7 * rate * gamma * alpha) / k
     Q = inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
@@ -59,7 +60,9 @@ def alphas(inequality: Inequality, gamma: float) -> list[float]:
     natural = (outputs or 1) / sources if sources else (outputs or 1) ** 2 / (gamma * inequality.energy[0, 0])
     highest = min(0.4 * gamma / feed if feed else np.inf, 1e6 * natural)
     if (spill := inequality.spill) and spill.largest:
-        highest = min(highest, gamma * spill.share * inequality.share_of_w / spill.largest)
+        most = 2 * gamma * inequality.share_of_w / (spill.for_sources * spill.largest) if spill.for_sources else np.inf
+        least = spill.for_outputs * spill.largest / (2 * gamma)
+        lowest, highest = max(lowest, least), min(highest, max(most / 2, np.sqrt(most * least) if least else 0))
     highest = min(highest, 0.7 * gamma / inequality.loads[0]) if inequality.loads[0] else highest
     return [float(alpha) for alpha in highest * 0.2 ** np.arange(16) if alpha > lowest]
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
+from pie_cli.algebra.legendre import Array
 from pie_cli.errors import NoCertificate
 from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.synthesis.moments import search
@@ -54,18 +55,18 @@ def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[Mome
         solved, wants_sdp = largest_storage(tight, start, solver) if wants_sdp else None, False
         for point in filter(None, (solved, start)):
             problem = search.filter_at(tight, point.alpha, gamma)
-            values, rotation = linalg.eigh(point.Y)
-            if problem is None or values[0] <= 0:
+            if problem is None or (turned := _turned(point.Y, len(chosen.compressed.Phi))) is None:
                 continue
+            P, rotation = turned
             log.debug("Margin %g, α = %g, %s", margin, point.alpha, "SDP" if point is solved else "Riccati")
-            # With P diagonal, the recheck's scaling takes out the range of its eigenvalues.
             yield MomentCertificate(
                 gamma=float(gamma),
                 gamma_min=chosen.gamma,
                 alpha=point.alpha,
-                P=np.diag(1 / values),
-                W=rotation.T @ problem.gain(point.Y) / values[:, None],
+                P=P,
+                W=P @ linalg.block_diag(rotation.T, np.eye(len(P) - len(rotation))) @ problem.gain(point.Y),
                 Phi=np.tensordot(rotation.T, chosen.compressed.Phi, 1),
+                units=chosen.compressed.units,
                 Psi=chosen.compressed.Psi,
                 storage=chosen.elliptic.storage,
                 anchors=chosen.anchors @ rotation,
@@ -76,3 +77,15 @@ def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[Mome
                 reserve=np.array([*chosen.compressed.reserve.weights.values()]),
                 leeways=chosen.leeways,
             )
+
+
+def _turned(Y: Array, k: int) -> tuple[Array, Array] | None:
+    """`P = Y⁻¹`, with the k modes rotated to make their block diagonal. The recheck then scales its range away."""
+    of_lumped = np.linalg.inv(Y[k:, k:])
+    follow = Y[:k, k:] @ of_lumped
+    values, rotation = linalg.eigh(Y[:k, :k] - follow @ Y[k:, :k])
+    if values[0] <= 0:
+        return None
+    apart = np.hstack([np.eye(k), -rotation.T @ follow])
+    P = apart.T / values @ apart + np.pad(of_lumped, (k, 0))
+    return (P + P.T) / 2, rotation

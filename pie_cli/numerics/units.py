@@ -1,0 +1,37 @@
+"""Units for the lumped states, in which they are about as large as the fields. Only rounding depends on them."""
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array
+
+#: The weight of a coupling to a disturbance or a reading, beside that of one between states.
+_OUTER = 0.1
+
+
+def lumped_units(A: Array, B: Array, C: Array, count: int, shift: float) -> Array:
+    """For `ẋ = A x + B w` with the readings `C x`, where the last `count` of x are lumped.
+
+    Each lumped state, and each disturbance and reading that meets one, gets the scale that brings their couplings
+    nearest to 1, at the rate `shift`. That must lie above the fields' growth.
+    """
+    n = len(A) - count
+    B, C = B[:, _meeting(B[n:].T)], C[_meeting(C[:, n:])]
+    system = linalg.block_diag(A, np.zeros((B.shape[1] + len(C),) * 2))
+    system[: len(A), len(A) : len(A) + B.shape[1]], system[len(A) + B.shape[1] :, : len(A)] = B, C
+
+    # `[to, from]`, with all the fields as one.
+    resolvent, sizes = linalg.lu_factor(shift * np.eye(n) - A[:n, :n]), np.abs(system[n - 1 :, n - 1 :])
+    sizes[0, 1:] = linalg.norm(linalg.lu_solve(resolvent, system[:n, n:]), axis=0)
+    sizes[1:, 0] = shift * linalg.norm(linalg.lu_solve(resolvent, system[n:, :n].T, trans=1), axis=0)
+    sizes[1 : count + 1] /= shift + np.abs(np.diag(A)[n:, None])
+
+    (to, source), each = sizes.nonzero(), np.eye(len(sizes))[:, 1:]
+    weights = np.where(np.maximum(to, source) <= count, 1, _OUTER)
+    logarithms = np.linalg.lstsq(weights[:, None] * (each[to] - each[source]), weights * np.log(sizes[to, source]))[0]
+    return np.exp(logarithms[:count])
+
+
+def _meeting(rows: Array) -> Array:
+    """Those that are more than rounding, for some lumped state."""
+    return np.asarray((np.abs(rows) > 1e-9 * np.abs(rows).max(0, initial=0)).any(axis=1))
