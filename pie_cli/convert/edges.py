@@ -25,7 +25,7 @@ class DrivenEdge:
 
 
 def driven_edges(pde: PDE) -> tuple[DrivenEdge, ...]:
-    names = dict(zip(PARTS, (pde.states, tuple(w.name for w in pde.disturbances), pde.inputs), strict=True))
+    names = dict(zip(PARTS, (pde.states, tuple(w.name for w in pde.disturbances), pde.inputs, tuple(s.name for s in pde.lumped)), strict=True))
     return tuple(
         DrivenEdge(
             pde.states[edge.state],
