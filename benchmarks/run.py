@@ -15,6 +15,14 @@ from measure import PIE, SPECS, Run, command_for, measure, pie
 #: The work, the figure, the target, and whether it is met.
 Rows = Iterator[tuple[str, str, str, bool]]
 IMPORTS = "import numpy, scipy.linalg, sympy, picos, cvxopt, yaml, click"
+GRAM, WIDENED = ("mixed", "recycle", "two-layers"), ("large-cell", "heaters")
+LAYERED = ("wall", "sandwich", "chip", "lag", "quench", "bed", "field", "camera")
+SPOT = """
+disturbances: [w]
+pde: ['u_t = lap(u) + (1 + exp(-((x - 0.43)^2 + (y - 0.76)^2)/0.003^2)/(pi*0.003^2))*w']
+boundary: ['u(0, y) = 0', 'u(1, y) = 0', 'u(x, 0) = 0', 'u(x, 1) = 0']
+outputs: {z: int(u)}
+"""
 
 
 @cache
@@ -35,11 +43,51 @@ def commands() -> Rows:
     yield within("`pie run specs/heat.yaml`", pie("run", "heat", repeats=5), 6, 500)
 
 
+def plants() -> Rows:
+    yield within("`pie synth specs/battery.yaml --no-plots`", pie("synth", "battery", "--no-plots", repeats=3), 2)
+    for name in (*LAYERED, *WIDENED):
+        yield within(f"The same for {name}.yaml", pie("synth", name, "--no-plots"), 15, 1000)
+
+
+def shapes() -> Rows:
+    heat = pie("synth", "heat", "--no-plots", repeats=5).seconds
+    ratio = pie("synth", "steel-plate", "--no-plots", repeats=5).seconds / heat
+    yield "A Gaussian source: steel-plate.yaml", f"{ratio:.2f} × heat.yaml", "1.3 ×", ratio <= 1.3
+    ratio = _on_text("gain", SPOT, repeats=3).seconds / heat
+    yield "A spot of 3 mm on a plate of 1 m", f"{ratio:.2f} × heat.yaml", "3 ×", ratio <= 3
+
+
+def board_spec(side: int) -> str:
+    """A chequered plate with cooled edges, a heated corner, and two probes."""
+    boxes = [
+        f"  - {{x: [{i}/{side}, {i + 1}/{side}], y: [{j}/{side}, {j + 1}/{side}], k: 5, c: 2}}"
+        for i in range(side)
+        for j in range(i % 2, side, 2)
+    ]
+    edges = ["k*u_x(0, y) = u(0, y)", "-k*u_x(1, y) = u(1, y)", "k*u_y(x, 0) = u(x, 0)", "-k*u_y(x, 1) = 4*u(x, 1)"]
+    lines = ["parameters: {k: 1, c: 1}", "regions:", *boxes, "disturbances: [w, v, n1, n2]", f"boundary: {edges}"]
+    lines += ["pde: ['c*u_t = div(k*grad(u)) + 8*x*y*w + v']", "outputs: {z: 'mean(u, (0.6, 1), (0.6, 1))'}"]
+    return "\n".join([*lines, "sensors: {a: 'mean(u(0, y)) + 0.02*n1', b: 'mean(u(x, 0)) + 0.02*n2'}"])
+
+
+def tiles() -> Rows:
+    for side in (1, 2, 3, 5):
+        run = _on_text("synth", board_spec(side))
+        work, figure, target, is_met = within(f"A board of {side**2} tile{'s' * (side > 1)}", run, 15, 1000)
+        yield work, f"{figure}, {run.result['gamma'] / run.result['gamma_best']:.3f} × best", target, is_met
+
+
+def _on_text(command: str, text: str, repeats: int = 1) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "spec.yaml")).write_text(text)
+        return pie(command, path, "--no-plots", repeats=repeats)
+
+
 def cases() -> Rows:
     runs = {
         path.stem: pie(command_for(path), path, "--no-plots", repeats=2)
         for path in sorted(SPECS.glob("*.yaml"))
-        if path.stem not in ("mixed", "recycle", "two-layers")  # These need the Gram method.
+        if path.stem not in (*GRAM, *LAYERED, *WIDENED)
     }
     slowest, largest = max(runs, key=lambda name: runs[name].seconds), max(run.megabytes for run in runs.values())
     ratio = runs[slowest].seconds / runs["heat"].seconds
@@ -61,9 +109,7 @@ def chain_spec(count: int) -> str:
 
 def chain() -> Rows:
     for count in (1, 2, 4, 10):
-        with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder, "chain.yaml")).write_text(chain_spec(count))
-            run = pie("synth", path, "--no-plots")
+        run = _on_text("synth", chain_spec(count))
         work, figure, target, is_met = within(f"A chain of {count} state{'s' * (count > 1)}", run, 60, 2000)
         ratio = run.result["gamma"] / run.result["gamma_best"]
         yield work, f"{figure}, {ratio:.3f} × best", f"{target}, 1.07 × best", is_met and ratio <= 1.07
@@ -127,7 +173,7 @@ def logs() -> Rows:
 
 
 SECTIONS: dict[str, Callable[[], Rows]] = {
-    each.__name__: each for each in (commands, cases, chain, simulation, gram, sweep, logs)
+    each.__name__: each for each in (commands, plants, shapes, tiles, cases, chain, simulation, gram, sweep, logs)
 }
 
 
