@@ -36,8 +36,9 @@ def count_unknowns(pde: PDE, degree: int) -> int:
 
 
 def affordable_degree(pde: PDE, unknowns: int, most: int) -> int:
-    """The highest, up to `most`, that takes no more unknowns than these. It is at least 1."""
-    return next((degree for degree in range(most, 1, -1) if count_unknowns(pde, degree) <= unknowns), 1)
+    """The highest, up to `most`, that takes no more unknowns than these. Straight lines do only on many pieces."""
+    least = 1 if all(len(axis.pieces) >= 8 for axis in pde.axes) else 2
+    return next((degree for degree in range(most, least, -1) if count_unknowns(pde, degree) <= unknowns), least)
 
 
 def axis_bases(pde: PDE, degree: int) -> list[list[Array]]:
