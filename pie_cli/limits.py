@@ -20,6 +20,8 @@ PANELS = 3_000
 ENCLOSURE_STEPS = 4_000_000
 SPEC_ENCLOSURE_STEPS = 30_000_000
 STATES = 32
+#: Of the domain, and of the boxes under `regions`. Thirteen parts that share no side make 27 × 27.
+TILES = 729
 #: Of disturbances, of outputs, and of sensors.
 SIGNALS = 128
 

@@ -3,11 +3,12 @@
 from fractions import Fraction
 
 from pie_cli.errors import SpecError, quoted
-from pie_cli.model.scalars import multiply, power
-from pie_cli.model.slopes import slope
-from pie_cli.spec.forms import MINUS_ONE, Linear, total
+from pie_cli.model.scalars import Scalar, multiply, power
+from pie_cli.spec.forms import MINUS_ONE, Flux, Linear, total
 from pie_cli.spec.names import Names, subscripts
+from pie_cli.spec.spelling import number_text
 from pie_cli.spec.syntax import Syntax
+from pie_cli.spec.tiles import jump_of, slope_on_tiles
 
 #: 1/r
 RECIPROCAL = power("x", MINUS_ONE)
@@ -18,16 +19,41 @@ def derivative(value: Linear, k: int, tree: Syntax, names: Names) -> Linear:
     step, name = tuple(int(j == k) for j in range(len(names.axes))), names.axes[k].name
     if any(operand.places[k] is not None for operand in value.weights):
         raise SpecError(f"{quoted(tree.text)} differentiates a term that is already evaluated or integrated in {name}")
+    for operand in value.weights:
+        if operand.name in names.lumped:
+            raise names.no_field(operand.name, tree.text)
     raised = {
         names.differentiated(operand, step, 0, tree.text): weight
         for operand, weight in value.weights.items()
         if names.extent(operand.name)[k] and weight != 0
     }
+    has_factor = any(part.kind == "*" for part in tree.walk())
+    fluxes = tuple(
+        Flux(k, Fraction(1), weight if has_factor else None, tree.text)
+        for operand, weight in raised.items()
+        if operand.order[k] == 2
+    )
     try:
-        slopes = {operand: slope(weight, "xy"[k], names.budget) for operand, weight in value.weights.items()}
-        return total([Linear(raised), Linear(slopes, slope(value.free, "xy"[k], names.budget))])
+        for operand, weight in value.terms(len(step)).items():
+            if not (operand.order[k] and names.in_field_equation):
+                _check_continuous(weight, k, names)
+        slopes = {operand: slope_on_tiles(weight, k, names) for operand, weight in value.weights.items()}
+        return total(
+            [Linear(raised, fluxes=fluxes), Linear(slopes, slope_on_tiles(value.free, k, names), value.fluxes)]
+        )
     except SpecError as error:
         raise SpecError(f"in {quoted(tree.text)}: {error.cause}") from None
+
+
+def _check_continuous(weight: Scalar, k: int, names: Names) -> None:
+    if (at := jump_of(weight, k, names)) is not None:
+        x, u = names.axes[k].name, names.states[0] if names.states else "u"
+        raise SpecError(
+            f"a jump is differentiated, which is not covered: {quoted(names.text(weight))} jumps at {x} = "
+            f"{number_text(at)}. Under a derivative only a conductivity may jump, as in `(k*{u}_{x})_{x}` in the "
+            f"equation of a field. A drift that jumps is covered as `v*{u}_{x}`, but that is another plant than "
+            f"`(v*{u})_{x}`"
+        )
 
 
 def subscripted(value: Linear, tree: Syntax, names: Names) -> Linear:

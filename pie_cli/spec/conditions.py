@@ -30,26 +30,27 @@ def traces_in(section: Node, states: Sequence[str]) -> Iterator[tuple[str, Synta
                 yield state, part
 
 
-def refuse_lumped(section: Node, equations: Sequence[Written], scope: Scope) -> None:
-    held = {state for state, _ in traces_in(section, scope.states)}
-    for equation in equations:
-        if held and equation.name not in held and not any(any(o.order) for o in equation.value.weights):
-            raise equation.node.error(
-                f"no condition holds a trace of `{equation.name}`, so it is a lumped state, which is not covered: "
-                "each state is a field, with its own boundary conditions"
-            )
-
-
-def read_boundary(section: Node, dynamics: Sequence[Equation], reader: SignalReader) -> Boundary:
-    scope, n = reader.scope, len(reader.scope.states)
-    by_axis: list[list[Condition]] = [[] for _ in scope.axes]
+def written_conditions(section: Node, scope: Scope) -> list[Written]:
+    """Each as a value that is zero."""
+    conditions = []
     for node in section.items():
         with node.blamed():
-            for value in _differences(parse(node.text(), equation=True), replace(scope, on_edge=True)):
-                condition = read_condition(value, node, reader)
-                _check_radius(condition, scope)
-                _check_new(condition, by_axis[condition.axis])
-                by_axis[condition.axis].append(condition)
+            values = _differences(parse(node.text(), equation=True), replace(scope, on_edge=True))
+        conditions += [Written("", value, node) for value in values]
+    return conditions
+
+
+def read_boundary(
+    section: Node, written: Sequence[Written], dynamics: Sequence[Equation], reader: SignalReader
+) -> Boundary:
+    scope, n = reader.scope, len(reader.scope.states)
+    by_axis: list[list[Condition]] = [[] for _ in scope.axes]
+    for each_written in written:
+        with each_written.node.blamed():
+            condition = read_condition(each_written.value, each_written.node, reader)
+            _check_radius(condition, scope)
+            _check_new(condition, by_axis[condition.axis])
+            by_axis[condition.axis].append(condition)
     if scope.axes[0].is_solid:
         by_axis[0] = [condition for condition in by_axis[0] if all(end for _, end in condition.holders)]
         for state in range(n):

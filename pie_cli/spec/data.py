@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from pie_cli import limits
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.series import within
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.data import DATE_ORDERS, DataSettings, Source
-from pie_cli.model.gain import line_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.scalars import SPELLINGS, variables
 from pie_cli.spec.document import Node, unknown
@@ -21,7 +22,8 @@ _ARITHMETIC = re.compile(r'\w\)? ?[*^] ?[\w(]{2}|"|__|^\W*$')
 
 
 def read_data(section: Node, scope: Scope, pde: PDE) -> DataSettings:
-    lines = dict.fromkeys(scope.inputs) | {sensor.name: line_of(pde.axes, sensor.space) for sensor in pde.sensors}
+    lines: dict[str, Axes] = dict.fromkeys(scope.inputs, ())
+    lines |= {sensor.name: within(pde.axes, sensor.space) for sensor in pde.sensors}
 
     def time(node: Node) -> Source:
         source = _source(node, scope)
@@ -30,8 +32,13 @@ def read_data(section: Node, scope: Scope, pde: PDE) -> DataSettings:
         return source
 
     def signal(name: str, node: Node) -> dict[float | None, Source]:
-        if (axis := lines[name]) is None:
+        if not lines[name]:
             return {None: _source(node, scope)}
+        axis, *others = lines[name]
+        if others:
+            if not isinstance(node.value, str) or not node.value.strip():
+                raise node.error(f"`{name}` is a whole field, so write the name of the array of its frames in an .npz")
+            return {None: Source(node.value.strip(), node.key, fault="the frames of a field are one array")}
         if not isinstance(node.value, dict) or not 0 < len(node.value) <= limits.LINE_POSITIONS:
             raise node.error(
                 f"`{name}` runs along {axis.name}, so write {{position: column, …}}, with up to "
@@ -65,10 +72,10 @@ def read_data(section: Node, scope: Scope, pde: PDE) -> DataSettings:
 class _Columns(Scope):
     """Every name but a parameter is a column."""
 
-    used: list[str] = field(default_factory=list)
+    named: list[str] = field(default_factory=list)
 
     def _name(self, name: str) -> Linear:
-        self.used.extend([name] * (name in self.parameters))
+        self.named.extend([name] * (name in self.parameters))
         return super()._name(name) if name in self.parameters or name == "pi" else Linear({}, name)
 
     def _linear(self, tree: Syntax) -> Linear:
@@ -89,4 +96,4 @@ def _source(node: Node, scope: Scope) -> Source:
             if len(text) > 200 or _ARITHMETIC.search(text) or text.count("(") != text.count(")"):
                 raise
             return Source(text, node.key, fault=error.cause)
-    return Source(text, node.key, expression, parameters=tuple(dict.fromkeys(columns.used)))
+    return Source(text, node.key, expression, parameters=tuple(dict.fromkeys(columns.named)))

@@ -1,34 +1,40 @@
 """The keys that declare names: parameters, states, disturbances and inputs."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from itertools import product
 
 from pie_cli import limits
 from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.series import Extent
 from pie_cli.errors import quoted
+from pie_cli.model.weights import Shape
+from pie_cli.spec.conditions import traces_in
 from pie_cli.spec.document import Node
 from pie_cli.spec.domain import axis_nodes, read_axes
 from pie_cli.spec.equations import Sides
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.matrices import Matrices
 from pie_cli.spec.names import UNIT, subscripts
+from pie_cli.spec.regions import Region, region_nodes, regions_of, with_regions
 from pie_cli.spec.spelling import declared_text
 from pie_cli.spec.syntax import normalised
 
 
-def read_scope(document: Node, equations: list[Sides], matrices: Matrices) -> Scope:
+def read_scope(document: Node, equations: list[Sides], matrices: Matrices) -> tuple[Scope, list[Region]]:
     if isinstance(document.get("inputs").value, dict):
         raise document.get("inputs").error("expected a list of names. Their courses go under `simulation.inputs`")
     states = _within(document.get("states"), _state_names(document, equations, matrices), limits.STATES, "states")
     nodes = axis_nodes(document, [normalised(name) for name, _ in states])
     scope, taken = Scope(axes=tuple(Axis(name, UNIT) for name in nodes)), dict.fromkeys(nodes, "an axis")
-    for name, node in document.get("parameters").entries().items():
-        scope.parameters[_declared(name, "a parameter", node, taken)] = scope.number(node)
+    regions = regions_of(document.get("regions"), list(nodes))
+    defaults = _read_parameters(document.get("parameters"), regions, scope, taken)
     axes = read_axes(nodes, document.get("geometry"), scope)
     if matrices.given and (len(axes) == 1 or axes[0].power):
         raise matrices.section.error("the published form is for two straight axes; write this plant as equations")
+    scope = with_regions(document.get("regions"), regions, defaults, replace(scope, axes=axes))
     names = tuple(_declared(name, "a state", node, taken) for name, node in states)
 
     section = document.get("disturbances")
@@ -45,7 +51,37 @@ def read_scope(document: Node, equations: list[Sides], matrices: Matrices) -> Sc
         stem, _, suffix = name.rpartition("_")
         if stem in names and subscripts(suffix, list(nodes)):
             raise document.get("states").error(f"`{name}` is {taken[name]}, but also a derivative of `{stem}`")
-    return replace(scope, axes=axes, states=names, disturbances=disturbances, inputs=inputs)
+    lumped = () if matrices.has("pde") or matrices.has("boundary") else _lumped(document, names, equations, list(nodes))
+    fields = tuple(name for name in names if name not in lumped)
+    return replace(scope, states=fields, lumped=lumped, disturbances=disturbances, inputs=inputs), regions
+
+
+def _read_parameters(section: Node, regions: list[Region], scope: Scope, taken: dict[str, str]) -> dict[str, Node]:
+    """Into the scope. Returns those that a region gives, or that follow such a one: they get their values later."""
+    listed = {_declared(name, "a parameter", node, taken): node for name, node in section.entries().items()}
+    given = {name: node for region in reversed(regions) for name, node in region.values.items()}
+    pending = Shape(Fraction(0), "")
+    for name in (name for name in given if name not in listed):
+        scope.regional[f"@{_declared(name, 'a parameter', given[name], taken)}"] = pending
+    defaults = {}
+    for name, node in listed.items():
+        if isinstance(value := scope.scalar(node), Fraction) and name not in given:
+            scope.parameters[name] = value
+        else:
+            scope.regional[f"@{name}"], defaults[name] = pending, node
+    return defaults
+
+
+def _lumped(document: Node, states: Sequence[str], equations: list[Sides], axes: Sequence[str]) -> tuple[str, ...]:
+    """Those of which no condition holds a trace. One with a derivative in space is a field that lacks conditions."""
+    held = {state for state, _ in traces_in(document.get("boundary"), states)}
+    lumped = tuple(s for s in states if s not in held and not any(each.differentiates(s, axes) for each in equations))
+    if len(lumped) == len(states):
+        raise document.get("boundary").error(
+            "no condition holds a trace of a state, so every state is lumped, and there is no PDE. At least one must "
+            "be a field, with a condition on each edge"
+        )
+    return lumped
 
 
 def _state_names(document: Node, equations: list[Sides], matrices: Matrices) -> list[tuple[str, Node]]:
@@ -58,6 +94,8 @@ def _state_names(document: Node, equations: list[Sides], matrices: Matrices) -> 
         ]
         axes = [*document.get("domain").entries()]
         declared = {*map(normalised, [*document.get("parameters").entries(), *signals, *axes]), "pi"}
+        boxes = region_nodes(document.get("regions")).values()
+        declared |= {normalised(name) for box in boxes if isinstance(box.value, dict) for name in box.value}
         declared |= {"x", "y"} if set(axes) <= {"x", "y"} else set()
         return list({sides.state(declared): sides.node for sides in equations}.items())
     count = matrices.state_count()

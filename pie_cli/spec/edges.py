@@ -5,14 +5,17 @@ from fractions import Fraction
 
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.boundary import Edge
+from pie_cli.model.data import free_name
 from pie_cli.model.scalars import Scalar, multiply, substituted, variables
-from pie_cli.model.signals import Signal, replaced
+from pie_cli.model.signals import PARTS, Signal, replaced
+from pie_cli.model.weights import Shape, Tiled
 from pie_cli.spec.cancelling import cancelled, quotient
 from pie_cli.spec.document import Node
 from pie_cli.spec.forms import MINUS_ONE, Linear, Operand
 from pie_cli.spec.names import Names
 from pie_cli.spec.signals import SignalReader, untimed
 from pie_cli.spec.spelling import declared_text, edge_text, trace_text
+from pie_cli.spec.tiles import cuts_in, regional_at, uniform
 
 Row = tuple[Fraction, ...]
 
@@ -60,7 +63,7 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
     for operand, weight in traces.items():
         is_plain = not rest and all(isinstance(each, Fraction) for each in traces.values())
         share = weight if is_plain else Fraction(1) if operand == lead else quotient(weight, divisor, names.budget)
-        if isinstance(share, Fraction):
+        if isinstance(share := uniform(share, names), Fraction):
             row[(2 * operand.order[axis] + _end(operand, axis, names)) * n + names.states.index(operand.name)] = share
         elif is_alone:
             rest[operand] = weight
@@ -71,21 +74,40 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
         for o, weight in rest.items()
     }
     space = tuple(k != axis for k in range(len(names.axes)))
-    side = Signal(lead.name, space, *reader.terms(moved))
-    if not (side.states or side.disturbances or side.inputs):
+    side = reader.signal(lead.name, space, moved)
+    if not any(getattr(side, part) for part in PARTS):
         return Condition(axis, tuple(row), None, node)
     if not is_alone:
         raise SpecError(
             f"{text} has a right side, and couples states or edges, as a periodic condition does. "
             "A right side is covered only on a condition for one state on one edge"
         )
-    if side.disturbances and not any(lead.order):
-        raise SpecError(
-            f"{text} has the disturbance `{[*names.disturbances][side.disturbances[0].operand]}` in a Dirichlet value, "
-            "which is not covered: only known inputs and constants may stand there. An uncertain value is covered "
-            "behind a heat transfer coefficient, in a Robin condition"
-        )
+    if not any(lead.order):
+        _check_dirichlet(side, lead, text, names)
     return Condition(axis, tuple(row), Edge(names.states.index(lead.name), axis, _end(lead, axis, names), side), node)
+
+
+def _check_dirichlet(side: Signal, trace: Operand, text: str, names: Names) -> None:
+    if side.disturbances:
+        w, held = (
+            [*names.disturbances][side.disturbances[0].operand],
+            free_name(
+                "held", "1", {*names.states, *names.lumped, *names.disturbances, *names.inputs, *names.parameters}
+            ),
+        )
+        drive = w if not any(names.extent(w)) else "w"
+        raise SpecError(
+            f"{text} has the disturbance `{w}` in a Dirichlet value, which is not covered: only known inputs, "
+            "constants and lumped states may stand there. An unknown value is covered as a lumped state that a scalar "
+            f"disturbance drives: write `{trace_text(*trace[:3], names.axes)} = {held}`, and add "
+            f"`{held}_t = ({drive} - {held})/tau` under `pde`, with the time tau in which it changes"
+        )
+    for term in side.lumped:
+        if isinstance(term.weight, Shape | Tiled):
+            raise SpecError(
+                f"{text} has the lumped state `{names.lumped[term.operand]}` in a Dirichlet value, where its weight "
+                "must be one polynomial all along the edge"
+            )
 
 
 def _end(operand: Operand, axis: int, names: Names) -> int:
@@ -115,14 +137,17 @@ def _axis_crossed(operand: Operand, text: str, names: Names) -> int:
 def _on_edge(weight: Scalar, trace: Operand, axis: int, names: Names) -> Scalar:
     """A trace's weight, as a number if it is one in disguise."""
     weight = _at(weight, trace, axis, names)
-    plain = weight if isinstance(weight, Fraction) else cancelled(weight, names.budget)
+    plain = weight if isinstance(weight, Fraction) else cancelled(uniform(weight, names), names.budget)
     return plain if isinstance(plain, Fraction) else weight
 
 
 def _at(weight: Scalar, trace: Operand, axis: int, names: Names) -> Scalar:
     end = _end(trace, axis, names)
+    at = names.axes[axis].interval[end]
     try:
-        return substituted(weight, {"xy"[axis]: names.axes[axis].interval[end]})
+        if (axis, at) in cuts_in(weight) and any(len(each.joints) > 2 for each in names.axes):
+            raise SpecError("a step lies on this edge, where it has no one value; write the value that is meant")
+        return substituted(regional_at(weight, axis, at, names), {"xy"[axis]: at})
     except SpecError as error:
         place = edge_text(names.axes, axis, end)
         raise SpecError(f"in {quoted(names.text(weight))} at {place}: {error.cause}") from None

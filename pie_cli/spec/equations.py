@@ -1,14 +1,15 @@
 """The `pde` key: which state each equation is for, its capacity, and its right side."""
 
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.scalars import multiply
 from pie_cli.spec.document import Node, unknown
-from pie_cli.spec.forms import MINUS_ONE, Linear
+from pie_cli.spec.forms import MINUS_ONE
 from pie_cli.spec.linear import Scope
+from pie_cli.spec.names import subscripts
 from pie_cli.spec.signals import Written
 from pie_cli.spec.syntax import Syntax, parse
 
@@ -25,6 +26,23 @@ class Sides:
             for name in _timed_names(side, declared):
                 return name
         raise self.untimed(())
+
+    def state_among(self, states: Collection[str]) -> str | None:
+        """One of these that is differentiated in time."""
+        timed = (name for side in (self.left, self.right) for name in _timed_names(side, ()))
+        return next((name for name in timed if name in states), None)
+
+    def differentiates(self, state: str, axes: Sequence[str]) -> bool:
+        """Whether a derivative in space is written of that state."""
+        for part in (*self.left.walk(), *self.right.walk()):
+            stem, _, suffix = part.name.rpartition("_")
+            if part.kind == "subscript":
+                stem = state if part.mentions(state) else ""
+            if stem == state and any((subscripts(suffix, axes) or ())[:-1]):
+                return True
+            if part.kind == "call" and part.name in ("lap", "grad") and part.mentions(state):
+                return True
+        return False
 
     def untimed(self, states: Collection[str]) -> SpecError:
         if self.left.kind == "name" and states:
@@ -52,32 +70,34 @@ def sides_of(section: Node) -> list[Sides]:
 
 
 def read_equations(section: Node, equations: list[Sides], scope: Scope) -> list[Written]:
-    """In the order of the states."""
+    """In the order of the states, the fields first."""
     given: dict[str, Written] = {}
     for sides in equations:
         with sides.node.blamed():
-            equation = _equation(sides, scope)
+            is_field = sides.state_among(scope.lumped) is None
+            equation = _equation(sides, replace(scope, in_field_equation=is_field))
         if equation.name in given:
             raise sides.node.error(
                 f"`{equation.name}_t` already has an equation, on line {given[equation.name].node.line}"
             )
         given[equation.name] = equation
-    if missing := [state for state in scope.states if state not in given]:
+    states = (*scope.states, *scope.lumped)
+    if missing := [state for state in states if state not in given]:
         raise section.error(f"the equation for `{missing[0]}_t` is missing")
-    return [given[state] for state in scope.states]
+    return [given[state] for state in states]
 
 
 def _equation(sides: Sides, scope: Scope) -> Written:
-    name = sides.left.name
+    name, states = sides.left.name, (*scope.states, *scope.lumped)
     if sides.left.kind == "name" and not (scope.declares(name) or scope.operand(name)):
-        raise sides.untimed(scope.states)
+        raise sides.untimed(states)
     left, right = scope.linear(sides.left), scope.linear(sides.right)
     if not any(operand.timed for operand in left.weights):
         left, right = right, left
     value = right.minus(left)
     timed = [operand for operand, weight in value.weights.items() if operand.timed and weight != 0]
     if not timed:
-        raise sides.untimed(()) if any(o.timed for o in value.weights) else sides.untimed(scope.states)
+        raise sides.untimed(()) if any(o.timed for o in value.weights) else sides.untimed(states)
     if any(operand.is_placed for operand in timed):
         raise SpecError(f"a trace or an integral of `{timed[0].name}_t` is outside the class of PDEs")
     if len(timed) > 1:
@@ -85,7 +105,7 @@ def _equation(sides: Sides, scope: Scope) -> Written:
             f"this equation holds both `{timed[0].name}_t` and `{timed[1].name}_t`, and only one is covered. "
             "Solve the equations for each time derivative"
         )
-    rest = Linear({operand: weight for operand, weight in value.weights.items() if not operand.timed}, value.free)
+    rest = replace(value, weights={operand: weight for operand, weight in value.weights.items() if not operand.timed})
     return Written(timed[0].name, rest, sides.node, multiply(MINUS_ONE, value.weights[timed[0]]))
 
 

@@ -30,12 +30,28 @@ class Operand(NamedTuple):
         return any(place is not None for place in self.places)
 
 
+class Flux(NamedTuple):
+    """How a second derivative was written: as `outer·(inner·u_x)_x`. That matters where a coefficient jumps."""
+
+    axis: int
+    outer: Scalar
+    #: None where no factor was written inside, as in `u_xx` and `lap(u)`.
+    inner: Scalar | None
+    text: str
+
+
 @dataclass(frozen=True)
 class Linear:
     """`free + Σ weight · operand`. A weight stands inside its operand's integrals."""
 
     weights: dict[Operand, Scalar] = field(default_factory=dict)
     free: Scalar = Fraction(0)
+    fluxes: tuple[Flux, ...] = ()
+
+    @classmethod
+    def of(cls, operand: Operand, text: str, weight: Scalar = Fraction(1)) -> "Linear":
+        fluxes = (Flux(k, weight, None, text) for k, count in enumerate(operand.order) if count == 2)
+        return cls({operand: weight}, fluxes=tuple(fluxes))
 
     def terms(self, dimension: int) -> dict[Operand, Scalar]:
         """The weights, with `free` as that of the input `ONE`."""
@@ -45,7 +61,8 @@ class Linear:
 
     def times(self, factor: Scalar) -> "Linear":
         weights = {operand: scalars.multiply(factor, weight) for operand, weight in self.weights.items()}
-        return Linear(weights, scalars.multiply(factor, self.free))
+        fluxes = tuple(flux._replace(outer=scalars.multiply(factor, flux.outer)) for flux in self.fluxes)
+        return Linear(weights, scalars.multiply(factor, self.free), fluxes)
 
     def minus(self, other: "Linear") -> "Linear":
         return total([self, other.times(MINUS_ONE)])
@@ -57,4 +74,5 @@ def total(parts: list[Linear]) -> Linear:
         for operand, weight in part.weights.items():
             collected.setdefault(operand, []).append(weight)
     weights = {operand: scalars.add(*each) for operand, each in collected.items()}
-    return Linear(weights, scalars.add(*(part.free for part in parts)))
+    fluxes = tuple(flux for part in parts for flux in part.fluxes)
+    return Linear(weights, scalars.add(*(part.free for part in parts)), fluxes)

@@ -14,6 +14,7 @@ from pie_cli.spec.forms import MINUS_ONE, Linear, total
 from pie_cli.spec.names import Names
 from pie_cli.spec.places import integral, placed
 from pie_cli.spec.syntax import Syntax, parse
+from pie_cli.spec.tiles import regional_at
 
 _OPERATORS = ("lap", "div", "grad")
 
@@ -35,8 +36,13 @@ class Scope(Names):
 
     def number(self, node: Node) -> Fraction:
         value = self.scalar(node)
-        assert isinstance(value, Fraction)
+        if not isinstance(value, Fraction):
+            with node.blamed():
+                raise self.no_one_value(self.text(self.regional_in(value)[0]))
         return value
+
+    def no_one_value(self, name: str) -> SpecError:
+        return SpecError(f"`{name}` cannot appear here: it takes its value from `regions`, so it is not one number")
 
     def coefficient(self, tree: Syntax, within: Syntax) -> Scalar:
         value = self.linear(tree)
@@ -99,22 +105,44 @@ class Scope(Names):
         weight = scalars.multiply(*(factor.free for factor in factors if not factor.weights))
         if not linear:
             return Linear({}, weight)
-        used = set() if self.on_edge else scalars.variables(weight)
+        if not self.on_edge:
+            weight = self._where_read(weight, linear[0], tree)
+        used = set() if self.on_edge else self.varies_with(weight)
         for k, name in enumerate(self.axis_names):
             if "xy"[k] in used and any(operand.places[k] is not None for operand in linear[0].weights):
+                regional = [each for each in self.regional_in(weight) if "xy"[k] in self.varies_with(each)]
+                what = f"`{self.text(regional[0])}`, which changes with {name}," if regional else name
                 raise SpecError(
-                    f"in {quoted(tree.text)}, {name} multiplies a term that is already evaluated or integrated in "
+                    f"in {quoted(tree.text)}, {what} multiplies a term that is already evaluated or integrated in "
                     f"{name}. Write its value, or move it inside the integral"
                 )
         return linear[0].times(weight)
 
+    def _where_read(self, weight: Scalar, value: Linear, tree: Syntax) -> Scalar:
+        """In `h*(u(1, y) - air)`, a regional parameter has its value at x = 1."""
+        for k in range(len(self.axes)) if self.regional_in(weight) else ():
+            terms = value.terms(len(self.axes)).items()
+            places = {o.places[k] for o, own in terms if o.places[k] is not None or k in self.free_axes(o, own)}
+            if len(places) == 1 and isinstance(at := places.pop(), Fraction):
+                try:
+                    weight = regional_at(weight, k, at, self)
+                except SpecError as error:
+                    raise SpecError(f"in {quoted(tree.text)}: {error.cause}") from None
+        return weight
+
     def _name(self, name: str) -> Linear:
         if name in self.parameters or name == "pi":
+            self.used.add(name)
             return Linear({}, self.parameters.get(name, PI))
+        if f"@{name}" in self.regional:
+            self.used.add(name)
+            if not self.varies_with(f"@{name}") <= set(self.variables):
+                raise self.no_one_value(name)
+            return Linear({}, f"@{name}")
         if self.letters.get(name) in self.variables:
             return Linear({}, self.letters[name])
         if operand := self.operand(name):
-            return Linear({operand: Fraction(1)})
+            return Linear.of(operand, name)
         variables = [name for name, letter in self.letters.items() if letter in self.variables]
         if name == "t":
             raise SpecError(
@@ -126,7 +154,9 @@ class Scope(Names):
             raise SpecError(f"`{name}` cannot appear here: expected {allowed}")
         if name in scalars.SPELLINGS or name == "e":
             raise SpecError(f"write `{name}` as a function, such as `{'exp' if name == 'e' else name}(1)`")
-        raise self._unknown("name", name, [*self.operand_names(), *self.parameters, *variables, "pi"])
+        raise self._unknown(
+            "name", name, [*self.operand_names(), *self.parameters, *map(self.text, self.regional), *variables, "pi"]
+        )
 
     def _call(self, tree: Syntax) -> Linear:
         name = tree.name

@@ -94,7 +94,7 @@ class Matrices:
         for name, operands, variables in blocks:
             for row, entries in zip(terms, self._entries(name, height, len(operands), scope), strict=True):
                 weights = [scope.scalar(entry, variables) for entry in entries]
-                row += [Linear({o: weight}) for o, weight in zip(operands, weights, strict=True) if weight != 0]
+                row += [Linear.of(o, name, weight) for o, weight in zip(operands, weights, strict=True) if weight != 0]
         return [total(row) for row in terms]
 
     def _entries(self, name: str, height: int, width: int, scope: Scope | None = None) -> list[list[Node]]:

@@ -11,6 +11,7 @@ from pie_cli.errors import SpecError, quoted
 from pie_cli.model import scalars
 from pie_cli.model.scalars import Budget, Scalar
 from pie_cli.model.signals import Order
+from pie_cli.model.weights import Tiled, Weight, shapes_in
 from pie_cli.spec.forms import Operand
 from pie_cli.spec.spelling import derivative_text, scalar_text
 
@@ -21,9 +22,17 @@ UNIT = Fraction(0), Fraction(1)
 class Names:
     parameters: dict[str, Fraction] = field(default_factory=dict)
     axes: Axes = (Axis("x", UNIT), Axis("y", UNIT))
+    #: Those that are fields.
     states: tuple[str, ...] = ()
     disturbances: dict[str, Extent] = field(default_factory=dict)
     inputs: tuple[str, ...] = ()
+    lumped: tuple[str, ...] = ()
+    #: By their variables, such as `@k`, the parameters that are not one number: a `Shape` for each tile.
+    regional: dict[str, Weight] = field(default_factory=dict)
+    #: Only there may a flux be differentiated whose conductivity jumps.
+    in_field_equation: bool = False
+    #: The parameters that have been read so far.
+    used: set[str] = field(default_factory=set, compare=False)
     #: The work done so far for the whole spec.
     budget: Budget = field(default_factory=Budget, compare=False)
     #: How each coefficient was written, for messages.
@@ -39,17 +48,29 @@ class Names:
         return {"t": "t", **dict(zip(self.axis_names, "xy", strict=False))}
 
     def has_signal(self, name: str) -> bool:
-        return name in self.states or name in self.disturbances or name in self.inputs
+        return name in self.states or name in self.lumped or name in self.disturbances or name in self.inputs
 
     def declares(self, name: str) -> bool:
-        return self.has_signal(name) or name in self.parameters or name in self.letters
+        return self.has_signal(name) or name in self.parameters or f"@{name}" in self.regional or name in self.letters
 
     def extent(self, name: str) -> Extent:
         return self.disturbances.get(name, (name in self.states,) * len(self.axes))
 
+    def regional_in(self, scalar: Scalar) -> list[str]:
+        return sorted(scalars.variables(scalar) & self.regional.keys()) if self.regional else []
+
+    def varies_with(self, scalar: Scalar) -> set[str]:
+        """Its variables, with those along which a regional parameter changes in place of that parameter."""
+        used = scalars.variables(scalar) - self.regional.keys()
+        for table in map(self.regional.__getitem__, self.regional_in(scalar)):
+            if isinstance(table, Tiled):
+                used |= {"xy"[k] for k, joints in enumerate(table.joints) if len(joints) > 2}
+            used = used.union(*(scalars.variables(part.scalar) for part in shapes_in(table)))
+        return used
+
     def free_axes(self, operand: Operand, weight: Scalar) -> set[int]:
         """The axes along which a term varies."""
-        space, used = self.extent(operand.name), scalars.variables(weight)
+        space, used = self.extent(operand.name), self.varies_with(weight)
         return {k for k, place in enumerate(operand.places) if place is None and (space[k] or "xy"[k] in used)}
 
     def operand(self, name: str) -> Operand | None:
@@ -63,7 +84,9 @@ class Names:
     def differentiated(self, operand: Operand, order: Order, in_time: int, text: str) -> Operand:
         name, in_time = operand.name, in_time + operand.timed
         order = tuple(map(sum, zip(operand.order, order, strict=True)))
-        if name not in self.states:
+        if name in self.lumped and any(order):
+            raise self.no_field(name, text)
+        if name not in self.states and name not in self.lumped:
             what = "a disturbance" if name in self.disturbances else "an input"
             raise SpecError(f"{quoted(text)} is outside the class: {what} has no derivatives")
         if in_time > 1:
@@ -78,10 +101,16 @@ class Names:
             raise SpecError(f"{quoted(text)} is outside the class: at most two derivatives in {each}")
         return operand._replace(order=order, timed=bool(in_time))
 
+    def no_field(self, name: str, text: str) -> SpecError:
+        return SpecError(
+            f"{quoted(text)} takes `{name}` for a field, but no condition under `boundary` holds a trace of it, so it "
+            f"is a lumped state: one number, written `{name}`"
+        )
+
     def operand_names(self) -> list[str]:
         orders = list(product(range(3), repeat=len(self.axes)))
         derivatives = [derivative_text(state, order, self.axes) for state in self.states for order in orders]
-        return [*derivatives, *self.disturbances, *self.inputs]
+        return [*derivatives, *self.lumped, *self.disturbances, *self.inputs]
 
     def text(self, scalar: Scalar) -> str:
         """In the user's own words, where they are known."""

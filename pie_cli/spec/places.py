@@ -22,6 +22,8 @@ def placed(operand: Operand, tree: Syntax, names: Names, coefficient: Coefficien
     """`u(1, y)`, or `n(y)` as it was declared."""
     _check_no_time(tree)
     axes = names.axes
+    if operand.name in names.lumped:
+        raise names.no_field(operand.name, tree.text)
     if operand.name not in names.states:
         space, key = names.extent(operand.name), "inputs" if operand.name in names.inputs else "disturbances"
         if ", ".join(part.text for part in tree.parts) != variables_text(space, axes):
@@ -62,10 +64,7 @@ def _point(tree: Syntax, axis: Axis, within: Syntax, names: Names, coefficient: 
     value, (lo, hi) = coefficient(tree, within), axis.interval
     if not isinstance(value, Fraction):
         raise SpecError(f"in {quoted(within.text)}, {quoted(tree.text)} must be a number or `{axis.name}` itself")
-    for end in (lo, hi):  # `sqrt(2)^2` is rounded, and means 2.
-        if abs(value - end) <= (hi - lo) / 10**14:
-            return end
-    if not lo < value < hi:
+    if not lo <= (value := snapped(value, axis)) <= hi:
         region = "rectangle" if len(names.axes) == 2 and not names.axes[0].power else "domain"
         raise SpecError(
             f"{quoted(within.text)} is outside the {region}: "
@@ -74,22 +73,36 @@ def _point(tree: Syntax, axis: Axis, within: Syntax, names: Names, coefficient: 
     return value
 
 
+def snapped(value: Fraction, axis: Axis) -> Fraction:
+    """`sqrt(2)^2` is rounded, and means an end at 2."""
+    lo, hi = axis.interval
+    return next((end for end in (lo, hi) if abs(value - end) <= (hi - lo) / 10**14), value)
+
+
 def integral(inner: Linear, tree: Syntax, names: Names, coefficient: Coefficient) -> Linear:
-    """`int` or `mean`, along the axes on which `inner` varies."""
+    """`int` or `mean`, along the axis that is named, or else those on which `inner` varies."""
     axes, ranges = names.axes, tree.parts[1:]
     inner = Linear(inner.terms(len(axes)))
     along = sorted(set().union(*(names.free_axes(*term) for term in inner.weights.items())))
     if not any(operand.is_placed or any(names.extent(operand.name)) for operand in inner.weights):
         along = list(range(len(axes)))
+    is_named = bool(ranges) and ranges[0].kind == "name" and ranges[0].name in names.axis_names
+    if is_named:
+        k, ranges = names.axis_names.index(ranges[0].name), ranges[1:]
+        if k not in along:
+            raise SpecError(f"{quoted(tree.text)} has nothing to integrate: its argument is constant in {axes[k].name}")
+        along = [k]
     is_shell = len(axes) == 1 and axes[0].power and any(isinstance(o.places[0], Fraction) for o in inner.weights)
     if not along and (ranges or not is_shell):
         raise SpecError(f"{quoted(tree.text)} has nothing to integrate: its argument is a number")
     if ranges and (len(ranges) != len(along) or any(len(r.parts) != 2 or r.kind != "range" for r in ranges)):
-        if len(along) == 2 and len(ranges) == 1 and ranges[0].text in names.axis_names:
-            raise SpecError(f"{quoted(tree.text)} integrates along one axis only, which is not covered")
         form = ", ".join(f"({axes[k].name}0, {axes[k].name}1)" for k in along)
-        raise SpecError(f"write {quoted(tree.text)} as `{tree.name}(expression, {form})`")
-    if tree.name == "int" and axes[0].power and 0 not in along:
+        first = axes[along[0]].name
+        single = f", or along one axis as `{tree.name}(expression, {first})`" * (is_named or len(along) > 1)
+        raise SpecError(
+            f"write {quoted(tree.text)} as `{tree.name}(expression, {f'{first}, ' * is_named}{form})`{single}"
+        )
+    if tree.name == "int" and axes[0].power and 0 not in along and not is_named:
         inner = _around(inner, bool(along), tree, names)
     for position, k in enumerate(along):
         span = _span(ranges[position], axes[k], tree, names, coefficient) if ranges else axes[k].interval

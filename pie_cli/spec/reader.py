@@ -8,19 +8,22 @@ from pie_cli.errors import SpecError
 from pie_cli.model.pde import ONE, PDE
 from pie_cli.model.signals import Disturbance
 from pie_cli.model.spec import Spec
-from pie_cli.spec.conditions import read_boundary, refuse_lumped
+from pie_cli.spec.conditions import read_boundary, written_conditions
+from pie_cli.spec.cuts import check_slopes_read, cut_at_steps
 from pie_cli.spec.data import read_data
 from pie_cli.spec.declarations import read_scope
 from pie_cli.spec.document import Node, dump, keyed, lines_of, parse_document
 from pie_cli.spec.equations import read_equations, sides_of
 from pie_cli.spec.matrices import PARTS, Matrices
 from pie_cli.spec.overrides import overridden, path_of
+from pie_cli.spec.regions import check_used
 from pie_cli.spec.settings import read_simulation, read_synthesis
 from pie_cli.spec.signals import SignalReader, named
+from pie_cli.spec.syntax import normalised
 from pie_cli.spec.text import read_text, tidy
 from pie_cli.spec.weights import WeightReader
 
-_DECLARATIONS = ("parameters", "geometry", "domain", "states", "inputs", "disturbances")
+_DECLARATIONS = ("parameters", "geometry", "domain", "regions", "states", "inputs", "disturbances")
 SECTIONS = (*_DECLARATIONS, *PARTS, "matrices", "synthesis", "simulation", "data")
 
 
@@ -61,8 +64,6 @@ def _document(text: str) -> Node:
     document = keyed(parse_document(text))
     if document.value is None:
         raise SpecError("the file is empty; `pie example heat` prints a spec to start from")
-    if "regions" in document.entries():
-        raise document.get("regions").error("regions are not covered: a parameter has one value on the whole domain")
     document.entries(SECTIONS)
     return document
 
@@ -76,10 +77,12 @@ def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
         if not (document.get(part).value or matrices.has(part) or part == "sensors"):
             raise document.get(part).error("this key is missing or empty")
     sides = [] if matrices.has("pde") else sides_of(document.get("pde"))
-    scope = read_scope(document, sides, matrices)
-    reader = SignalReader(scope, weights := WeightReader(scope))
+    scope, regions = read_scope(document, sides, matrices)
     equations = matrices.equations(scope) if matrices.has("pde") else read_equations(document.get("pde"), sides, scope)
-    refuse_lumped(document.get("boundary"), equations, scope)
+    fields, lumped = equations[: len(scope.states)], equations[len(scope.states) :]
+    conditions = written_conditions(document.get("boundary"), scope)
+    scope = cut_at_steps(scope, [*fields, *conditions])
+    reader = SignalReader(scope, weights := WeightReader(scope))
     outputs = matrices.outputs(scope) if matrices.has("outputs") else named(document.get("outputs"), scope)
     sensors = matrices.sensors(scope) if matrices.has("sensors") else named(document.get("sensors"), scope)
     for key, signals in (("outputs", outputs), ("sensors", sensors)):
@@ -87,19 +90,22 @@ def _spec(document: Node, name: str, text: str, file: str | None) -> Spec:
             raise document.get(key).error(f"there are {len(signals):,} {key}, and the limit is {limits.SIGNALS}")
     if not outputs:
         raise document.get("outputs").error("this key is missing, and the output matrices are zero")
-    dynamics = tuple(map(reader.equation, equations))
+    dynamics = tuple(map(reader.equation, fields))
     pde = PDE(
         axes=scope.axes,
         dynamics=dynamics,
         boundary=matrices.boundary(scope)
         if matrices.has("boundary")
-        else read_boundary(document.get("boundary"), dynamics, reader),
+        else read_boundary(document.get("boundary"), conditions, dynamics, reader),
         disturbances=tuple(Disturbance(*item) for item in scope.disturbances.items()),
-        outputs=tuple(map(reader.output, outputs)),
-        sensors=tuple(map(reader.sensor, sensors)),
+        outputs=tuple(reader.reading(output, is_sensor=False) for output in outputs),
+        sensors=tuple(reader.reading(sensor, is_sensor=True) for sensor in sensors),
+        lumped=tuple(map(reader.lumped_equation, lumped)),
         inputs=scope.inputs + (ONE,) * reader.has_constants,  # Last, when every signal has been read
     )
+    check_slopes_read(pde, pde.readings, [each.node for each in (*lumped, *sensors, *outputs)])
     synthesis = read_synthesis(document.get("synthesis"), scope, [sensor.name for sensor in pde.sensors])
     simulation = read_simulation(document.get("simulation"), scope)
     data, lines = read_data(document.get("data"), scope, pde), lines_of(document)
+    check_used(regions, [*map(normalised, document.get("parameters").entries())], scope)
     return Spec(name, text, pde, synthesis, simulation, data, weights.warnings, weights.errors, file, lines)

@@ -14,6 +14,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.scalars import evaluate
 from pie_cli.model.settings import Formula, GaussianNoise, SimulationSettings, SynthesisSettings
+from pie_cli.model.weights import Tiled, Weight, shapes_in
 from pie_cli.spec.document import Node, unknown
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.spelling import declared_text, exact_text
@@ -74,9 +75,11 @@ def read_simulation(section: Node, scope: Scope) -> SimulationSettings:
 
 
 def read_states(scope: Scope, node: Node) -> dict[str, Formula]:
+    """One value alone is that of the only field."""
     if isinstance(node.value, str) and len(scope.states) == 1:
         return {scope.states[0]: _formula(node, scope, "xy")}
-    return {name: _formula(entry, scope, "xy") for name, entry in node.entries(scope.states, "state").items()}
+    entries = node.entries([*scope.states, *scope.lumped], "state")
+    return {name: _formula(entry, scope, "xy" * (name in scope.states)) for name, entry in entries.items()}
 
 
 def read_settings(section: Node, readers: dict[str, Callable[[Node], Any]]) -> dict[str, Any]:
@@ -117,9 +120,11 @@ def _input(node: Node, scope: Scope, variables: str) -> Formula | GaussianNoise:
 def _formula(node: Node, scope: Scope, variables: str) -> Formula:
     """`variables` are out of t, x for the first axis, and y for the second if there is one."""
     scalar, letters = scope.scalar(node, variables), scope.letters
+    tables = {name: scope.regional[name] for name in scope.regional_in(scalar)}
 
     def function(*points: Array) -> Array:
         given = dict(zip(letters.values(), points, strict=True))
+        given |= {name: _on_points(table, given) for name, table in tables.items()}
         values, *points_at = np.broadcast_arrays(evaluate(scalar, given), *points)
         if not (finite := np.isfinite(values)).all():
             each = zip(letters, points_at, strict=True)
@@ -129,4 +134,17 @@ def _formula(node: Node, scope: Scope, variables: str) -> Formula:
 
     with node.blamed():  # Before any time is spent on a synthesis
         function(np.zeros(()), *np.ix_(*(np.linspace(axis.lo, axis.hi, 5) for axis in scope.axes)))
-    return Formula(exact_text(scalar, scope.axes), function)
+    where = "".join(f"; {name} = {table!r}" for name, table in tables.items())
+    return Formula(exact_text(scalar, scope.axes) + where, function)
+
+
+def _on_points(table: Weight, given: dict[str, Array]) -> Array:
+    """A regional parameter. At a cut it is the value below."""
+    parts = shapes_in(table)
+    tiles = np.zeros((), int)
+    for letter, joints in zip("xy", table.joints if isinstance(table, Tiled) else (), strict=False):
+        tiles = tiles * (len(joints) - 1) + np.searchsorted(np.array(joints[1:-1], float), given[letter])
+    values = np.zeros(())
+    for part in dict.fromkeys(parts):
+        values = np.where(np.array([other == part for other in parts])[tiles], evaluate(part.scalar, given), values)
+    return values

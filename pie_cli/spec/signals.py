@@ -11,10 +11,11 @@ from pie_cli.model.pde import ONE
 from pie_cli.model.scalars import Scalar
 from pie_cli.model.signals import Equation, Signal, Term
 from pie_cli.spec.document import Node
-from pie_cli.spec.forms import MINUS_ONE, Linear, Operand
+from pie_cli.spec.fluxes import conserved
+from pie_cli.spec.forms import MINUS_ONE, Linear, Operand, total
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.radial import on_laplacian
-from pie_cli.spec.spelling import trace_text, variables_text
+from pie_cli.spec.spelling import variables_text
 from pie_cli.spec.syntax import parse
 from pie_cli.spec.weights import WeightReader
 
@@ -56,45 +57,64 @@ class SignalReader:
     has_constants: bool = False
 
     def equation(self, signal: Written) -> Equation:
-        axes, capacity, value = self.scope.axes, signal.capacity, signal.value
+        axes = self.scope.axes
         with signal.node.blamed():
-            for operand in value.weights:
+            for operand in signal.value.weights:
                 if operand.is_placed:
-                    raise SpecError(f"a trace or an integral of `{operand.name}` is outside the class of PDEs")
+                    raise SpecError(
+                        f"a trace or an integral of `{operand.name}` is outside the class of PDEs. Only the equation "
+                        "of a lumped state may read one"
+                    )
+            capacity, value = conserved(signal.name, signal.capacity, signal.value, self.scope)
+            written = capacity
             if axes[0].power:
                 capacity, value = on_laplacian(capacity, value, self.scope)
-            factor, sign = self.weights.capacity(capacity, signal.capacity, signal.name)
-            weights = (value if sign > 0 else value.times(MINUS_ONE)).terms(len(axes))
-            terms = self.terms(weights)
-            for term in terms[0]:
+            equation = self._equation(signal.name, (True,) * len(axes), capacity, written, value)
+            for term in equation.states:
                 self.weights.check_slopes(term)
-        return Equation(signal.name, (True,) * len(axes), *terms, factor)
+        return equation
 
-    def output(self, signal: Written) -> Signal:
-        if any(space := self._space(signal)):
+    def lumped_equation(self, signal: Written) -> Equation:
+        scope, name = self.scope, signal.name
+        space = self._space(total([signal.value, Linear({Operand.plain(name, len(scope.axes)): signal.capacity})]))
+        if any(space):
             raise signal.node.error(
-                f"an output is a number, but this depends on {variables_text(space, self.scope.axes)}; "
-                "use a point, int() or mean()"
+                f"no condition holds a trace of `{name}`, so it is a lumped state, one number; but its equation "
+                f"depends on {variables_text(space, scope.axes)}. Read a field at a point or with int() or mean(), "
+                f"and use no parameter that changes in space. If `{name}` is a field, give its boundary conditions"
             )
-        return self._signal(signal, space)
+        with signal.node.blamed():
+            return self._equation(name, space, signal.capacity, signal.capacity, signal.value)
 
-    def sensor(self, signal: Written) -> Signal:
-        space, names = self._space(signal), self.scope.axis_names
-        if space == (True,):
-            raise signal.node.error(
-                f"with one axis a sensor is a number, but this depends on {names[0]}; use a point, int() or mean()"
-            )
-        if all(space):
-            edge = trace_text(self.scope.states[0], (0, 0), (self.scope.axes[0].interval[1], None), self.scope.axes)
-            raise signal.node.error(
-                f"a sensor is a number or a function along one line, but this depends on both {' and '.join(names)}. "
-                f"Use a trace such as {edge} with a noise n({names[1]}), or an integral"
-            )
-        return self._signal(signal, space)
+    def reading(self, signal: Written, is_sensor: bool) -> Signal:
+        """An output or a sensor."""
+        scope, space = self.scope, self._space(signal.value)
+        terms = signal.value.terms(len(space))
+        fields = [operand for operand in terms if operand.name in scope.states]
+        is_line = is_sensor and not all(space)
+        for k, axis in enumerate(scope.axes):
+            if not space[k] or any(operand.places[k] is None for operand in fields):
+                continue
+            varying = {operand: weight for operand, weight in terms.items() if k in scope.free_axes(operand, weight)}
+            regional = [
+                name for w in varying.values() for name in scope.regional_in(w) if "xy"[k] in scope.varies_with(name)
+            ]
+            if regional and (fields or is_sensor):
+                raise signal.node.error(
+                    f"`{scope.text(regional[0])}` changes with {axis.name}, but no field is read along {axis.name} "
+                    "here. Write its value, or put it before a bracket with the trace, as in `h*(u(1) - air)`"
+                )
+            if fields and not is_line:
+                operand = next(iter(varying))
+                cause = "a weight" if not scope.extent(operand.name)[k] else f"`{operand.name}`"
+                raise signal.node.error(
+                    f"{cause} depends on {axis.name}, but no field is read along {axis.name} here. Take int() or "
+                    f"mean() of that term, or use a disturbance that does not depend on {axis.name}"
+                )
+        with signal.node.blamed():
+            return self.signal(signal.name, space, terms)
 
-    def terms(self, weights: Mapping[Operand, Scalar]) -> tuple[tuple[Term, ...], tuple[Term, ...], tuple[Term, ...]]:
-        """Of the states, of the disturbances, and of the inputs."""
-
+    def signal(self, name: str, space: Extent, weights: Mapping[Operand, Scalar]) -> Signal:
         def of(names: Sequence[str]) -> tuple[Term, ...]:
             operands = sorted((operand for operand in weights if operand.name in names), key=repr)
             found = [self.weights.weight(weights[operand]) for operand in operands]
@@ -107,13 +127,14 @@ class SignalReader:
         scope = self.scope
         states, disturbances, inputs = of(scope.states), of([*scope.disturbances]), of([*scope.inputs, ONE])
         self.has_constants |= any(term.operand == len(scope.inputs) for term in inputs)
-        return states, disturbances, tuple(sorted(inputs, key=lambda term: term.operand))
+        inputs = tuple(sorted(inputs, key=lambda term: term.operand))
+        return Signal(name, space, states, disturbances, inputs, lumped=of(scope.lumped))
 
-    def _space(self, signal: Written) -> Extent:
-        terms = signal.value.terms(len(self.scope.axes))
-        along = set().union(*(self.scope.free_axes(*term) for term in terms.items()))
+    def _equation(self, name: str, space: Extent, capacity: Scalar, written: Scalar, value: Linear) -> Equation:
+        factor, sign = self.weights.capacity(capacity, written, name)
+        right = self.signal(name, space, (value if sign > 0 else value.times(MINUS_ONE)).terms(len(space)))
+        return Equation(name, space, capacity=factor).plus([right])
+
+    def _space(self, value: Linear) -> Extent:
+        along = set().union(*(self.scope.free_axes(*term) for term in value.terms(len(self.scope.axes)).items()))
         return tuple(k in along for k in range(len(self.scope.axes)))
-
-    def _signal(self, signal: Written, space: Extent) -> Signal:
-        with signal.node.blamed():
-            return Signal(signal.name, space, *self.terms(signal.value.terms(len(space))))

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.series import Extent
+from pie_cli.algebra.spaces import Interval
 from pie_cli.model.scalars import Call, Scalar, substituted, text_of
 from pie_cli.model.signals import Order, Place
 
@@ -44,6 +45,18 @@ def edge_text(axes: Axes, axis: int, end: int) -> str:
     return f"{axes[axis].name} = {float(axes[axis].interval[end]):.15g}"
 
 
+def box_text(box: Sequence[Interval], axes: Axes) -> str:
+    """Without the axes of which it holds all, unless it is the whole domain."""
+    spans = [(axis.name, span) for axis, span in zip(axes, box, strict=True) if span != axis.interval]
+    spans = spans or [(axis.name, axis.interval) for axis in axes]
+    return ", ".join(f"{name} in [{number_text(lo)}, {number_text(hi)}]" for name, (lo, hi) in spans)
+
+
+def regional_text(variable: str) -> str:
+    """The name of a regional parameter, from its variable. After a `|` stands where it is taken."""
+    return variable[1:].partition("|")[0]
+
+
 def exact_text(scalar: Scalar, axes: Axes) -> str:
     """In SymPy's spelling, with no number rounded."""
     return text_of(substituted(scalar, {letter: axis.name for letter, axis in zip("xy", axes, strict=False)}))
@@ -51,6 +64,8 @@ def exact_text(scalar: Scalar, axes: Axes) -> str:
 
 def scalar_text(scalar: Scalar, axes: Axes, written: Mapping[Scalar, str], within: str = "+") -> str:
     """With each part that is among `written` as it stands there. `within` is the operation that the text goes into."""
+    if isinstance(scalar, str) and scalar.startswith("@"):
+        return regional_text(scalar)
     if isinstance(scalar, str):
         return axes["xy".index(scalar)].name if scalar != "t" else scalar
     if isinstance(scalar, Fraction):

@@ -3,24 +3,26 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.bernstein import is_positive
 from pie_cli.algebra.panels import Box, Panels
-from pie_cli.algebra.series import domain_of
+from pie_cli.algebra.polynomial import Poly
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.scalars import Call, Scalar, expanded, is_polynomial, multiply
 from pie_cli.model.signals import Term
 from pie_cli.model.slopes import slope
-from pie_cli.model.weights import Shape, Weight
+from pie_cli.model.weights import Shape, Tiled, Weight, shapes_in, tiled
 from pie_cli.proof.enclosure import enclose, is_positive_shape, steps_to_enclose
 from pie_cli.proof.enclosure.outcomes import Work
 from pie_cli.spec.cancelling import divides_by_x
 from pie_cli.spec.names import Names
 from pie_cli.spec.radial import geometry_advice, without_reciprocals
-from pie_cli.spec.spelling import derivative_text
+from pie_cli.spec.spelling import box_text, derivative_text
+from pie_cli.spec.tiles import boxed, on_tiles
 
 #: A shape's relative error is reported above the first. A capacity's is refused above the second.
 _NOTABLE, _CAPACITY = 1e-8, Fraction(1, 10**10)
@@ -31,12 +33,8 @@ class WeightReader:
     names: Names
     #: By label, the proved L2 error of each shape where that is notable, relative to its norm.
     errors: dict[str, float] = field(default_factory=dict)
-    enclosed: dict[Scalar, Panels] = field(default_factory=dict)
+    enclosed: dict[tuple[Scalar, Box], Panels] = field(default_factory=dict)
     work: Work = field(default_factory=Work)
-
-    @property
-    def domain(self) -> Box:
-        return domain_of(self.names.axes)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -47,32 +45,39 @@ class WeightReader:
 
     def weight(self, scalar: Scalar) -> Weight:
         scalar = without_reciprocals(scalar, self.names)
-        if is_polynomial(scalar):
-            return expanded(scalar, self.names.budget)
-        shape = Shape(scalar, self.names.text(scalar))
-        try:
-            panels = self._panels(scalar, shape.label)
-        except SpecError as error:
-            raise SpecError(error.cause + geometry_advice(self.names) * divides_by_x(scalar)) from None
-        if (relative := _relative_error(panels, self.domain)) > _NOTABLE:
-            self.errors[shape.label] = max(relative, self.errors.get(shape.label, 0))
-        return shape
+        pieces = on_tiles(scalar, self.names)
+        made = {part: self._part(part.scalar, scalar) for part in dict.fromkeys(shapes_in(pieces))}
+        weight = tiled(pieces.joints, [made[p] for p in pieces.parts]) if isinstance(pieces, Tiled) else made[pieces]
+        for shape, box in self._shapes(weight):
+            try:
+                panels = self._panels(shape.scalar, box, shape.label)
+            except SpecError as error:
+                raise SpecError(error.cause + geometry_advice(self.names) * divides_by_x(shape.scalar)) from None
+            if (relative := _relative_error(panels, box)) > _NOTABLE:
+                self.errors[shape.label] = max(relative, self.errors.get(shape.label, 0))
+        return weight
 
     def capacity(self, scalar: Scalar, written: Scalar, state: str) -> tuple[Weight, int]:
         """Made positive, with the sign that this took."""
-        what = f"the factor {quoted(self.names.text(written))} of `{state}_t`"
-        scalar = without_reciprocals(scalar, self.names)
-        if not is_polynomial(scalar):
-            self._panels(scalar, self.names.text(written))
-        sign = self._sign(scalar)
+        names = self.names
+        what = f"the factor {quoted(names.text(written))} of `{state}_t`"
+        parts = self._scalars(scalar := without_reciprocals(scalar, names))
+        for part, box in parts:
+            if not is_polynomial(part):
+                self._panels(part, box, names.text(written))
+        signs = [self._sign(part, box) for part, box in parts]
+        sign = signs[0] if len(set(signs)) == 1 else 0
         weight = self.weight(multiply(Fraction(sign or 1), scalar))
         if not sign:
-            is_radial = not isinstance(weight, Shape) and bool(weight) and all(powers[0] for powers in weight)
-            advice = geometry_advice(self.names) * is_radial
+            box = next(box for (_, box), own in zip(parts, signs, strict=True) if own < 1)
+            is_radial = not isinstance(weight, Shape | Tiled) and bool(weight) and all(powers[0] for powers in weight)
+            advice = (
+                f"; it is not for {box_text(box, names.axes)}" * (len(parts) > 1) + geometry_advice(names) * is_radial
+            )
             raise SpecError(f"{what} must be positive on the whole domain, its edges included{advice}")
-        if isinstance(weight, Shape):
-            error = float(self.enclosed[weight.scalar].errors.max())
-            if not self._is_positive(Call("+", (weight.scalar, -Fraction(error) / _CAPACITY))):
+        for shape, box in self._shapes(weight):
+            error = float(self.enclosed[shape.scalar, box].errors.max())
+            if not self._is_positive(Call("+", (shape.scalar, -Fraction(error) / _CAPACITY)), box):
                 raise SpecError(
                     f"{what} is too rough, or varies too much: it is enclosed with an error of {error:.1e}, and the "
                     f"limit for a capacity is {float(_CAPACITY):g} of its least value"
@@ -81,39 +86,53 @@ class WeightReader:
 
     def check_slopes(self, term: Term) -> None:
         """The proof integrates a second derivative by parts, and so differentiates its coefficient."""
-        if not isinstance(term.weight, Shape) or sum(term.order) < 2:
-            return
-        label, names = term.weight.label, self.names
+        names = self.names
         derivative = derivative_text(names.states[term.operand], term.order, names.axes)
-        what = f"the coefficient {quoted(label)} of `{derivative}`"
-        for k in np.flatnonzero(term.order):
+        for (shape, box), k in product(self._shapes(term.weight) * (sum(term.order) > 1), np.flatnonzero(term.order)):
             name = names.axes[k].name
             try:
-                if (own := slope(term.weight.scalar, "xy"[k], names.budget)) != 0:
-                    self._panels(own, f"({label})_{name}")
+                if (own := slope(shape.scalar, "xy"[k], names.budget)) != 0:
+                    self._panels(own, box, f"({shape.label})_{name}")
             except SpecError as error:
+                what = f"the coefficient {quoted(shape.label)} of `{derivative}`"
                 raise SpecError(f"{what} must have a bounded slope along {name}: {error.cause}") from None
 
     def is_never_zero(self, scalar: Scalar) -> bool:
-        return bool(self._sign(scalar)) if is_polynomial(scalar) else self._is_positive(Call("Abs", (scalar,)))
+        return all(
+            self._sign(part, box) if is_polynomial(part) else self._is_positive(Call("Abs", (part,)), box)
+            for part, box in self._scalars(scalar)
+        )
 
-    def _sign(self, scalar: Scalar) -> int:
+    def _part(self, part: Scalar, whole: Scalar) -> Poly | Shape:
+        """On one tile."""
+        part = part if part == whole else without_reciprocals(part, self.names)
+        return expanded(part, self.names.budget) if is_polynomial(part) else Shape(part, self.names.text(whole))
+
+    def _shapes(self, weight: Weight) -> list[tuple[Shape, Box]]:
+        return [(part, box) for part, box in boxed(weight, self.names) if isinstance(part, Shape)]
+
+    def _scalars(self, scalar: Scalar) -> list[tuple[Scalar, Box]]:
+        return [(shape.scalar, box) for shape, box in self._shapes(on_tiles(scalar, self.names))]
+
+    def _sign(self, scalar: Scalar, box: Box) -> int:
         """0 unless it is proved."""
-        return next((sign for sign in (1, -1) if self._is_positive(multiply(Fraction(sign), scalar))), 0)
+        if isinstance(scalar, Fraction):
+            return (scalar > 0) - (scalar < 0)
+        return next((sign for sign in (1, -1) if self._is_positive(multiply(Fraction(sign), scalar), box)), 0)
 
-    def _is_positive(self, scalar: Scalar) -> bool:
+    def _is_positive(self, scalar: Scalar, box: Box) -> bool:
         if is_polynomial(scalar):
-            return is_positive(expanded(scalar, self.names.budget), self.domain)
-        result = is_positive_shape(scalar, self.domain, work=self.work)
+            return is_positive(expanded(scalar, self.names.budget), box)
+        result = is_positive_shape(scalar, box, work=self.work)
         self._check_work()
         return result
 
-    def _panels(self, scalar: Scalar, label: str) -> Panels:
-        if scalar not in self.enclosed:
-            self.enclosed[scalar] = enclose(scalar, self.domain, label, self.names.axis_names)
-            self.work.steps += steps_to_enclose(scalar, self.domain)
+    def _panels(self, scalar: Scalar, box: Box, label: str) -> Panels:
+        if (scalar, box) not in self.enclosed:
+            self.enclosed[scalar, box] = enclose(scalar, box, label, self.names.axis_names)
+            self.work.steps += steps_to_enclose(scalar, box)
             self._check_work()
-        return self.enclosed[scalar]
+        return self.enclosed[scalar, box]
 
     def _check_work(self) -> None:
         if self.work.steps > limits.SPEC_ENCLOSURE_STEPS:

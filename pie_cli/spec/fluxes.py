@@ -1,0 +1,98 @@
+"""An equation whose coefficients jump, in the form that the model takes.
+
+As written, its second derivatives are terms `a·(p·u_x)_x`. If no `a` jumps, the sum of `a·p·u_x` is continuous across
+each cut, and that is what the model says of the weights of `u_xx`. A jumping `a` must first be divided out.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from pie_cli.errors import SpecError, quoted
+from pie_cli.model.scalars import Call, Scalar, add, multiply, power
+from pie_cli.spec.forms import MINUS_ONE, Flux, Linear
+from pie_cli.spec.names import Names
+from pie_cli.spec.spelling import derivative_text, number_text
+from pie_cli.spec.tiles import jump_of, may_jump
+
+
+def conserved(state: str, capacity: Scalar, value: Linear, names: Names) -> tuple[Scalar, Linear]:
+    """The capacity and the right side, both divided by any jumping factor before the fluxes."""
+    fluxes = list(dict.fromkeys(value.fluxes))
+    jumping = [flux for flux in fluxes if jump_of(flux.outer, flux.axis, names) is not None]
+    factors = next((own for flux in jumping if (own := _clearable(flux, names))), [])
+
+    def cleared(scalar: Scalar) -> Scalar:
+        for factor in factors:
+            scalar = _divided(scalar, factor)
+        return scalar
+
+    for flux in fluxes if factors else jumping:
+        if (at := jump_of(cleared(flux.outer), flux.axis, names)) is not None:
+            raise _refusal(state, flux, at, bool(factors), names)
+    if factors:
+        capacity = cleared(capacity)
+        value = replace(value, weights={o: cleared(w) for o, w in value.weights.items()}, free=cleared(value.free))
+    for operand, weight in value.weights.items():
+        for k in range(len(names.axes)) if sum(map(bool, operand.order)) > 1 else ():
+            if (at := jump_of(weight, k, names)) is not None:
+                raise SpecError(
+                    f"the coefficient of `{derivative_text(operand.name, operand.order, names.axes)}` jumps at "
+                    f"{names.axes[k].name} = {number_text(at)}, and a mixed derivative is covered only with a "
+                    f"continuous one. Conductivities along the axes may jump, as in `{_form('k', state, names, True)}`"
+                )
+    return capacity, value
+
+
+def _clearable(flux: Flux, names: Names) -> list[Scalar]:
+    """The factors that may jump, unless one of them is likely a conductivity that was meant to stand inside."""
+    outer = flux.outer
+    factors = outer.arguments if isinstance(outer, Call) and outer.name == "*" else (outer,)
+    jumping = [factor for factor in factors if may_jump(factor, names)]
+    if flux.inner is None or not (may_jump(flux.inner, names) or all(map(_is_reciprocal, jumping))):
+        return []
+    return jumping
+
+
+def _is_reciprocal(scalar: Scalar) -> bool:
+    return isinstance(scalar, Call) and scalar.name == "^" and scalar.arguments[1] == -1
+
+
+def _divided(scalar: Scalar, factor: Scalar) -> Scalar:
+    """Where the factor stands as it was written, it is struck out, so that `c·k/c` stays a polynomial."""
+    if scalar == factor:
+        return Fraction(1)
+    if isinstance(scalar, Call) and scalar.name == "+":
+        return add(*(_divided(term, factor) for term in scalar.arguments))
+    if isinstance(scalar, Call) and scalar.name == "*":
+        for k, part in enumerate(scalar.arguments):
+            if _holds(part, factor):
+                return multiply(*scalar.arguments[:k], _divided(part, factor), *scalar.arguments[k + 1 :])
+    if isinstance(factor, Call) and _is_reciprocal(factor):
+        return multiply(scalar, factor.arguments[0])
+    return multiply(scalar, power(factor, MINUS_ONE))
+
+
+def _holds(scalar: Scalar, factor: Scalar) -> bool:
+    is_open = isinstance(scalar, Call) and scalar.name in ("+", "*")
+    return scalar == factor or (is_open and any(_holds(part, factor) for part in scalar.arguments))  # type: ignore[union-attr]
+
+
+def _form(conductivity: str, state: str, names: Names, by_axis: bool = False) -> str:
+    if not by_axis:
+        return f"div({conductivity}*grad({state}))"
+    return " + ".join(f"({conductivity}{axis}*{state}_{axis})_{axis}" for axis in names.axis_names)
+
+
+def _refusal(state: str, flux: Flux, at: Fraction, is_cleared: bool, names: Names) -> SpecError:
+    place, form = f"{names.axes[flux.axis].name} = {number_text(at)}", f"c*{state}_t = {_form('k', state, names)} + …"
+    if is_cleared:
+        return SpecError(
+            f"the second derivatives stand behind different factors, which jump at {place}, so no one capacity "
+            f"clears them and the flux across that cut is not defined. Write `{form}`, with the capacity c and the "
+            "conductivity k"
+        )
+    return SpecError(
+        f"the factor {quoted(names.text(flux.outer))} of {quoted(flux.text)} jumps at {place}. Standing outside the "
+        f"derivative, it would keep the slope of {state} continuous there, and not the flux. Write `{form}`, with "
+        "the conductivity k inside and the capacity c on the left"
+    )

@@ -1,0 +1,220 @@
+"""Coefficients that jump: those that hold a regional parameter, or a step of one axis.
+
+In a scalar, a regional parameter is a variable whose name starts with `@`. `Names.regional` holds its values.
+"""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from itertools import pairwise, product
+from math import prod
+from typing import NamedTuple, TypeAlias
+
+from pie_cli import limits
+from pie_cli.algebra.spaces import Interval
+from pie_cli.errors import SpecError, quoted
+from pie_cli.model.scalars import Call, Scalar, add, multiply, size, substituted, variables
+from pie_cli.model.signals import replaced
+from pie_cli.model.slopes import slope
+from pie_cli.model.weights import Shape, Tiled, Weight, part_on, shapes_in, tiled
+from pie_cli.spec.cancelling import cancelled
+from pie_cli.spec.names import Names
+from pie_cli.spec.spelling import box_text, number_text, regional_text
+
+Joints: TypeAlias = Sequence[Sequence[Fraction]]
+Box: TypeAlias = tuple[Interval, ...]
+#: An axis, and a position on it.
+Cut: TypeAlias = tuple[int, Fraction]
+#: The thinnest piece, as a share of its axis.
+_THINNEST = Fraction(1, 10**9)
+
+
+class Step(NamedTuple):
+    """Of an affine function of one axis."""
+
+    call: Call
+    axis: int
+    root: Fraction
+    rises: bool
+
+
+def boxes_of(joints: Joints) -> list[Box]:
+    return list(product(*map(pairwise, joints)))
+
+
+def boxed(weight: Weight, names: Names) -> list[tuple[Weight, Box]]:
+    """Each part, with the box on which it counts."""
+    if isinstance(weight, Tiled):
+        return list(zip(weight.parts, weight.boxes, strict=True))
+    return [(weight, tuple(axis.interval for axis in names.axes))]
+
+
+def joints_with(cuts: Iterable[Cut], names: Names) -> list[tuple[Fraction, ...]]:
+    """The axes' own, and those of these cuts that lie inside."""
+    cuts = list(cuts)
+    joints = [
+        tuple(sorted({*axis.joints, *(at for j, at in cuts if j == k and axis.joints[0] < at < axis.joints[-1])}))
+        for k, axis in enumerate(names.axes)
+    ]
+    if (count := prod(len(own) - 1 for own in joints)) > limits.TILES:
+        each = " and ".join(
+            f"{len(own) - 1:,} along {name}" for own, name in zip(joints, names.axis_names, strict=True)
+        )
+        raise SpecError(
+            f"regions and steps cut the domain into {count:,} tiles ({each}), and the limit is {limits.TILES}"
+            + ". Each cut runs through the whole domain, so boxes that share their sides make fewer" * (len(joints) > 1)
+        )
+    for own, name in zip(joints, names.axis_names, strict=True):
+        for lo, hi in pairwise(own):
+            if hi - lo < _THINNEST * (own[-1] - own[0]):
+                raise SpecError(
+                    f"the tile at {name} = {number_text(lo)} is only {float(hi - lo):.1e} wide, and the limit is "
+                    f"{float(_THINNEST):g} of the axis. If its two sides are meant to be one, write them alike"
+                )
+    return joints
+
+
+def cuts_in(scalar: Scalar) -> list[Cut]:
+    return [(step.axis, step.root) for step in _named(scalar)[1].values()]
+
+
+def may_jump(scalar: Scalar, names: Names) -> bool:
+    return bool(names.regional_in(scalar) or cuts_in(scalar))
+
+
+def on_tiles(scalar: Scalar, names: Names, joints: Joints | None = None) -> Weight:
+    """With a `Shape` for each part, even a number. The parts have no regional parameter, and no step at a joint."""
+    joints = joints or [axis.joints for axis in names.axes]
+    named, steps = _named(scalar)
+    flat = {
+        key: step
+        for key, step in steps.items()
+        if step.root in (own := joints[step.axis]) or not own[0] < step.root < own[-1]
+    }
+    regional = names.regional_in(scalar)
+    if not regional and not (flat and any(len(own) > 2 for own in joints)):
+        return Shape(scalar, "")
+    kept = {key: step.call for key, step in steps.items() if key not in flat}
+    known: dict[tuple[Scalar, ...], Shape] = {}
+    parts, boxes = [], boxes_of(joints)
+    names.budget.spend(len(boxes) * (len(regional) + len(flat)) // 4)
+    for box in boxes:
+        values = {name: _scalar(part_on(names.regional[name], box)) for name in regional}
+        values |= {key: Fraction((box[step.axis][0] >= step.root) == step.rises) for key, step in flat.items()}
+        if (case := tuple(values.values())) not in known:
+            names.budget.spend(size(named) * max(map(size, case)))
+            try:
+                known[case] = Shape(substituted(named, values | kept), "")
+            except SpecError as error:
+                where = box_text(box, names.axes)
+                raise SpecError(f"in {quoted(names.text(scalar))}, for {where}: {error.cause}") from None
+        parts.append(known[case])
+    return tiled(joints, parts)
+
+
+def uniform(scalar: Scalar, names: Names) -> Scalar:
+    """As one expression, if it is the same on every tile."""
+    weight = on_tiles(scalar, names)
+    return weight.scalar if isinstance(weight, Shape) else scalar
+
+
+def jump_of(scalar: Scalar, k: int, names: Names) -> Fraction | None:
+    """The first cut of one axis across which it is not seen to be continuous."""
+    cuts = cuts_in(scalar)
+    if not names.regional_in(scalar) and all(axis != k for axis, _ in cuts):
+        return None
+    weight = on_tiles(scalar, names, joints_with(cuts, names))
+    if not isinstance(weight, Tiled):
+        return None
+    meetings = {
+        (box[k][0], _scalar(part_on(weight, replaced(box, k, box[k][0]))), _scalar(part)): None
+        for part, box in boxed(weight, names)
+    }
+    return min((at for at, below, above in meetings if not _meet(below, above, k, at, names)), default=None)
+
+
+def slope_on_tiles(scalar: Scalar, k: int, names: Names) -> Scalar:
+    """The derivative inside each tile. What a jump adds to it is the caller's concern."""
+    letter, (named, steps) = "xy"[k], _named(scalar)
+    if not names.regional_in(scalar) and all(step.axis != k for step in steps.values()):
+        return slope(scalar, letter, names.budget)
+    terms = [slope(named, letter, names.budget)]
+    for name in names.regional_in(scalar):
+        table = names.regional[name]
+        slopes = {part: Shape(slope(part.scalar, letter, names.budget), "") for part in set(shapes_in(table))}
+        own = tiled(table.joints, [slopes[p] for p in table.parts]) if isinstance(table, Tiled) else slopes[table]
+        if (inner := _regional(f"@{regional_text(name)}_{names.axes[k].name}|{name}", own, names)) != 0:
+            terms.append(multiply(slope(named, name, names.budget), inner))
+    return substituted(add(*terms), {key: step.call for key, step in steps.items()})
+
+
+def regional_at(scalar: Scalar, k: int, at: Fraction, names: Names) -> Scalar:
+    """With each regional parameter taken at one position of an axis."""
+    values = {}
+    for name in names.regional_in(scalar):
+        table, axes = names.regional[name], names.axes
+        joints = table.joints if isinstance(table, Tiled) else tuple(axis.interval for axis in axes)
+        sides = [span for span in pairwise(joints[k]) if span[0] <= at <= span[1]]
+        joints, parts = replaced(joints, k, axes[k].interval), []
+        for box in boxes_of(joints):
+            first, *others = (_scalar(part_on(table, replaced(box, k, side))) for side in sides)
+            if not all(_meet(first, other, k, at, names) for other in others):
+                raise SpecError(
+                    f"`{regional_text(name)}` jumps at {axes[k].name} = {number_text(at)}, so it has no one value there"
+                )
+            names.budget.spend(size(first))
+            parts.append(Shape(substituted(first, {"xy"[k]: at}), ""))
+        values[name] = _regional(f"{name}|{k}={at}", tiled(joints, parts), names)
+    return substituted(scalar, values) if values else scalar
+
+
+def _regional(name: str, table: Weight, names: Names) -> Scalar:
+    if isinstance(table, Shape):
+        return table.scalar
+    names.regional[name] = table
+    return name
+
+
+def _scalar(part: Weight) -> Scalar:
+    assert isinstance(part, Shape)
+    return part.scalar
+
+
+def _meet(below: Scalar, above: Scalar, k: int, at: Fraction, names: Names) -> bool:
+    if below == above:
+        return True
+    try:
+        gap = substituted(add(above, multiply(Fraction(-1), below)), {"xy"[k]: at})
+    except SpecError:
+        return False
+    return cancelled(gap, names.budget) == 0
+
+
+def _named(scalar: Scalar) -> tuple[Scalar, dict[str, Step]]:
+    """With a variable in place of each `Step`."""
+    keys: dict[Step, str] = {}
+
+    def named(part: Scalar) -> Scalar:
+        if not isinstance(part, Call):
+            return part
+        if part.name == "Heaviside" and (used := variables(part)) in ({"x"}, {"y"}):
+            gradient, offset = _affine(part.arguments[0]) or (0, 0)
+            if gradient:
+                step = Step(part, "xy".index(used.pop()), -Fraction(offset) / gradient, gradient > 0)
+                return keys.setdefault(step, f"#{len(keys)}")
+        return Call(part.name, tuple(map(named, part.arguments)))
+
+    return named(scalar), {key: step for step, key in keys.items()}
+
+
+def _affine(scalar: Scalar) -> tuple[Fraction, Fraction] | None:
+    """a and b, if a function of one variable is written as `a x + b`."""
+    if not isinstance(scalar, Call):
+        return (Fraction(0), scalar) if isinstance(scalar, Fraction) else (Fraction(1), Fraction(0))
+    if scalar.name not in ("+", "*"):
+        return None
+    a, b = Fraction(0), Fraction(scalar.name == "*")
+    for part in map(_affine, scalar.arguments):
+        if part is None or (scalar.name == "*" and a and part[0]):
+            return None
+        a, b = (a + part[0], b + part[1]) if scalar.name == "+" else (a * part[1] + b * part[0], b * part[1])
+    return a, b
