@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pie_cli.algebra.operator import PIOperator
-from pie_cli.convert import PIE, convert
+from pie_cli.convert import PIE, convert, why_no_pie
 from pie_cli.deadline import isolated
 from pie_cli.errors import SpecError
 from pie_cli.model.posedness import check_well_posed
@@ -29,10 +29,11 @@ FOR_STORING = ("pie_cli.proof.certificate", "pie_cli.results.store")
 FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.results.report")
 
 
-def to_pie(spec: Spec) -> PIE:
+def to_pie(spec: Spec) -> PIE | None:
+    """None if a coefficient jumps. An ill-posed problem is refused either way."""
     with spec.blaming():
         check_well_posed(fitted(spec.pde))
-        return convert(spec.pde)
+        return None if why_no_pie(spec.pde) else convert(spec.pde)
 
 
 def check_sensors(spec: Spec, kind: str = ESTIMATOR) -> None:
@@ -42,10 +43,10 @@ def check_sensors(spec: Spec, kind: str = ESTIMATOR) -> None:
 
 
 def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -> tuple[Result, PIE | None]:
-    """Convert, synthesise, invert and check, within the time limit. There is no PIE if that ran out."""
+    """Convert, synthesise, invert and check, within the time limit. There is no PIE if that ran out, or with jumps."""
     check_sensors(spec, kind)
 
-    def work() -> tuple[dict, PIOperator]:
+    def work() -> tuple[dict, PIOperator | None]:
         from threadpoolctl import threadpool_limits
 
         from pie_cli.synthesis.design import design
@@ -57,7 +58,7 @@ def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -
         with threadpool_limits(1):
             result = design(spec, kind)
         fields = {name: value for name, value in vars(result).items() if name != "spec"}  # A spec does not pickle.
-        return fields | {"timings": {"conversion": seconds, **result.timings}}, pie.U
+        return fields | {"timings": {"conversion": seconds, **result.timings}}, pie.U if pie else None
 
     limit = spec.synthesis.time_limit
     try:
@@ -65,7 +66,7 @@ def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -
     except TimeoutError:
         message = f"the time limit of {limit:g} s ran out. Raise synthesis.time_limit"
         return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None
-    return Result(spec, **fields), convert(spec.pde, U)
+    return Result(spec, **fields), convert(spec.pde, U) if U else None
 
 
 def simulate(result: Result) -> tuple[Result, Trajectory]:

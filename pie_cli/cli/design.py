@@ -63,20 +63,30 @@ def gain(spec: Path, out: Path | None, overrides: tuple[str, ...], as_json: bool
 def convert(spec: Path, out: Path | None, overrides: tuple[str, ...], as_json: bool, no_plots: bool) -> None:
     """Write the exact kernels of SPEC's PIE to pie.json, and print the model as it was understood.
 
+    A plant whose coefficients jump has no PIE, and its weak form is printed instead.
+
     \b
     Example:  pie convert heat.yaml --json
     """
     from pie_cli import pipeline
+    from pie_cli.convert import why_no_pie
     from pie_cli.results import store
+    from pie_cli.results.encoding import json_bytes
     from pie_cli.results.folder import check_writable
     from pie_cli.results.naming import default_folder
-    from pie_cli.spec import describe, load_spec
+    from pie_cli.spec import describe, listing, load_spec, weak_lines
 
     loaded = load_spec(spec, overrides)
     folder = out or default_folder(loaded.name, overrides)
     check_writable(folder)
-    kernels = store.pie_json(pipeline.to_pie(loaded))
-    written = store.save_pie(folder, loaded, kernels)
+    pie = pipeline.to_pie(loaded)
+    if pie is None:
+        cause, lines = why_no_pie(loaded.pde), weak_lines(loaded.pde)
+        content = json_bytes({"format": store.FORMAT, "no_pie": cause, "weak_form": lines})
+        rest = {"files": [f"none: there is no PIE, since {cause}"], "weak form": lines}
+    else:
+        content = store.pie_json(pie)
+        rest = {"files": [str(store.save_pie(folder, loaded, content))]}
     for warning in loaded.warnings:
         shell.log.warning("%s", warning)
-    click.echo(kernels.decode().rstrip() if as_json else f"{describe(loaded)}\n{'files':<14}{written}")
+    click.echo(content.decode().rstrip() if as_json else f"{describe(loaded)}\n{listing(rest)}")

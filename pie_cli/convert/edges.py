@@ -7,7 +7,6 @@ from fractions import Fraction
 from pie_cli.algebra.polynomial import matrix, rows_of
 from pie_cli.model.boundary import Edge
 from pie_cli.model.pde import PDE
-from pie_cli.model.signals import PARTS
 from pie_cli.model.weights import Weight
 
 
@@ -20,19 +19,21 @@ class DrivenEdge:
     position: Fraction
     slope: Fraction
     value: Fraction
-    #: For each of `PARTS`, the terms as an operand's name and a weight.
+    #: For each kind of operand that the plant may have, the terms as an operand's name and a weight.
     right: Mapping[str, tuple[tuple[str, Weight], ...]]
 
 
 def driven_edges(pde: PDE) -> tuple[DrivenEdge, ...]:
-    names = dict(zip(PARTS, (pde.states, tuple(w.name for w in pde.disturbances), pde.inputs, tuple(s.name for s in pde.lumped)), strict=True))
+    names = {"states": pde.states, "disturbances": tuple(w.name for w in pde.disturbances), "inputs": pde.inputs}
+    if pde.lumped:
+        names["lumped"] = tuple(row.name for row in pde.lumped)
     return tuple(
         DrivenEdge(
             pde.states[edge.state],
             pde.axes[edge.axis].name,
             pde.domain[edge.axis][edge.end],
             *_left_side(pde, edge),
-            {part: tuple((names[part][t.operand], t.weight) for t in getattr(edge.value, part)) for part in PARTS},
+            {part: tuple((names[part][t.operand], t.weight) for t in getattr(edge.value, part)) for part in names},
         )
         for edge in pde.boundary.driven
     )

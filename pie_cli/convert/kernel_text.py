@@ -15,7 +15,7 @@ from pie_cli.convert.edges import DrivenEdge
 from pie_cli.convert.embedding import derivative_of
 from pie_cli.convert.pie import PIE, SignalOperator
 from pie_cli.model.signals import Place, Term
-from pie_cli.model.weights import Shape
+from pie_cli.model.weights import Shape, Tiled, Weight
 
 _KINDS = list(product(range(3), repeat=2))
 _VARIABLES, _DUMMIES = RING.symbols[:2], RING.symbols[2:]
@@ -33,7 +33,9 @@ def kernel_text(pie: PIE) -> dict[str, Any]:
         text["axes"] = names
     if power := pie.axes[0].power:
         text["geometry"] = ("cylinder", "sphere")[power - 1]
-    text |= {"T": operator_text(pie.T), "A": operator_text(pie.A)}
+    if pie.lumped:
+        text["lumped"] = list(pie.lumped)
+    text |= {"T": operator_text(pie.T), "A": _signal_text(SignalOperator(pie.A, pie.shaped), pie.U)}
     for name in ("B", "C", "D", "Cq", "Dq"):
         text[name] = _signal_text(getattr(pie, name), pie.U if name in ("C", "Cq") else None)
     if pie.U != pie.T:
@@ -73,10 +75,25 @@ def _edge_text(edge: DrivenEdge) -> dict[str, Any]:
     right: dict[str, dict[str, str]] = {part: {} for part in edge.right}
     for part, terms in edge.right.items():
         for name, weight in terms:
-            text = f"({weight.text})" if isinstance(weight, Shape) else str(weight)
+            text = f"({_weight_text(weight)})" if isinstance(weight, Shape | Tiled) else str(weight)
             right[part][name] = f"{right[part][name]} + {text}" if name in right[part] else text
     left = {"slope": str(edge.slope), "value": str(edge.value)}
     return {"state": edge.state, "axis": edge.axis, "position": str(edge.position), "left": left, "right": right}
+
+
+def _weight_text(weight: Weight) -> str:
+    if not isinstance(weight, Tiled):
+        return weight.text if isinstance(weight, Shape) else str(weight)
+    terms = []
+    for part, box in zip(weight.parts, weight.boxes, strict=True):
+        sides = [
+            f"Heaviside({side})"
+            for x, (lo, hi), joints in zip(_VARIABLES, box, weight.joints, strict=False)
+            for side, end in ((x - lo, lo), (hi - x, hi))
+            if end in joints[1:-1]
+        ]
+        terms += ["*".join([f"({_weight_text(part)})", *sides])] * bool(part)
+    return " + ".join(terms)
 
 
 def _shaped_kernels(term: Term, operands: PIOperator) -> Iterator[tuple[tuple[int, int], int, str]]:
@@ -85,7 +102,7 @@ def _shaped_kernels(term: Term, operands: PIOperator) -> Iterator[tuple[tuple[in
         for column, poly in enumerate(operand.kernel(*kinds)[0]):
             if not poly:
                 continue
-            weight = _Weight(*_VARIABLES) if isinstance(term.weight, Shape) else term.weight.as_expr()
+            weight = _Weight(*_VARIABLES) if isinstance(term.weight, Shape | Tiled) else term.weight.as_expr()
             expression, targets = weight * poly.as_expr(), []
             for axis, (kind, place) in enumerate(zip_longest(kinds, term.places)):
                 on_l2 = operand.source[column][axis]
@@ -122,9 +139,9 @@ _Weight = sympy.Function("weight")
 class _ShapePrinter(sympy.StrPrinter):
     """Writes a shape's own text where `_Weight` stands, so that the text is never parsed."""
 
-    def __init__(self, shape: object) -> None:
+    def __init__(self, weight: Weight) -> None:
         super().__init__()
-        self.text = shape.text if isinstance(shape, Shape) else ""
+        self.text = _weight_text(weight)
 
     def _print_Function(self, call: sympy.Expr) -> str:
         values = {name: self.parenthesize(value, 100) for name, value in zip("xy", call.args, strict=True)}

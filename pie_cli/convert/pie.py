@@ -1,18 +1,20 @@
 """The PIE `T v_t = A v + B w + Bu p,  z = C v + D w + Du p,  q = Cq v + Dq w + Dqu p` of a PDE with known inputs p."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.operator import PIOperator, identity, multiplier, stack, without
-from pie_cli.algebra.spaces import L2_XY, Space
+from pie_cli.algebra.spaces import L2_XY, REAL, Space
 from pie_cli.convert.edges import DrivenEdge, driven_edges
 from pie_cli.convert.embedding import derivative_of, space_of
 from pie_cli.convert.state_map import state_map
 from pie_cli.convert.straight import straightened
+from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
-from pie_cli.model.signals import Signal, Term, is_polynomial
+from pie_cli.model.signals import S, Signal, Term, is_polynomial
+from pie_cli.model.weights import Tiled
 from pie_cli.proof.pieces import fitted
 
 
@@ -48,19 +50,58 @@ class PIE:
     axes: Axes
     #: The operators are those of the plant with zero on the right side of each of these conditions.
     edges: tuple[DrivenEdge, ...]
+    #: The names of the last components of v and of u, which are numbers.
+    lumped: tuple[str, ...] = ()
+    #: The terms between them and the fields that A leaves out, as in `SignalOperator.shaped`.
+    shaped: tuple[tuple[int, Term], ...] = ()
+
+
+def why_no_pie(pde: PDE) -> str:
+    """Empty if there is one. A source or a reading may have any weight."""
+    rows = (*pde.dynamics, *(edge.value for edge in pde.boundary.driven))
+    weights = (*(row.capacity for row in pde.dynamics), *(term.weight for row in rows for term in row.states))
+    if any(isinstance(weight, Tiled) for weight in weights):
+        return "a coefficient jumps between regions, and the kernels of a PIE are polynomials"
+    return ""
 
 
 def convert(pde: PDE, U: PIOperator | None = None) -> PIE:
-    """Substitute `u = U v`. Pass the state map when it is known from a PDE with the same domain and conditions."""
+    """Substitute `u = U v`. Pass the state map when it is known from a PDE with the same states and conditions."""
+    if cause := why_no_pie(pde):
+        raise NotApplicable(f"it needs a PIE, but {cause}")
     if U is None:
-        U = state_map(pde.boundary, pde.domain)
-    plant = straightened(fitted(pde))
+        U = _with_numbers(state_map(pde.boundary, pde.domain), len(pde.lumped))
+    plant = _as_one_state(straightened(fitted(pde)))
     w, known = (identity(U.domain, tuple(map(space_of, pde.extents(part)))) for part in ("disturbances", "inputs"))
     capacity = multiplier(U.domain, U.range, U.range, {(k, k): row.capacity for k, row in enumerate(plant.dynamics)})
     A, C, Cq = _operators(plant, "states", U)
     B, D, Dq = _operators(plant, "disturbances", w)
     Bu, Du, Dqu = _operators(plant, "inputs", known)
-    return PIE(capacity @ U, A.polynomial, B, C, D, Cq, Dq, U, Bu, Du, Dqu, pde.inputs, pde.axes, driven_edges(pde))
+    about = pde.inputs, pde.axes, driven_edges(pde), tuple(row.name for row in pde.lumped)
+    return PIE(capacity @ U, A.polynomial, B, C, D, Cq, Dq, U, Bu, Du, Dqu, *about, A.shaped)
+
+
+def _with_numbers(U: PIOperator, count: int) -> PIOperator:
+    """A lumped state is its own fundamental state."""
+    numbers, n = identity(U.domain, (REAL,) * count), len(U.range)
+    entries = {(n + row, n + column): kernel for (row, column), kernel in numbers.entries.items()}
+    return PIOperator(U.domain, U.range + numbers.range, U.source + numbers.source, {**U.entries, **entries})
+
+
+def _as_one_state(pde: PDE) -> PDE:
+    """With the lumped states numbered after the fields."""
+
+    def joined(signals: Sequence[S]) -> tuple[S, ...]:
+        return tuple(
+            replace(
+                each, states=each.states + tuple(replace(t, operand=len(pde.states) + t.operand) for t in each.lumped)
+            )
+            for each in signals
+        )
+
+    return replace(
+        pde, dynamics=joined(pde.dynamics + pde.lumped), outputs=joined(pde.outputs), sensors=joined(pde.sensors)
+    )
 
 
 def _operators(plant: PDE, part: str, operands: PIOperator) -> tuple[SignalOperator, ...]:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.polynomial import RING, Poly, X, constant
 from pie_cli.model.pde import PDE
-from pie_cli.model.signals import Equation, Signal, Term, replaced
+from pie_cli.model.signals import Equation, S, Term, replaced
 from pie_cli.model.weights import times
 
 
@@ -19,6 +19,7 @@ def straightened(pde: PDE) -> PDE:
         pde,
         axes=axes,
         dynamics=tuple(_multiplied_through(equation, radius.power) for equation in pde.dynamics),
+        lumped=tuple(_with_density(equation, radius) for equation in pde.lumped),
         outputs=tuple(_with_density(output, radius) for output in pde.outputs),
         sensors=tuple(_with_density(sensor, radius) for sensor in pde.sensors),
     )
@@ -37,7 +38,7 @@ def _multiplied_through(equation: Equation, power: int) -> Equation:
     return replace(scaled, states=(*scaled.states, *slopes), capacity=factor * equation.capacity)
 
 
-def _with_density(signal: Signal, radius: Axis) -> Signal:
+def _with_density(signal: S, radius: Axis) -> S:
     density = constant(radius.density(Fraction(1))) * X**radius.power
     return signal.mapped(
         lambda term: replace(term, weight=times(term.weight, density)) if isinstance(term.places[0], tuple) else term

@@ -1,24 +1,50 @@
 """Ill-posed problems that show in the equations themselves."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
+from pie_cli.algebra.series import cut_down
+from pie_cli.algebra.spaces import Interval
 from pie_cli.errors import SpecError
 from pie_cli.model.pde import PDE
-from pie_cli.model.weights import is_constant, sample_weight
+from pie_cli.model.signals import PARTS, Equation
+from pie_cli.model.weights import is_constant, part_on, sample_weight
 
 
 def check_well_posed(pde: PDE) -> None:
-    _check_symbol(pde)
+    """The coefficients must be polynomials on each tile."""
+    seen = set()
+    for tile in (tiles := pde.tiles):
+        rows = tuple(
+            on_tile(Equation(row.name, row.space, row.states, capacity=row.capacity), tile) for row in pde.dynamics
+        )
+        local = replace(pde, axes=cut_down(pde.axes, tile), dynamics=rows)
+        if not (rows in seen and _is_constant(local)):
+            _check_symbol(local, len(tiles))
+        seen.add(rows)
     _check_edges(pde)
+
+
+def on_tile(equation: Equation, tile: Sequence[Interval]) -> Equation:
+    own = equation.mapped(lambda term: replace(term, weight=part_on(term.weight, tile)))
+    kept: dict[str, Any] = {part: tuple(term for term in getattr(own, part) if term.weight) for part in PARTS}
+    return replace(own, capacity=part_on(equation.capacity, tile), **kept)
+
+
+def _is_constant(pde: PDE) -> bool:
+    polys = [poly for entries in pde.coefficients.values() for poly in entries.values()]
+    return all(map(is_constant, (*polys, *(row.capacity for row in pde.dynamics))))
 
 
 def _check_edges(pde: PDE) -> None:
     """A state that diffuses across an edge needs a condition there; two on the opposite edge are no substitute."""
     n = len(pde.states)
     for (axis, rows), state, end in product(enumerate(pde.boundary.edges or ()), range(n), (0, 1)):
-        diffuses = (state, state) in pde.coefficients.get(pde.across(axis, 2), {})
+        diffuses = any(row == term.operand == state for row, term in pde.terms_of(pde.across(axis, 2)))
         if diffuses and not any(row[end * n + state] or row[(2 + end) * n + state] for row in rows):
             edge = f"{pde.axes[axis].name} = {float(pde.domain[axis][end]):g}"
             raise SpecError(
@@ -26,12 +52,11 @@ def _check_edges(pde: PDE) -> None:
             )
 
 
-def _check_symbol(pde: PDE) -> None:
-    """At sample points, compare the growth rate of `exp(i k·x)` at two large wave numbers."""
+def _check_symbol(pde: PDE, tiles: int) -> None:
+    """On one of so many tiles: at sample points, compare the growth rate of `exp(i k·x)` at two large wave numbers."""
     axes, n, coefficients = pde.axes, len(pde.states), pde.coefficients
-    polys = [poly for entries in coefficients.values() for poly in entries.values()]
-    constant = all(map(is_constant, (*polys, *(row.capacity for row in pde.dynamics))))
-    count = 1 if constant else 17 if n < 4 or len(axes) == 1 else 4
+    constant = _is_constant(pde)
+    count = 1 if constant else 17 if (n < 4 and tiles < 10) or len(axes) == 1 else 4
     points = [np.linspace(axis.lo, axis.hi, count) for axis in axes]
     angles = np.linspace(0, np.pi, 24 if len(axes) == 2 else 1, endpoint=False)
     waves = [
@@ -56,7 +81,8 @@ def _check_symbol(pde: PDE) -> None:
             int(angle), "in an oblique direction"
         )
         near = ", ".join(f"{axis.name} = {each[k]:.3g}" for axis, each, k in zip(axes, points, at, strict=True))
-        place = "" if constant else f" near {near}"
+        tile = ", ".join(f"{axis.name} in [{axis.lo:g}, {axis.hi:g}]" for axis in axes)
+        place = f" for {tile}" if tiles > 1 else "" if constant else f" near {near}"
         raise SpecError(
             f"the problem is ill-posed: waves {direction}{place} grow faster the shorter they are, as in a heat "
             "equation run backwards. Check the signs of the highest derivatives",

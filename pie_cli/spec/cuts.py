@@ -11,16 +11,18 @@ from pie_cli.spec.document import Node
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.signals import Written
 from pie_cli.spec.spelling import number_text, trace_text
-from pie_cli.spec.tiles import cuts_in, joints_with
+from pie_cli.spec.tiles import joints_with, steps_in
 
 
 def cut_at_steps(scope: Scope, written: Iterable[Written]) -> Scope:
     """At those in a capacity, and in the coefficient of a field in these equations and conditions."""
     for each in written:
-        cuts = cuts_in(each.capacity)
+        steps = steps_in(each.capacity)
         for operand, weight in each.value.weights.items():
             if operand.name in scope.states:
-                cuts += [(k, at) for k, at in cuts_in(weight) if operand.places[k] is None]
+                steps += [step for step in steps_in(weight) if operand.places[step.axis] is None]
+        # The slope of `max` holds a step too, but nobody wrote that one.
+        cuts = [(step.axis, step.root) for step in steps if step.call in scope.texts]
         with each.node.blamed():
             joints = joints_with(cuts, scope)
         scope = replace(scope, axes=tuple(replace(a, joints=own) for a, own in zip(scope.axes, joints, strict=True)))

@@ -1,28 +1,28 @@
 """The model as it was understood, in the spec's own notation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 from math import prod
 
 from pie_cli.algebra.axis import Axes
-from pie_cli.algebra.polynomial import fraction
+from pie_cli.algebra.series import Extent
 from pie_cli.model.pde import ONE, PDE
+from pie_cli.model.posedness import on_tile
 from pie_cli.model.signals import Equation, Signal, Term, replaced
 from pie_cli.model.spec import Spec
-from pie_cli.model.weights import Shape, Weight, times
+from pie_cli.model.weights import is_constant, times
 from pie_cli.spec.radial import GEOMETRIES
 from pie_cli.spec.spelling import (
     declared_text,
     derivative_text,
     number_text,
     product_text,
-    scalar_text,
     sum_text,
     trace_text,
 )
-
-_MOST_MONOMIALS = 12
+from pie_cli.spec.weight_text import by_place, weight_text
 
 
 def describe(spec: Spec) -> str:
@@ -32,33 +32,39 @@ def describe(spec: Spec) -> str:
     sections = {
         "geometry": [body] if radius.power else [],
         "domain": [", ".join("{} in [{}, {}]".format(axis.name, *map(number_text, axis.interval)) for axis in axes)],
+        "tiles": list(_tiles(pde)),
         "inputs": [", ".join(inputs)] if inputs else [],
         "disturbances": [", ".join(declared_text(w.name, w.space, axes) for w in pde.disturbances)],
-        "pde": [
-            f"{product_text(_weight(row.capacity, axes), f'{row.name}_t')} = {_signal(pde, row)}"
-            for row in pde.dynamics
-        ],
+        "pde": [line for row in pde.dynamics for line in _equation(pde, row)],
+        "lumped": [line for row in pde.lumped for line in _equation(pde, row)],
         "boundary": list(_conditions(pde)),
         "outputs": [f"{output.name} = {_signal(pde, output)}" for output in pde.outputs],
         "sensors": [f"{sensor.name} = {_signal(pde, sensor)}" for sensor in pde.sensors],
     }
+    return listing(sections)
+
+
+def listing(sections: Mapping[str, Sequence[str]]) -> str:
     return "\n".join(f"{'' if k else key:<14}{line}" for key, lines in sections.items() for k, line in enumerate(lines))
 
 
-def _weight(weight: Weight, axes: Axes) -> str:
-    if isinstance(weight, Shape):
-        return product_text(_weight(weight.factor, axes), scalar_text(weight.scalar, axes, {}, "*"))
-    if len(weight) > _MOST_MONOMIALS:
-        degrees = (f"{degree} in {axis.name}" for degree, axis in zip(weight.degrees(), axes, strict=False))
-        return f"(a polynomial of degree {' and '.join(degrees)})"
-    monomials = [
-        product_text(
-            number_text(fraction(value)),
-            "*".join(axis.name + f"^{p}" * (p > 1) for axis, p in zip(axes, powers, strict=False) if p),
-        )
-        for powers, value in sorted(weight.items())
-    ]
-    return f"({sum_text(monomials)})" if len(monomials) > 1 else sum_text(monomials)
+def _tiles(pde: PDE) -> Iterator[str]:
+    cuts = (f"{a.name} = {', '.join(map(number_text, a.joints[1:-1]))}" for a in pde.axes if len(a.joints) > 2)
+    if (count := len(pde.tiles)) > 1:
+        yield f"{count}, cut at {' and at '.join(cuts)}"
+        yield "across a cut, a field is continuous, and so is its slope times the weight of its second derivative"
+
+
+def _equation(pde: PDE, equation: Equation) -> Iterator[str]:
+    def text(row: Equation) -> str:
+        return f"{product_text(weight_text(row.capacity, pde.axes), f'{row.name}_t')} = {_signal(pde, row)}"
+
+    if not (any(equation.space) and len(pde.tiles) > 1):
+        yield text(equation)
+        return
+    texts = list(map(cache(text), (on_tile(equation, tile) for tile in pde.tiles)))
+    cases = by_place([axis.joints for axis in pde.axes], texts, pde.axes)
+    yield from (f"{where}:  " * (len(cases) > 1) + own for where, own in cases)
 
 
 def _signal(pde: PDE, signal: Signal) -> str:
@@ -67,21 +73,23 @@ def _signal(pde: PDE, signal: Signal) -> str:
     def state(term: Term) -> str:
         name, (radius, *_) = pde.states[term.operand], axes
         text = trace_text(name, term.order, term.places, axes)
-        if isinstance(signal, Equation) and radius.power and term.order[0] == 2:
+        if isinstance(signal, Equation) and any(signal.space) and radius.power and term.order[0] == 2:
             slope = product_text(str(radius.power), derivative_text(name, replaced(term.order, 0, 1), axes))
             text = f"({text} + {slope}/{radius.name})"
-        return _term(term, text, axes)
+        return _term(term, text, axes, signal.space)
 
     def source(term: Term, name: str, space: tuple[bool, ...]) -> str:
-        if not any(space) and not isinstance(term.weight, Shape) and term.weight.is_ground:
+        if not any(space) and is_constant(term.weight):
             term = Term.plain(term.operand, times(term.weight, _measure(term, axes)), axes)
         spans = tuple(place if isinstance(place, tuple) else None for place in term.places)
-        return _term(replace(term, places=spans), "" if name == ONE else declared_text(name, space, axes), axes)
+        text = "" if name == ONE else declared_text(name, space, axes)
+        return _term(replace(term, places=spans), text, axes, signal.space)
 
     ordered = sorted(signal.states, key=lambda term: (-sum(term.order), -term.order[0], term.operand))
+    lumped = [source(term, pde.lumped[term.operand].name, (False,) * len(axes)) for term in signal.lumped]
     inputs = [source(term, pde.inputs[term.operand], (False,) * len(axes)) for term in signal.inputs]
     disturbances = [source(term, (w := pde.disturbances[term.operand]).name, w.space) for term in signal.disturbances]
-    return sum_text([*map(state, ordered), *inputs, *disturbances])
+    return sum_text([*map(state, ordered), *lumped, *inputs, *disturbances])
 
 
 def _measure(term: Term, axes: Axes) -> Fraction:
@@ -89,17 +97,21 @@ def _measure(term: Term, axes: Axes) -> Fraction:
     return prod(spans, start=Fraction(1))
 
 
-def _term(term: Term, operand: str, axes: Axes) -> str:
+def _term(term: Term, operand: str, axes: Axes, space: Extent) -> str:
     spans = {k: place for k, place in enumerate(term.places) if isinstance(place, tuple)}
     if not spans:
-        return product_text(_weight(term.weight, axes), operand)
+        return product_text(weight_text(term.weight, axes), operand)
     whole = all(span == axes[k].interval for k, span in spans.items())
     ranges = "" if whole else "".join(f", ({number_text(lo)}, {number_text(hi)})" for lo, hi in spans.values())
+    if any(space):
+        ranges = "".join(f", {axes[k].name}" for k in spans) + ranges
     # `int` of a trace at one radius runs around the whole surface.
-    around = axes[0].density(term.places[0]) if isinstance(term.places[0], Fraction) else Fraction(1)
+    around = axes[0].density(term.places[0]) if isinstance(term.places[0], Fraction) and not any(space) else Fraction(1)
     forms = [("int", 1 / around)] if around else []
     forms.append(("mean", _measure(term, axes)))
-    texts = (f"{name}({product_text(_weight(times(term.weight, by), axes), operand)}{ranges})" for name, by in forms)
+    texts = (
+        f"{name}({product_text(weight_text(times(term.weight, by), axes), operand)}{ranges})" for name, by in forms
+    )
     return min(texts, key=len)
 
 

@@ -1,6 +1,6 @@
 """The names that a spec declares, and the derivatives that are spelled from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import product
@@ -67,6 +67,16 @@ class Names:
                 used |= {"xy"[k] for k, joints in enumerate(table.joints) if len(joints) > 2}
             used = used.union(*(scalars.variables(part.scalar) for part in shapes_in(table)))
         return used
+
+    def check_regional_along(self, terms: Mapping[Operand, Scalar], k: int) -> None:
+        """For terms that read no field along an axis. In `h*u(1) - h*air`, the second h is not taken at x = 1."""
+        for weight in (weight for operand, weight in terms.items() if operand.places[k] is None):
+            for name in (name for name in self.regional_in(weight) if "xy"[k] in self.varies_with(name)):
+                axis = self.axes[k].name
+                raise SpecError(
+                    f"`{self.text(name)}` changes with {axis}, but no field is read along {axis} here. Write its "
+                    "value, or put it before a bracket with the trace, as in `h*(u(1) - air)`"
+                )
 
     def free_axes(self, operand: Operand, weight: Scalar) -> set[int]:
         """The axes along which a term varies."""

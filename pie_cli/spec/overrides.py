@@ -6,6 +6,7 @@ from dataclasses import replace
 from pie_cli import limits
 from pie_cli.errors import SpecError, quoted
 from pie_cli.spec.document import Node, parse_document, unknown
+from pie_cli.spec.regions import region_nodes
 from pie_cli.spec.settings import SIMULATION_KEYS, SYNTHESIS_KEYS
 from pie_cli.spec.text import tidy
 
@@ -26,7 +27,14 @@ def overridden(document: Node, override: str, sections: Collection[str]) -> Node
 
 def path_of(document: Node, name: str, sections: Collection[str]) -> list[str]:
     """The keys that lead to what `name` sets."""
-    parameters = document.get("parameters").entries()
+    parameters, regions = document.get("parameters").entries(), region_nodes(document.get("regions"))
+    if name.startswith("regions.") and (key := name.split(".")[1]) not in regions:
+        raise SpecError(unknown("region", key, regions) + ". A list of regions counts from 1" * bool(regions), "--set")
+    givers = [key for key, region in regions.items() if isinstance(region.value, dict) and name in region.value]
+    if givers and name not in parameters and name not in sections:
+        raise SpecError(
+            f"{quoted(name)} is given only by regions; name one, as in `regions.{givers[0]}.{name}`", "--set"
+        )
     path = ["parameters", name] if name in parameters else name.split(".", limits.NESTING // 2)
     is_setting = path[0] in ("synthesis", "simulation") and len(path) > 1
     if (
@@ -44,6 +52,9 @@ def path_of(document: Node, name: str, sections: Collection[str]) -> list[str]:
 def _with(node: Node, path: Sequence[str], value: Node) -> Node:
     if not path:
         return value
+    if node.key == "regions" and isinstance(node.value, list):
+        items = list(region_nodes(node).items())
+        return replace(node, value=[_with(item, path[1:], value) if key == path[0] else item for key, item in items])
     entries = dict(node.value) if isinstance(node.value, dict) else {}
     entries[path[0]] = _with(entries.get(path[0], Node(None)), path[1:], value)
     return replace(node, value=entries)

@@ -92,6 +92,9 @@ def integral(inner: Linear, tree: Syntax, names: Names, coefficient: Coefficient
         if k not in along:
             raise SpecError(f"{quoted(tree.text)} has nothing to integrate: its argument is constant in {axes[k].name}")
         along = [k]
+    fields = [operand for operand in inner.weights if operand.name in names.states]
+    for k in (k for k in along if fields and all(operand.places[k] is not None for operand in fields)):
+        names.check_regional_along(inner.weights, k)
     is_shell = len(axes) == 1 and axes[0].power and any(isinstance(o.places[0], Fraction) for o in inner.weights)
     if not along and (ranges or not is_shell):
         raise SpecError(f"{quoted(tree.text)} has nothing to integrate: its argument is a number")

@@ -56,7 +56,7 @@ def canonical_text(text: str, overrides: Sequence[str] = ()) -> str:
     """Equal for specs that differ only in comments, layout and `time_limit`."""
     document = _document(tidy(text))
     for override in (*overrides, "synthesis.time_limit=1"):
-        document = overridden(document, override, SECTIONS)
+        document = keyed(overridden(document, override, SECTIONS))
     return dump(document)
 
 

@@ -18,6 +18,7 @@ from pie_cli.model.weights import Tiled, Weight, shapes_in
 from pie_cli.spec.document import Node, unknown
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.spelling import declared_text, exact_text
+from pie_cli.spec.weight_text import weight_text
 
 SYNTHESIS_KEYS = [setting.name for setting in fields(SynthesisSettings)]
 SIMULATION_KEYS = [setting.name for setting in fields(SimulationSettings)]
@@ -134,8 +135,8 @@ def _formula(node: Node, scope: Scope, variables: str) -> Formula:
 
     with node.blamed():  # Before any time is spent on a synthesis
         function(np.zeros(()), *np.ix_(*(np.linspace(axis.lo, axis.hi, 5) for axis in scope.axes)))
-    where = "".join(f"; {name} = {table!r}" for name, table in tables.items())
-    return Formula(exact_text(scalar, scope.axes) + where, function)
+    where = "".join(f", {name} = {weight_text(table, scope.axes)}" for name, table in tables.items())
+    return Formula((exact_text(scalar, scope.axes) + where).replace("@", ""), function)
 
 
 def _on_points(table: Weight, given: dict[str, Array]) -> Array:

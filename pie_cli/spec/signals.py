@@ -91,27 +91,18 @@ class SignalReader:
         scope, space = self.scope, self._space(signal.value)
         terms = signal.value.terms(len(space))
         fields = [operand for operand in terms if operand.name in scope.states]
-        is_line = is_sensor and not all(space)
-        for k, axis in enumerate(scope.axes):
-            if not space[k] or any(operand.places[k] is None for operand in fields):
-                continue
-            varying = {operand: weight for operand, weight in terms.items() if k in scope.free_axes(operand, weight)}
-            regional = [
-                name for w in varying.values() for name in scope.regional_in(w) if "xy"[k] in scope.varies_with(name)
-            ]
-            if regional and (fields or is_sensor):
-                raise signal.node.error(
-                    f"`{scope.text(regional[0])}` changes with {axis.name}, but no field is read along {axis.name} "
-                    "here. Write its value, or put it before a bracket with the trace, as in `h*(u(1) - air)`"
-                )
-            if fields and not is_line:
-                operand = next(iter(varying))
-                cause = "a weight" if not scope.extent(operand.name)[k] else f"`{operand.name}`"
-                raise signal.node.error(
-                    f"{cause} depends on {axis.name}, but no field is read along {axis.name} here. Take int() or "
-                    f"mean() of that term, or use a disturbance that does not depend on {axis.name}"
-                )
+        unread = [k for k, varies in enumerate(space) if varies and all(o.places[k] is not None for o in fields)]
         with signal.node.blamed():
+            for k in unread if fields or is_sensor else ():
+                scope.check_regional_along(terms, k)
+                # A line's worth of readings of one number is a sensor of the paper's class. Anything else is a slip.
+                if fields and (all(space) or not is_sensor):
+                    name, axis = next(o.name for o in terms if k in scope.free_axes(o, terms[o])), scope.axes[k].name
+                    raise SpecError(
+                        f"{f'`{name}`' if scope.extent(name)[k] else 'a weight'} depends on {axis}, but no field is "
+                        f"read along {axis} here. Take int() or mean() of that term, or use a disturbance that does "
+                        f"not depend on {axis}"
+                    )
             return self.signal(signal.name, space, terms)
 
     def signal(self, name: str, space: Extent, weights: Mapping[Operand, Scalar]) -> Signal:

@@ -73,8 +73,12 @@ def joints_with(cuts: Iterable[Cut], names: Names) -> list[tuple[Fraction, ...]]
     return joints
 
 
+def steps_in(scalar: Scalar) -> list[Step]:
+    return list(_named(scalar)[1].values())
+
+
 def cuts_in(scalar: Scalar) -> list[Cut]:
-    return [(step.axis, step.root) for step in _named(scalar)[1].values()]
+    return [(step.axis, step.root) for step in steps_in(scalar)]
 
 
 def may_jump(scalar: Scalar, names: Names) -> bool:
