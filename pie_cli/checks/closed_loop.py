@@ -4,7 +4,7 @@ from pie_cli import limits
 from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.numerics.galerkin import galerkin
+from pie_cli.numerics.galerkin import GalerkinModel, galerkin
 from pie_cli.numerics.norms import Response, frequency_response
 from pie_cli.numerics.operators import affordable_degree
 
@@ -23,13 +23,13 @@ def first_degree(pde: PDE) -> int:
     return max(affordable_degree(pde, _UNKNOWNS, degree + 2), affordable_degree(pde, 3 * _UNKNOWNS, 3)) - 2
 
 
-def confirm(pde: PDE, degree: int, gain: Gain, gamma: float, decay_rate: float) -> tuple[int, Response]:
-    """The degree that was used, and the response. A model that disagrees is refined before it is believed."""
+def confirm(pde: PDE, degree: int, gain: Gain, gamma: float, decay_rate: float) -> tuple[GalerkinModel, Response]:
+    """The model that was used, and the response. One that disagrees is refined before it is believed."""
     while True:
         model = galerkin(pde, degree)
         response = frequency_response(model.error_system(model.gain_matrix(gain)))
         if response.norm <= gamma * (1 + _ACCURACY) and response.decay_rate >= decay_rate * (1 - _ACCURACY):
-            return degree, response
+            return model, response
         finer = affordable_degree(pde, limits.SIMULATION_UNKNOWNS // 2, degree + 8) - 2
         if degree >= 60 // len(pde.axes) or finer <= degree:
             break

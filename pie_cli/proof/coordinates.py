@@ -1,6 +1,6 @@
 """The coordinates y: each state's moments, and the values and slopes that its conditions leave free."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
 from typing import TypeAlias
@@ -128,7 +128,7 @@ class Coordinates:
     def __init__(self, pde: PDE, order: int, K: int) -> None:
         self.axes, self.order, self.K = pde.axes, order, K
         self.xi = components(len(pde.states), order, len(pde.axes))
-        self.lines = [[Line(axis, ends, K) for axis, ends in zip(pde.axes, own, strict=True)] for own in ends_of(pde)]
+        self.lines = [[Line(axis, ends, K) for axis, ends in zip(pde.axes, own, strict=True)] for own in _ends(pde)]
         self.kept = [reduce(np.add.outer, [line.regularity for line in lines]).ravel() <= order for lines in self.lines]
         stops = np.cumsum([kept.sum() for kept in self.kept])
         self.slices = [slice(stop - kept.sum(), stop) for stop, kept in zip(stops, self.kept, strict=True)]
@@ -145,6 +145,15 @@ class Coordinates:
         full = sparse.csr_array(reduce(sparse.kron, map(sparse.csr_array, factors)))
         assert not full[:, ~self.kept[state]].count_nonzero()
         return full[:, self.kept[state]]
+
+
+def _ends(pde: PDE) -> list[tuple[Ends, ...]]:
+    """The lifting of a lumped Dirichlet value meets no condition on slopes, so it drives every end of its state."""
+    ends = ends_of(pde)
+    for edge in pde.boundary.driven:
+        if edge.value.lumped and ends[edge.state][edge.axis].is_dirichlet(edge.end):
+            ends[edge.state] = tuple(replace(own, driven=(True, True)) for own in ends[edge.state])
+    return ends
 
 
 def share_of_limit(pde: PDE, K: int) -> float:

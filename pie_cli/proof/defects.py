@@ -96,13 +96,13 @@ class Mismatch:
             whole = Term.plain(state, equation.capacity, axes)
             # ⟨𝒫u, rest · g⟩, where 𝒫u = 𝒦(ΦPc + αρ)
             capacity, error = weight_bound(equation.capacity, axes), error_bound(equation.capacity, axes)
-            of_rho = alpha**2 * reserve.load_of_test(self.storage, state, whole.order, whole.places)
+            of_rho = alpha * np.sqrt(reserve.load_of_test(self.storage, state, whole.order, whole.places))
             rest = (capacity + error) * _norms(self.rest[:, state]) @ inequality.G
             yield Defect(_norms(tests[:, state]) @ P[:k] @ c, of_rho, rest)
             if error:  # The true c has the capacity itself, not its pieces. In V̇/2 it multiplies (P − α)f + Wg.
                 partner = shifted @ inequality.F + self.W(P, alpha)[:k] @ inequality.G
                 of_modes, of_tests = (weighted_gram(Reading(whole, f[:, state]), axes) for f in (self.Phi, tests))
-                of_rho = error * reserve.load((state, *whole.order), whole.places)
+                of_rho = np.sqrt(error * reserve.load((state, *whole.order), whole.places))
                 yield Defect(root(of_modes).T @ c[:k], of_rho, root(of_tests).T @ partner)
 
     @property

@@ -121,7 +121,8 @@ def _forcing(pde: PDE, storage: Storage, pairing: Pairing, degree: int, coeffici
     ]
     tests = along(coefficients.reshape(len(coefficients), *shape), spread)
     for state in np.flatnonzero(storage.omega[pairing.equation]).tolist():
-        for order, weight in storage.terms:
+        for own, weight in storage.terms:
+            order = tuple(i + j for i, j in zip(own, pairing.test, strict=True))
             factor = storage.omega[pairing.equation, state] * weight
             yield Reading(replace(term, operand=state, order=order), factor * tests)
 

@@ -12,7 +12,7 @@ from pie_cli.proof.rounding import EPS
 
 @dataclass(frozen=True)
 class Defect:
-    """A further term of V̇/2, of at most `(|left v| + √of_rho ‖ρ‖_d) |right v|`."""
+    """A further term of V̇/2, of at most `(|left v| + of_rho ‖ρ‖_d) |right v|`."""
 
     left: Array
     of_rho: float
@@ -76,7 +76,7 @@ class Inequality:
         return self.Q + 2 * np.pad(form, (0, len(self.Q) - len(form)))
 
     def spare(self, alpha: float, gamma: float) -> float:
-        return 2 * alpha - alpha**2 / gamma * self.loads[0] - gamma * self.loads[1]
+        return 2 * alpha - alpha / gamma * self.loads[0] * alpha - gamma * self.loads[1]
 
     def with_disturbances(self, columns: Array) -> "Inequality":
         """With further ones at the cost γ, which act on the rows (f, g, z) by these columns."""
@@ -107,5 +107,5 @@ class Inequality:
         allowance = 8 * len(form) * EPS * np.linalg.norm(size * np.outer(scale, scale))
         for defect in defects:  # Each gets an equal part of what is spare.
             left, right = (np.linalg.norm(each * scale) for each in (defect.left, defect.right))
-            allowance += 2 * left * right + defect.of_rho * right**2 * len(defects) / spare
+            allowance += 2 * left * right + (defect.of_rho * right) ** 2 * len(defects) / spare
         return float(linalg.eigvalsh(form * np.outer(scale, scale), subset_by_index=(0, 0))[0] - allowance)

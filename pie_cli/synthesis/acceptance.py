@@ -57,9 +57,9 @@ def seconded(
     confirm_inequality(certificate, pde, decay_rate, gain)
     first = found.survey.degree if found else first_degree(pde)
     needed = max(first, gain.degree - 2) if certificate.status == CERTIFIED else first
-    degree, response = confirm(pde, needed, gain, certificate.gamma, decay_rate)
-    if found is None or degree != first:  # So that the three γ come from one model
-        found = diagnose(survey(pde, degree), decay_rate)
+    model, response = confirm(pde, needed, gain, certificate.gamma, decay_rate)
+    if found is None or model.degree != found.survey.model.degree:  # So that the three γ come from one model
+        found = diagnose(survey(pde, model), decay_rate)
     growth = found.survey.spectrum.growth
     return replace(
         result,
@@ -70,7 +70,7 @@ def seconded(
         gamma_best=min(found.gamma_best, response.norm),
         gain_norm=gain.norm if gain.kernels else None,
         decay_rate=response.decay_rate,
-        details={"growth_rate": growth, **certificate.details(pde), **figures, "galerkin_degree": degree},
+        details={"growth_rate": growth, **certificate.details(pde), **figures, "galerkin_degree": found.survey.degree},
         gain=gain if gain.kernels else None,
         certificate=certificate,
         response=(tuple(response.frequencies.tolist()), tuple(response.gains.tolist())),

@@ -42,10 +42,10 @@ class Diagnosis:
     target: float
 
 
-def survey(pde: PDE, degree: int | None = None) -> Survey:
-    model = galerkin(pde, first_degree(pde) if degree is None else degree)
+def survey(pde: PDE, given: GalerkinModel | None = None) -> Survey:
+    model = given or galerkin(pde, first_degree(pde))
     found = Survey(pde, model.degree - 2, model, Spectrum(model.A))
-    if degree is None:
+    if given is None:
         _check_settles(found)
     return found
 

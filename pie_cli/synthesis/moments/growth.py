@@ -16,7 +16,7 @@ from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal
 from pie_cli.model.weak_form import check_order
 from pie_cli.model.weights import polynomial_degree
-from pie_cli.numerics.operators import affordable_degree
+from pie_cli.numerics.operators import affordable_degree, count_unknowns
 from pie_cli.proof.bound import lower_bound
 from pie_cli.proof.bounded import bounded_tests
 from pie_cli.proof.charges import charged
@@ -39,6 +39,8 @@ _DEGREES = {
 }
 #: With several tiles, the unknowns that each of these steps may take.
 _UNKNOWNS = (400, 800, 1400, 2000)
+#: There, the checks on a model with more take longer than this gap is worth.
+_COSTLY, _NEAR_IF_COSTLY = 800, 0.014
 #: This close to the best, a degree beyond the second is not worth its time.
 _NEAR = 6e-4
 
@@ -98,6 +100,9 @@ def _with_storage(
     """Raise the degree while each step closes a fair share of the gap, and an earlier storage is not far ahead."""
     least, modes = np.inf, 0
     for step, degree in enumerate(_degrees(pde)):
+        is_costly = len(pde.tiles) > 1 and count_unknowns(pde, degree) > _COSTLY
+        if is_costly and task.settings.gamma is None and least <= task.best * (1 + _NEAR_IF_COSTLY):
+            return
         before = least
         for candidate in _candidates(
             pde,
