@@ -15,6 +15,7 @@ from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, L2_GAIN
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results import store
+from pie_cli.results.tables import frames_file
 from pie_cli.spec import load_spec, parse_spec
 from pie_cli.synthesis.result import Result
 
@@ -54,8 +55,8 @@ __all__ = [
 ]
 
 
-def convert(spec: Spec) -> PIE:
-    """The PIE of a spec, in exact rationals."""
+def convert(spec: Spec) -> PIE | None:
+    """The PIE of a spec, in exact rationals. A plant whose coefficients jump has none."""
     return pipeline.to_pie(spec)
 
 
@@ -74,24 +75,25 @@ def simulate(result: Result, overrides: Sequence[str] = ()) -> Trajectory:
     return pipeline.simulate(_overridden(result, overrides))[1]
 
 
-def estimate(result: Result, *logs: object, overrides: Sequence[str] = ()) -> Estimate:
+def estimate(result: Result, *logs: object, overrides: Sequence[str] = (), field_at: Sequence[float] = ()) -> Estimate:
     """Run the estimator on logs: paths, data frames, mappings from names to arrays, or matrices.
 
-    Each override sets a key under `data`, as in `data.start=20`.
+    Each override sets a key under `data`, as in `data.start=20`. The estimate's `field` is for the times `field_at`.
     """
     from pie_cli.logs.recording import record
     from pie_cli.logs.replay import replay
 
     result = _overridden(result, overrides)
     pipeline.check_sensors(result.spec)
-    return replay(result, record(result.spec, logs))
+    return replay(result, record(result.spec, logs), field_at)
 
 
 def save_result(
     result: Result, folder: str | Path, trajectory: Trajectory | None = None, *, plots: bool = True
 ) -> None:
     """Write the files that `pie synth` writes and, with a trajectory, those of `pie run`."""
-    store.save(Path(folder), pipeline.files_of(result, convert(result.spec), trajectory, plots))
+    files = pipeline.files_of(result, convert(result.spec), trajectory, plots)
+    store.save(Path(folder), files | frames_file(trajectory))
 
 
 def open_result(folder: str | Path) -> Result:

@@ -55,6 +55,7 @@ class Delivery:
         self, result: Result, pie: PIE | None, others: dict[Path, Result], record: Result | None = None
     ) -> None:
         from pie_cli.results import store
+        from pie_cli.results.tables import frames_file
 
         trajectory, curves = None, dict[str, Trajectory]()
         if self.simulates and result.gain is not None:
@@ -63,7 +64,7 @@ class Delivery:
                 label = pipeline.label(other)
                 label += f" ({path.resolve().name})" * (label in (*curves, pipeline.label(result)))
                 curves[label] = pipeline.simulate_beside(other, result.spec, trajectory)
-        files = pipeline.files_of(result, pie, trajectory, self.plots, curves)
+        files = pipeline.files_of(result, pie, trajectory, self.plots, curves) | frames_file(trajectory)
         kept = replace(record, timings={**record.timings, **result.timings}) if record else result
         written = store.save(self.folder, files | {store.RESULT: store.summary_json(kept, trajectory)})
         for warning in (*result.warnings, *(trajectory.warnings if trajectory else ())):
@@ -101,7 +102,7 @@ def summary_text(result: Result, where: str) -> str:
             result.gamma_best if is_estimator else None,
             "of any estimator on that model; an estimate, not a bound",
         ),
-        ("gain norm", result.gain_norm, ""),
+        ("gain norm", result.gain_norm, "with the lumped states in their own units" * bool(result.spec.pde.lumped)),
         ("decay rate", result.decay_rate, f"of the {'error' if is_estimator else 'plant'}, on that model"),
         ("residual", result.details.get("kernel_residual"), "of the kernels' equalities, relative"),
     ]

@@ -9,7 +9,7 @@ import click
 
 from pie_cli.cli import shell
 from pie_cli.cli.shell import log
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, quoted
 
 if TYPE_CHECKING:
     from pie_cli.logs.estimate import Estimate
@@ -26,17 +26,29 @@ if TYPE_CHECKING:
     metavar="DIR",
     help="The folder to write to. [default: outputs/<result's name>-<first log's name>]",
 )
+@click.option(
+    "--field-at",
+    multiple=True,
+    metavar="T1,T2,...",
+    help="Write the estimated field at these times to field.npz.",
+)
 @shell.overrides
 @shell.as_json
 @shell.no_plots
 @shell.verbosity
 def estimate(
-    source: Path, logs: tuple[Path, ...], out: Path | None, overrides: tuple[str, ...], as_json: bool, no_plots: bool
+    source: Path,
+    logs: tuple[Path, ...],
+    out: Path | None,
+    field_at: tuple[str, ...],
+    overrides: tuple[str, ...],
+    as_json: bool,
+    no_plots: bool,
 ) -> None:
-    """Run the estimator for SPEC, or in DIR, on logs in CSV or .xlsx. If none is stored, synthesise it first.
+    """Run the estimator for SPEC, or in DIR, on logs in CSV, .xlsx or .npz. If none is stored, synthesise it first.
 
-    Each log may have its own clock. The spec's `data` key says which columns hold which signals. With - as the log,
-    read rows from stdin, and write a row of the estimate to stdout for each.
+    Each log may have its own clock. The spec's `data` key says which columns hold which signals. A camera's frames
+    come in an .npz. With - as the log, read rows from stdin, and write a row of the estimate to stdout for each.
 
     \b
     Example:  pie estimate battery.yaml temperatures.csv electrical.csv
@@ -44,6 +56,7 @@ def estimate(
     from pie_cli import pipeline
     from pie_cli.cli.delivery import Delivery
     from pie_cli.cli.gains import find_gain, of_model
+    from pie_cli.logs.field import field_times
     from pie_cli.logs.recording import record
     from pie_cli.logs.replay import replay
     from pie_cli.results import estimates
@@ -53,6 +66,9 @@ def estimate(
     is_stream = Path("-") in logs
     if is_stream and (len(logs) > 1 or out or as_json):
         raise SpecError("a stream is the only log, and its estimate goes to stdout: it takes no -o and no --json", "-")
+    if is_stream and field_at:
+        raise SpecError("a stream writes no files, so it has no field.npz", "--field-at")
+    times = [_time(text) for each in field_at for text in each.split(",")]
     # The gain is stored without the overrides that belong to these logs alone.
     model, home, result = find_gain(source, of_model(overrides), out)
     others = [override for override in overrides if override not in of_model(overrides)]
@@ -63,17 +79,26 @@ def estimate(
     if not is_stream:
         estimates.check_folder(folder, logs)
         recording = record(spec, logs)  # Before any time is spent on a synthesis
+        field_times(spec.pde, recording.t, times, "--field-at")
     result = result or Delivery(home, False, not (no_plots or is_stream), is_aside=True).synthesize(model)
     if is_stream:
         return _stream(replace(result, spec=spec))
 
     result = replace(result, spec=spec)
-    made = replay(result, recording)
-    files = pipeline.estimate_files(result, made, not no_plots)
+    made = replay(result, recording, times)
+    files = pipeline.estimate_files(result, made, not no_plots) | estimates.field_file(made)
     estimates.save(folder, files)
     for warning in made.warnings:
         log.warning("%s", warning)
     click.echo(files[estimates.SUMMARY].decode().rstrip() if as_json else _summary_text(made, folder))
+
+
+def _time(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        cause = f"{quoted(text)} is no number. Give times as in the column `t` of estimate.csv, such as 10,20.5"
+        raise SpecError(cause, "--field-at") from None
 
 
 def _stream(result: "Result") -> None:

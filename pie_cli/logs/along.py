@@ -1,33 +1,77 @@
-"""A sensor along a line, from its values at some positions."""
+"""A function along an axis, from its values at some positions."""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from pie_cli import limits
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.legendre import Array, Legendre
 
+#: A piece has a curve of its own if none of it is further than this share of it from a position. Two Gauss points do.
+_COVERED = 0.3
+#: A gap of this share of a line deserves a warning.
+BLIND = 0.13
+_MOST_FOR_POLYNOMIAL = 100
+
 
 def to_series(axis: Axis, positions: Array, degree: int) -> Array:
-    """`[coefficient, position]`, for the smoothest curve through the values that does not magnify their noise.
+    """`[coefficient, position]`. A field has a kink at a cut, so each piece takes its own positions if they suffice."""
+    if len(axis.pieces) == 1:
+        return _through(axis, positions, degree)
+    result = _through(axis, positions, degree, is_straight=True)
+    for k, piece in enumerate(axis.pieces):
+        own = replace(axis, joints=piece.interval)
+        inside = np.flatnonzero((own.lo <= positions) & (positions <= own.hi))
+        if len(inside) > 1 and blind_share(own, positions[inside]) < _COVERED:
+            rows = result[k :: len(axis.pieces)]
+            rows[:], rows[:, inside] = 0, _through(own, positions[inside], degree)
+    return result
 
-    That is a polynomial for Gauss points, a spline for even ones, and straight lines where they cluster.
+
+def _through(axis: Axis, positions: Array, degree: int, is_straight: bool = False) -> Array:
+    """For the smoothest curve through the values that does not magnify their noise.
+
+    That is a polynomial for Gauss points, a spline for even ones, and straight lines where they cluster or are many.
     """
     count, order = len(positions), np.argsort(positions)
     knots = positions[order]
-    points, weights = axis.quadrature(degree + min(max(count, 3), 64), knots[(knots > axis.lo) & (knots < axis.hi)])
-    curves = _polynomials(axis, knots, points) if count <= 100 else None
-    if curves is None or not np.abs(curves).sum(axis=1).max() < 2.5 * np.sqrt(count):
-        from scipy.interpolate import CubicSpline
+    own_degree = min(max(count, 3), 64) if count <= _MOST_FOR_POLYNOMIAL else 3
+    points, weights = axis.quadrature(degree + own_degree, knots[(knots > axis.lo) & (knots < axis.hi)])
+    curves = None if is_straight or count > limits.LINE_POSITIONS else _smooth(axis, knots, points)
+    tests = axis.values(points, degree).T * weights
+    return (tests @ (_straight(knots, points) if curves is None else curves))[:, np.argsort(order)]
 
-        curves = CubicSpline(knots, np.eye(count), bc_type="natural")(points)
-        if np.abs(curves).sum(axis=1).max() > 4:
-            curves = np.column_stack([np.interp(points, knots, unit) for unit in np.eye(count)])
-    return ((axis.values(points, degree).T * weights) @ curves)[:, np.argsort(order)]
+
+def _smooth(axis: Axis, knots: Array, points: Array) -> Array | None:
+    curves = _polynomials(axis, knots, points) if len(knots) <= _MOST_FOR_POLYNOMIAL else None
+    if curves is not None and np.abs(curves).sum(axis=1).max() < 2.5 * np.sqrt(len(knots)):
+        return curves
+    from scipy.interpolate import CubicSpline
+
+    spline: Array = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(points)
+    return spline if np.abs(spline).sum(axis=1).max() <= 4 else None
+
+
+def _straight(knots: Array, points: Array) -> Any:
+    """`[point, knot]`, and constant beyond the ends."""
+    below, share = np.divmod(np.interp(points, knots, np.arange(len(knots))), 1)
+    columns = np.minimum(np.append(below, below + 1), len(knots) - 1).astype(int)
+    rows = np.tile(np.arange(len(points)), 2)
+    return sparse.csc_array((np.append(1 - share, share), (rows, columns)), (len(points), len(knots)))
 
 
 def _polynomials(axis: Axis, knots: Array, points: Array) -> Array | None:
     basis = Legendre(axis.lo, axis.hi)
     at_knots, at_points = (basis.values(each, len(knots) - 1) for each in (knots, points))
     return np.linalg.solve(at_knots.T, at_points.T).T if np.linalg.cond(at_knots) < 1e6 else None
+
+
+def is_on(axis: Axis, positions: Array) -> bool:
+    """Up to the digits that a log may have dropped."""
+    return bool(np.all(abs(positions - (axis.lo + axis.hi) / 2) < axis.length / 2 + 1e-6 * axis.length))
 
 
 def blind_share(axis: Axis, positions: Array) -> float:

@@ -16,7 +16,7 @@ class Estimate:
     t: Array
     #: The scalar ones.
     outputs: Mapping[str, Array]
-    #: `q̂ − q`. Along a line, its root mean square.
+    #: `q̂ − q`. Of a function, its root mean square.
     residuals: Mapping[str, Array]
     #: The measured values of outputs.
     truth: Mapping[str, Array]
@@ -29,12 +29,15 @@ class Estimate:
     fields: Array
     #: `[gap, end]`: where a sensor is left out or an input is a guess.
     gaps: Array
+    lumped: Mapping[str, Array]
+    #: The content of field.npz, at its own times. It is empty if none was asked for.
+    field: Mapping[str, Array]
 
     @property
     def columns(self) -> dict[str, Array]:
         """As in estimate.csv."""
-        values = self.t, *self.outputs.values(), *self.residuals.values(), *self.truth.values()
-        return dict(zip(header([*self.outputs], [*self.residuals], [*self.truth]), values, strict=True))
+        values = self.t, *self.outputs.values(), *self.residuals.values(), *self.truth.values(), *self.lumped.values()
+        return dict(zip(header([*self.outputs], [*self.residuals], [*self.truth], [*self.lumped]), values, strict=True))
 
     @property
     def errors(self) -> dict[str, dict[str, float]]:
@@ -42,10 +45,11 @@ class Estimate:
         return {name: sizes(self.outputs[name] - values) for name, values in self.truth.items()}
 
 
-def header(outputs: Sequence[str], sensors: Sequence[str], measured: Sequence[str]) -> list[str]:
+def header(outputs: Sequence[str], sensors: Sequence[str], measured: Sequence[str], lumped: Sequence[str]) -> list[str]:
     others = [f"{name}_residual" for name in sensors] + [f"{name}_true" for name in measured]
     taken = {"t", *others}
-    return ["t", *(free_name(name, "_output", taken) for name in outputs), *others]
+    first = [free_name(name, "_output", taken) for name in outputs]
+    return ["t", *first, *others, *(free_name(name, "_state", taken) for name in lumped)]
 
 
 def sizes(values: Array) -> dict[str, float]:

@@ -12,6 +12,8 @@ from pie_cli.numerics.galerkin import System
 _ROUNDING = 1e-14
 #: Even steps are taken so many at a time.
 _BLOCK = 12
+#: That takes a matrix of `_BLOCK²` times the inputs times the outputs, which a camera makes too large.
+_MOST_PAIRS = 2**14
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class Modes:
     def march(self, z: Array, t: Array, u: Array, kept: Array) -> tuple[Array, Array]:
         """`Re(C z)` at every time and z at the `kept` ones, from z at the first time and u at every time."""
         steps = np.diff(t)
-        if len(steps) > 4 * _BLOCK and np.ptp(steps) <= 1e-9 * steps[0] + 2 * np.spacing(max(-t[0], t[-1])):
+        pays = len(steps) > 4 * _BLOCK and len(u) * len(self.C) <= _MOST_PAIRS
+        if pays and np.ptp(steps) <= 1e-9 * steps[0] + 2 * np.spacing(max(-t[0], t[-1])):
             return self._march_evenly(z, steps.mean(keepdims=True), u, kept)
         distinct, which = np.unique(steps, return_inverse=True)  # A logger's clock ticks, so few of them differ.
         decay, before, after = (each.take(which, axis=1) for each in _weights(self.poles, distinct))

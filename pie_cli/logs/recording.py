@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,9 @@ import numpy as np
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import SpecError, quoted
 from pie_cli.logs.dates import DAY
+from pie_cli.logs.frames import Frames
 from pie_cli.logs.rows import RowReader, Rows
-from pie_cli.logs.table import array_table, file_table
+from pie_cli.logs.sources import check_frames, opened_log
 from pie_cli.logs.wiring import TIME, Column, Feed, Wiring, wanted_names, wire
 from pie_cli.model.scalars import evaluate
 from pie_cli.model.spec import Spec
@@ -32,22 +31,22 @@ class Recording:
     #: The date or the time of day at which t is 0, if the logs give one.
     origin: str | None
     warnings: tuple[str, ...]
+    #: What the columns stand for that hold the numbers of frames.
+    frames: Mapping[Column, Frames]
 
 
 def record(spec: Spec, logs: Sequence[Any]) -> Recording:
-    """Each log is a path, or what `array_table` takes."""
+    """Each log is what `opened_log` takes."""
     if not logs:
         raise SpecError("there is no log to estimate from")
     wanted = wanted_names(spec.pde, spec.data)
     with ExitStack() as stack, spec.blaming():
-        each = (
-            file_table(Path(log), wanted, stack)
-            if isinstance(log, str | PathLike)
-            else array_table(log, f"log {k + 1}")
-            for k, log in enumerate(logs)
-        )
-        tables = {table.name: table for table in each}
-        wiring = wire(spec.pde, spec.data, {name: table.layout for name, table in tables.items()})
+        each = (opened_log(log, f"log {k + 1}", spec.pde, wanted, stack) for k, log in enumerate(logs))
+        sources = {table.name: (table, own) for table, own in each}
+        tables = {name: table for name, (table, _) in sources.items()}
+        frames = {Column(k, at): array for k, (_, own) in enumerate(sources.values()) for at, array in own.items()}
+        wiring = wire(spec.pde, spec.data, {name: table.layout for name, table in tables.items()}, frames)
+        check_frames(spec.pde, wiring, frames)
         readers = [
             RowReader(table, wiring.times[k], wiring.columns_of(k), spec.data.dates)
             for k, table in enumerate(tables.values())
@@ -73,7 +72,7 @@ def record(spec: Spec, logs: Sequence[Any]) -> Recording:
         )
     columns = {Column(k, number): values for k, rows in enumerate(read) for number, values in rows.values.items()}
     _check_numbers(wiring, columns, readers, read)
-    return Recording(tuple(tables), wiring, clocks, columns, t, origin, tuple(warnings))
+    return Recording(tuple(tables), wiring, clocks, columns, t, origin, tuple(warnings), frames)
 
 
 def timed(time: Feed, t: Array, file: str) -> Array:

@@ -1,6 +1,6 @@
 """A signal between its samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -9,7 +9,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.logs.gaps import inside, long_gaps, merged
 from pie_cli.logs.numbers import readable
 from pie_cli.logs.recording import Recording
-from pie_cli.logs.wiring import TIME, Feed
+from pie_cli.logs.wiring import TIME, Column, Feed
 from pie_cli.model.scalars import evaluate
 
 
@@ -51,6 +51,13 @@ def samples_of(feed: Feed, recording: Recording, short: float) -> Samples:
     parts = (own, *columns.values())
     gaps, holes = merged(np.vstack([each.gaps for each in parts])), np.concatenate([each.holes for each in parts])
     return Samples(own.t, own.values, gaps, holes, len(own.holes))
+
+
+def samples_of_frames(series: Array, at: Column, recording: Recording, short: float) -> list[Samples]:
+    """One for each coefficient of `series[frame, coefficient]`. The column holds each row's frame."""
+    rows = series[recording.columns[at].astype(int)]
+    first = _valid(recording.clocks[at.log], rows[:, 0], short)
+    return [replace(first, values=values) for values in np.ascontiguousarray(rows[np.isfinite(rows[:, 0])].T)]
 
 
 def union(clocks: list[Array]) -> Array:

@@ -30,7 +30,9 @@ def responses(A: Array, B: Array, slowest: float) -> list[Array]:
     return [np.linalg.solve(1j * omega * np.eye(len(A)) - A if omega else -A, B) for omega in frequencies]
 
 
-def reduced(system: System, groups: Sequence[slice], start: Array | None, slowest: float) -> Reduced:
+def reduced(
+    system: System, groups: Sequence[slice], start: Array | None, slowest: float, for_field: bool = False
+) -> Reduced:
     """Of a stable system, whose inputs share a unit within each group. It stays whole where no cut is accurate."""
     A, size = system.A, len(system.A)
     B = system.B.copy() if start is None else np.column_stack([system.B, start])
@@ -39,12 +41,12 @@ def reduced(system: System, groups: Sequence[slice], start: Array | None, slowes
         scale = max(linalg.norm(X[:, group]) for X in exact) or 1.0
         for matrix in (B, *exact):
             matrix[:, group] /= scale
-    # A few mixtures of all states stand for the field, which is only drawn.
+    # A few mixtures of all states stand for the field. It needs fewer digits if it is only drawn.
     field = np.random.default_rng(0).standard_normal((min(size, 30), size))
     C = np.vstack([system.C, field])
     sizes = np.max([linalg.norm(C @ X, axis=1) for X in exact], axis=0)
     sizes = np.maximum(sizes, 1e-4 * linalg.norm(C, axis=1)) + 1e-300  # What never responds would be all rounding.
-    sizes[-len(field) :] *= 1e3
+    sizes[-len(field) :] *= 1 if for_field else 1e3
     C /= sizes[:, None]
 
     left, right, hankel = balancing(A, B, C, slowest, 1e-7)

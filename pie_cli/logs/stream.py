@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 def stream(result: Result, arriving: Iterator[bytes]) -> tuple[list[str], Iterator[Array]]:
     """The names of the estimate's columns, once the header has come, and then blocks `[column, row]` of it."""
     spec, estimator = result.spec, Estimator(result)
+    for camera in (sensor for sensor in spec.pde.sensors if sum(sensor.space) > 1):
+        raise SpecError(f"the sensor `{camera.name}` is a camera, whose frames come in an .npz file, not in rows", "-")
 
     def suffices(layout: Layout) -> bool:
         try:
@@ -37,7 +39,8 @@ def stream(result: Result, arriving: Iterator[bytes]) -> tuple[list[str], Iterat
         wiring = wire(spec.pde, spec.data, {STDIN: table.layout})
     estimator.connect(wiring.sensors)
     reader = RowReader(table, wiring.times[0], wiring.columns_of(0), spec.data.dates)
-    names = header(estimator.outputs, [q.name for q in spec.pde.sensors], [feed.signal for feed in wiring.truth])
+    sensors, measured = [q.name for q in spec.pde.sensors], [feed.signal for feed in wiring.truth]
+    names = header(estimator.outputs, sensors, measured, estimator.lumped)
     return names, _blocks(estimator, wiring, reader)
 
 
@@ -118,7 +121,7 @@ class _Run:
             np.logical_and.reduceat(each, self._starts) for each in (np.isfinite(values), is_measured)
         )
         is_long, values = np.logical_or.reduceat(is_long, self._starts), np.nan_to_num(values)
-        block = np.full((len(estimator.outputs) + count, len(t)), np.nan)
+        block = np.full((len(estimator.outputs) + len(estimator.lumped) + count, len(t)), np.nan)
         first = 0
         if self._last is None:  # There is no estimate until every input has had a value.
             if (first := int(np.append(is_seen[count:].all(axis=0), True).argmax())) == len(t):
@@ -161,7 +164,9 @@ def _blocks(estimator: Estimator, wiring: Wiring, reader: RowReader) -> Iterator
             with np.errstate(over="ignore", invalid="ignore"):
                 t, columns = timed(wiring.times[0], rows.t, STDIN), dict(rows.values)
                 block = run.advance(t, columns)
-            yield np.vstack([t, block, *(_evaluated(feed, columns | {TIME: t}) for feed in wiring.truth)])
+            outputs, lumped, residuals = np.split(block, [len(estimator.outputs), -len(wiring.sensors)])
+            truth = (_evaluated(feed, columns | {TIME: t}) for feed in wiring.truth)
+            yield np.vstack([t, outputs, residuals, *truth, lumped])
             for key in [key for key in run.warnings if key not in told]:
                 log.warning("%s", run.warnings[key])
                 told.add(key)

@@ -3,8 +3,9 @@
 import os
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
+from io import BufferedReader
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -55,17 +56,21 @@ def blaming(name: str) -> Iterator[None]:
         raise
 
 
-def file_table(path: Path, wanted: Collection[str], stack: ExitStack) -> Table:
-    """The file stays open until the stack closes. It may be a pipe."""
-    with blaming(str(path)):
-        try:
-            file = stack.enter_context(path.open("rb"))
-        except OSError as error:
-            cause = "this is a folder, not a log" if path.is_dir() else f"cannot be read: {error.strerror}"
-            raise SpecError("there is no such file" if isinstance(error, FileNotFoundError) else cause) from None
+def open_log(path: Path) -> BufferedReader:
+    try:
+        return path.open("rb")
+    except OSError as error:
+        cause = "this is a folder, not a log" if path.is_dir() else f"cannot be read: {error.strerror}"
+        cause = "there is no such file" if isinstance(error, FileNotFoundError) else cause
+        raise SpecError(cause, file=str(path)) from None
+
+
+def file_table(file: BufferedReader, name: str, wanted: Collection[str]) -> Table:
+    """The file must stay open while the blocks are read. It may be a pipe."""
+    with blaming(name):
         notes: list[str] = []
         if file.peek(4).startswith(b"PK\3\4"):
-            return _table(str(path), read_workbook(file, wanted, notes), wanted, notes, is_text=False)
+            return _table(name, read_workbook(file, wanted, notes), wanted, notes, is_text=False)
 
         def blocks() -> Iterator[bytes]:
             yield file.read(2**18)
@@ -74,7 +79,7 @@ def file_table(path: Path, wanted: Collection[str], stack: ExitStack) -> Table:
                     bar.update(len(content))
                     yield content
 
-        return _table(str(path), read_lines(blocks(), wanted), wanted, notes)
+        return _table(name, read_lines(blocks(), wanted), wanted, notes)
 
 
 def stream_table(arriving: Iterator[bytes], wanted: Collection[str], suffices: Callable[[Layout], bool]) -> Table:
@@ -111,7 +116,7 @@ def array_table(log: Any, name: str) -> Table:
         items, has_header = [(f"col{k + 1}", column) for k, column in enumerate(log.T)], False
     else:
         raise SpecError("expected a path, a data frame, a mapping from names to arrays, or a matrix", file=name)
-    columns = [_column(values) for _, values in items]
+    columns = [as_array(values) for _, values in items]
     if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
         raise SpecError("expected one or more columns, all of one length", file=name)
     rows = np.arange(1, len(columns[0]) + 1)
@@ -120,7 +125,7 @@ def array_table(log: Any, name: str) -> Table:
     return Table(name, Layout("", tuple(str(key).strip() for key, _ in items), 0, has_header), blocks, [])
 
 
-def _column(values: Any) -> Array:
+def as_array(values: Any) -> Array:
     if np.ma.isMaskedArray(values):
         return np.ma.filled(np.ma.asarray(values, float), np.nan)
     try:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from pie_cli.logs.names import asked, spellings, split_unit, time_likeness
 from pie_cli.model.data import DataSettings, Source, column_names
 from pie_cli.model.pde import ONE, PDE
 from pie_cli.model.scalars import Scalar, variables
+from pie_cli.numerics.logger import frames_name
 
 #: In an expression, the time. No column can have this number.
 TIME = -1
@@ -24,13 +25,18 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Feed:
-    """One number at each time: a known input, a sensor, a point of a sensor's line, or a true output."""
+    """One number at each time: a known input, a sensor, a point of a sensor's line, a frame, or a true output."""
 
     signal: str
     expression: Scalar
     #: For each variable of the expression.
     columns: Mapping[str, Column]
     position: float | None = None
+
+    @property
+    def column(self) -> Column:
+        """That which it is as it stands. For any other expression, one that no log has."""
+        return self.columns[self.expression] if isinstance(self.expression, str) else Column(0, TIME)
 
 
 @dataclass(frozen=True)
@@ -61,14 +67,19 @@ def wanted_names(pde: PDE, data: DataSettings) -> set[str]:
     return names - {"t"}
 
 
-def wire(pde: PDE, data: DataSettings, logs: Mapping[str, Layout]) -> Wiring:
-    """`logs` are by name, in the order in which they were given."""
+def wire(pde: PDE, data: DataSettings, logs: Mapping[str, Layout], frames: Collection[Column] = ()) -> Wiring:
+    """`logs` are by name, in the order in which they were given. The columns in `frames` stand for arrays."""
     finder = _Finder(logs, wanted_names(pde, data), data.time)
     inputs, sensors, outputs = column_names(pde)
-    feeds = []
+    feeds: list[tuple[Feed, ...]] = []
     for sensor in pde.sensors:
         entry, own = data.columns.get(sensor.name, {}), sensors[sensor.name]
-        if any(sensor.space):
+        in_file = frames_name(pde, own)
+        if sum(sensor.space) > 1:
+            feeds.append((finder.camera(sensor.name, in_file, entry.get(None), frames),))
+        elif any(sensor.space) and frames and (feed := finder.frames(sensor.name, in_file, None, frames)):
+            feeds.append((feed,))
+        elif any(sensor.space):
             feeds.append(finder.line(sensor.name, own, entry))
         else:
             feeds.append((finder.needed("sensor", sensor.name, own, entry.get(None), sensor.name not in inputs),))
@@ -132,6 +143,24 @@ class _Finder:
                 return tuple(feeds.values())
         lacking = [self._lacking(entry[position]) for position, feed in given.items() if not feed]
         raise self._absent(lacking[0] if lacking else f"{own}[position]", f"the sensor `{signal}` along its line")
+
+    def frames(self, signal: str, own: str, source: Source | None, frames: Collection[Column]) -> Feed | None:
+        feed = self.given(signal, source) or self.named(signal, own)
+        return feed if feed and feed.column in frames else None
+
+    def camera(self, signal: str, own: str, source: Source | None, frames: Collection[Column]) -> Feed:
+        if feed := self.frames(signal, own, source, frames):
+            return feed
+        others = ", ".join(quoted(self._names[at]) for at in [*frames][:12])
+        raise SpecError(
+            f"no log has the frames {quoted(source.text if source else own)}, for the camera `{signal}`. "
+            + (
+                f"There are {others}; data.columns says which to use"
+                if frames
+                else "Give an .npz file with the times `t`, each axis's coordinates, and that array of frames"
+            ),
+            file=self._files[next((at.log for at in frames), 0)],
+        )
 
     def named(self, signal: str, name: str) -> Feed | None:
         return Feed(signal, "q", {"q": column}) if (column := self._find(name)) else None

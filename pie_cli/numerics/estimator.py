@@ -1,6 +1,7 @@
 """An estimator on a Galerkin model of its plant."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -18,10 +19,21 @@ def finite_estimator(plant: PDE, gain: Gain, degree: int) -> tuple[GalerkinModel
     return model, model.gain_matrix(gain)
 
 
-def sensor_points(pde: PDE, sensor: Signal, degree: int) -> tuple[Array, Array]:
-    """Where to sample a sensor along its line, and the matrix from those values to its series. NaN for a number."""
-    if (axis := next(iter(within(pde.axes, sensor.space)), None)) is None:
-        return np.full(1, np.nan), np.ones((1, 1))
-    # The Gauss points of a straight axis determine a polynomial of this degree, and keep clear of the ends.
-    points = replace(axis, power=0).quadrature(2 * degree)[0]
-    return points, np.linalg.inv(axis.values(points, degree))
+def sensor_points(pde: PDE, sensor: Signal, degree: int) -> tuple[list[Array], Array]:
+    """Where to sample a sensor along each of its axes, and the matrix from its values on that grid to its series."""
+    axes = within(pde.axes, sensor.space)
+    # The Gauss points of a straight piece determine a polynomial of this degree, and keep clear of its ends.
+    points = [replace(axis, power=0).quadrature(2 * degree)[0] for axis in axes]
+    inverses: list[Array] = [np.linalg.inv(axis.values(at, degree)) for axis, at in zip(axes, points, strict=True)]
+    return points, reduce(np.kron, inverses or [np.ones((1, 1))])
+
+
+def scalar_outputs(pde: PDE, model: GalerkinModel) -> dict[str, int]:
+    """The row of z for each output that is a number."""
+    return {z.name: at.start for z, at in zip(pde.outputs, model.outputs, strict=True) if not any(z.space)}
+
+
+def scalar_readings(pde: PDE, model: GalerkinModel) -> tuple[Array, Array]:
+    """The matrices on x and on the known inputs that give the scalar outputs, and then the lumped states."""
+    rows, first = list(scalar_outputs(pde, model).values()), len(model.basis) - model.lumped
+    return np.vstack([model.C[rows], model.basis[first:]]), np.vstack([model.Du[rows], model.lifting[first:]])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import at_degree, measure_of, outer
+from pie_cli.algebra.series import at_degree, cut_down, measure_of, outer, sample
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import Formula
 from pie_cli.numerics.galerkin import GalerkinModel
@@ -21,29 +21,34 @@ _BROKEN, _ROUGH = 1e-7, 1e-2
 def fit_state(
     formulas: Mapping[str, Formula], pde: PDE, model: GalerkinModel, key: str, inputs: Array
 ) -> tuple[Array, list[str]]:
-    """The model's nearest state under these known inputs, and a warning if that is not the state that was asked for."""
+    """The model's nearest state under these known inputs, and a warning if that is not the state that was asked for.
+
+    The lumped states are met exactly. The basis's other columns are orthogonal to what those carry into the fields.
+    """
     if not formulas:
         return np.zeros(len(model.A)), []
     grid = grid_on(pde.axes, model.degree, panels=4)
-    values = np.zeros((len(pde.states), *map(len, grid.points)))
-    for name, formula in formulas.items():
-        values[pde.states.index(name)] = grid.sample(formula, np.zeros(1))[0]
-    scale = np.abs(values).max() or 1.0  # Squares of the values themselves may overflow.
+    values, numbers = np.zeros((len(pde.states), *map(len, grid.points))), np.zeros(len(pde.lumped))
+    for array, rows in ((values, pde.dynamics), (numbers, pde.lumped)):
+        for k, row in enumerate(rows):
+            if row.name in formulas:
+                samples = grid.sample(formulas[row.name], np.zeros(1))[0]
+                array[k] = samples if array is values else samples.flat[0]
+    scale = np.abs(values).max() or np.abs(numbers).max(initial=0) or 1.0  # Squares of the values may overflow.
     values /= scale
     series = grid.series(values)
-    x = model.basis.T @ (series.ravel() - model.lifting @ inputs / scale)
+    x = _nearest(model, np.append(series, numbers / scale) - model.lifting @ inputs / scale)
 
     misses = grid.norms(values - grid.values(model.series(x, inputs / scale)))
     unresolved = np.linalg.norm(grid.norms(values - grid.values(series)))
     distance, size = np.linalg.norm(misses), np.linalg.norm(grid.norms(values))
     if not size:
         return scale * x, []
-    if distance > max(_BROKEN * size, 3 * unresolved):
-        cause = "breaks the boundary conditions"
-    elif distance > _ROUGH * size:
-        cause = f"breaks the boundary conditions or is too rough for degree {model.degree - 2}"
-    else:
-        return scale * x, []
+    cause = "breaks the boundary conditions" + " or jumps across a cut" * (len(pde.tiles) > 1)
+    if distance <= max(_BROKEN * size, 3 * unresolved):
+        if distance <= _ROUGH * size:
+            return scale * x, []
+        cause += f" or is too rough for degree {model.degree - 2}"
     names = ", ".join(name for name, miss in zip(pde.states, misses, strict=True) if miss >= misses.max() / 10)
     return scale * x, [
         f"{key} ({names}) {cause}. The simulation starts from its projection, at an L2 distance of "
@@ -52,12 +57,25 @@ def fit_state(
 
 
 def smooth_state(pde: PDE, model: GalerkinModel) -> Array:
-    """A lopsided bump that meets the boundary conditions, with a root mean square of 1 and a positive mean."""
-    degree = min(3, model.degree)
-    basis = state_basis(replace(pde, boundary=replace(pde.boundary, driven=())), degree)
+    """A lopsided bump that meets the boundary conditions, with a root mean square of 1 and a positive mean.
+
+    Each lumped state is about as large, in its own unit. One that is a Dirichlet value is zero, as the bump is there.
+    """
+    whole = replace(pde, axes=cut_down(pde.axes, pde.domain), boundary=replace(pde.boundary, driven=()))
+    degree, size = 3 if len(pde.tiles) > 1 else min(3, model.degree), np.sqrt(measure_of(pde.axes))
+    basis = state_basis(whole, degree)
     tilted = outer(
-        [np.append(axis.one(), tilt * axis.one()) for axis, tilt in zip(pde.axes, (-0.5, 0.3), strict=False)]
+        [np.append(axis.one(), tilt * axis.one()) for axis, tilt in zip(whole.axes, (-0.5, 0.3), strict=False)]
     )
-    wanted = at_degree(np.array([tilted] * len(pde.states)), pde.axes, degree)
-    u = at_degree((basis @ (basis.T @ wanted.ravel())).reshape(wanted.shape), pde.axes, model.degree).ravel()
-    return model.basis.T @ u * np.copysign(np.sqrt(measure_of(pde.axes) * len(pde.states)) / np.linalg.norm(u), u[0])
+    wanted = at_degree(np.array([tilted] * len(pde.states)), whole.axes, degree)
+    bump, grid = (basis @ (basis.T @ wanted.ravel())).reshape(wanted.shape), grid_on(pde.axes, model.degree)
+    u = grid.series(sample(bump, whole.axes, grid.points)).ravel()
+    u *= np.copysign(size * np.sqrt(len(pde.states)) / np.linalg.norm(u), bump.flat[0])
+    carried, units = np.split(model.basis[:, len(model.A) - model.lumped :], [len(u)])
+    return _nearest(model, np.append(u, size * np.diag(units) * ~carried.any(axis=0)))
+
+
+def _nearest(model: GalerkinModel, wanted: Array) -> Array:
+    """From the fields' coefficients, followed by the lumped states."""
+    size, free = len(wanted) - model.lumped, len(model.A) - model.lumped
+    return np.append(model.basis[:size, :free].T @ wanted[:size], wanted[size:] / np.diag(model.basis[size:, free:]))

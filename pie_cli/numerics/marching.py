@@ -9,17 +9,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import SpecError
-from pie_cli.model.pde import ONE, PDE
 from pie_cli.model.spec import Spec
-from pie_cli.numerics.estimator import sensor_points
 from pie_cli.numerics.galerkin import GalerkinModel, System
+from pie_cli.numerics.logger import Logger
 from pie_cli.numerics.resolution import TimeGrid
 from pie_cli.numerics.sampling import driven, input_samples
 from pie_cli.numerics.stepping import Step, euler_step, exponential_step
-from pie_cli.numerics.trajectory import Column, Snapshot, Trajectory
+from pie_cli.numerics.trajectory import Snapshot, Trajectory
 
 #: As fractions of `t_end`. The error changes fastest at the start.
 SNAPSHOT_TIMES = (0.0, 0.02, 0.2, 1.0)
@@ -45,9 +43,9 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
     spans = [slice(*ends) for ends in pairwise(sorted({*range(0, len(t), _PIECE), *shown, len(t)}))]
     scalars = {w.name: at.start for w, at in zip(pde.disturbances, model.disturbances, strict=True) if not any(w.space)}
     scalars_of_inputs = np.equal.outer(list(scalars.values()), columns)
-    norms, outputs, disturbances = np.empty(len(t)), np.empty((len(error.C), len(t))), np.empty((len(scalars), len(t)))
-    logged, reader = _logged(pde, model, columns, len(t))
-    log, rows_logged = np.empty((len(logged), len(t))), 0
+    norms, disturbances = np.empty(len(t)), np.empty((len(scalars), len(t)))
+    outputs, lumped_errors = np.empty((len(pde.outputs), len(t))), np.empty((len(pde.lumped), len(t)))
+    lumped, logger = np.full_like(lumped_errors, np.nan), Logger(pde, model, columns, t)
 
     x: Array | None = state  # Until it outgrows floating point
     e, snapshots = estimate - state, dict[int, Snapshot]()
@@ -59,12 +57,15 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
             k = step - span.start
             u = model.series(states[k], known[k, 0]) if states is not None and k < finite else None
             snapshots[step] = Snapshot(float(t[step]), u, model.series(errors[k]))
-        if states is not None and logged:
-            log[:, span] = reader @ np.hstack([states[:-1], signals[:, 0]]).T
-            rows_logged += min(finite, len(w))
+        if states is not None:
+            rows = min(finite, len(w))
+            logger.write(states[:rows], signals[:rows, 0])
+            lumped[:, span][:, :rows] = model.numbers(states[:rows], known[:rows, 0]).T
         x, e = states[-1] if states is not None and finite > len(w) else None, errors[-1]
-        norms[span] = np.linalg.norm(errors[:-1], axis=1)
-        outputs[:, span] = error.C @ errors[:-1].T + error.D[:, columns] @ w[:, 0].T
+        norms[span], lumped_errors[:, span] = _field_norms(model, errors[:-1]), model.numbers(errors[:-1]).T
+        misses = error.C @ errors[:-1].T + error.D[:, columns] @ w[:, 0].T
+        for k, (output, at) in enumerate(zip(pde.outputs, model.outputs, strict=True)):
+            outputs[k, span] = np.linalg.norm(misses[at], axis=0) if any(output.space) else misses[at.start]
         disturbances[:, span] = scalars_of_inputs @ w[:, 0].T
         if not np.isfinite(norms[span]).all():
             raise SpecError(
@@ -87,20 +88,14 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
             "seed": settings.seed,
         },
         history=tuple(snapshots[step] for step in sorted(mapped)),
-        log=tuple(Column(kind, name, row[:rows_logged], at) for (kind, name, at), row in zip(logged, log, strict=True)),
+        warnings=logger.warnings,
+        log=logger.columns(),
+        frames=logger.frames(),
+        lumped={row.name: values for row, values in zip(pde.lumped, lumped, strict=True)},
+        lumped_errors={row.name: values for row, values in zip(pde.lumped, lumped_errors, strict=True)},
     )
 
 
-def _logged(pde: PDE, model: GalerkinModel, columns: list[int], rows: int) -> tuple[list[tuple], Array]:
-    """The log's columns, and the matrix that gives them from x, the driven disturbances and the known inputs."""
-    names: list[tuple] = [("input", name, None) for name in pde.inputs if name != ONE]
-    reader = [np.eye(len(names), len(model.A) + len(columns) + len(pde.inputs), len(model.A) + len(columns))]
-    readings = np.hstack([model.Cq, model.Dq[:, columns], model.Dqu])
-    for sensor, own in zip(pde.sensors, model.sensors, strict=True):
-        positions, to_series = sensor_points(pde, sensor, model.degree)
-        names += [("sensor", sensor.name, float(at) if any(sensor.space) else None) for at in positions]
-        reader.append(np.linalg.solve(to_series, readings[own]))
-    names += [("output", output.name, None) for output in pde.outputs]
-    reader.append(np.hstack([model.C, model.D[:, columns], model.Du]))
-    is_wanted = pde.inputs or rows * len(names) <= limits.UNASKED_LOG_CELLS
-    return names if is_wanted else [], np.vstack(reader)
+def _field_norms(model: GalerkinModel, errors: Array) -> Array:
+    """In L2. With no lumped state the basis is orthonormal."""
+    return np.linalg.norm(model.series(errors).reshape(len(errors), -1) if model.lumped else errors, axis=1)

@@ -1,25 +1,30 @@
 """How finely to simulate: the degree of the basis, and the time grid."""
 
 from dataclasses import dataclass
-from math import ceil, floor, log10
+from math import ceil, floor, log10, prod
 
 import numpy as np
 
 from pie_cli import limits
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array, resized
+from pie_cli.algebra.series import at_degree, within
 from pie_cli.errors import SpecError
 from pie_cli.model.gain import Gain
+from pie_cli.model.pde import PDE
 from pie_cli.model.settings import Formula
 from pie_cli.model.spec import Spec
 from pie_cli.numerics.sampling import grid_on
 from pie_cli.numerics.stepping import NODES, PARABOLA
 
-#: The automatic degree of v lies between these, unless the gain needs more or the states are many.
+#: The automatic degree of v lies between these, unless the gain needs more or the states or tiles are many.
 _LEAST_DEGREE, _MOST_DEGREE = 12, 22
 #: There, a high degree costs nothing.
 _DEGREE_ON_ONE_AXIS = 26
 #: The cost is cubic in the unknowns, so the automatic degree stays within this many.
 _AFFORDABLE_UNKNOWNS = 1500
+#: Small tiles need no high degree, so several of them share this many before the gain or a formula asks for more.
+_SHARED_UNKNOWNS = 600
 #: The share of its norm that the automatic degree may cut from a gain, and from a formula.
 _GAIN_TAIL, _FORMULA_TAIL = 1e-4, 1e-3
 
@@ -28,39 +33,56 @@ _LEAST_STEPS, _MOST_STEPS = 1000, 50_000
 _INPUT_DEFECT = 2e-3
 
 
+def unknowns(pde: PDE, degree: int) -> int:
+    """Of the fields, at this degree of v on each tile, and with two conditions along each axis."""
+    return len(pde.states) * prod(len(axis.pieces) * (degree + 2) - 1 for axis in pde.axes)
+
+
 def gain_tail(gain: Gain, degree: int) -> float:
-    """The largest share of a sensor's kernel, in norm, that lies beyond the given degree of u."""
-    return max((_tail(kernel, degree) for kernel in gain.kernels.values()), default=0.0)
+    """The largest share of a sensor's kernel for the fields, in norm, that lies beyond the given degree of u."""
+    each = zip(gain.kernels.values(), gain.spaces, strict=True)
+    tails = (_tail(kernel[: gain.fields], (*gain.axes, *within(gain.axes, space)), degree) for kernel, space in each)
+    return max(tails, default=0.0)
 
 
-def degree_for_gain(gain: Gain, states: int, least: int = _LEAST_DEGREE) -> int:
-    """The lowest degree of v, from `least` on, at which u holds the gain; or the highest that is affordable."""
-    affordable = min(int((_AFFORDABLE_UNKNOWNS / states) ** (1 / len(gain.axes))) - 1, 60)
-    return next((d for d in range(least, affordable) if gain_tail(gain, d + 2) <= _GAIN_TAIL), affordable)
+def automatic_degree(spec: Spec, gain: Gain) -> int:
+    """The lowest degree of v at which u holds the gain and the formulas; or the highest that is affordable."""
+    pde = spec.pde
+    least, most = _LEAST_DEGREE if pde.axes[1:] else _DEGREE_ON_ONE_AXIS, _highest(pde, _AFFORDABLE_UNKNOWNS)
+    if len(pde.tiles) > 1:  # At their low degrees, one less would cut off much of the gain.
+        least = min(least, _highest(pde, _SHARED_UNKNOWNS))
+        most = max(most, min(gain.degree - 2, _highest(pde, limits.SIMULATION_UNKNOWNS)))
+    least = _degree_for_formulas(spec, range(least, min(most, _MOST_DEGREE)))
+    return next((d for d in range(least, most) if gain_tail(gain, d + 2) <= _GAIN_TAIL), most)
 
 
-def degree_for_formulas(spec: Spec) -> int:
-    """The lowest degree of v at which u holds the initial states, and the inputs' shapes at a few times."""
-    settings = spec.simulation
-    if len(spec.pde.axes) == 1:
-        return _DEGREE_ON_ONE_AXIS
-    grid = grid_on(spec.pde.axes, _MOST_DEGREE + 8)
+def _highest(pde: PDE, count: int) -> int:
+    """The highest degree of v with no more unknowns. At −1, u is linear on each tile."""
+    return next((degree for degree in range(60, -1, -1) if unknowns(pde, degree) <= count), -1)
+
+
+def _degree_for_formulas(spec: Spec, candidates: range) -> int:
+    """The first at which u holds the initial states, and the inputs' shapes at a few times; or the next after all."""
+    settings, axes = spec.simulation, spec.pde.axes
+    if not candidates:
+        return candidates.start
+    grid = grid_on(axes, candidates.stop + 8)
     times = (settings.t_end or 0.0) * np.array([0.0, 0.013, 0.11, 0.37, 0.83])
     inputs = [source for source in settings.inputs.values() if isinstance(source, Formula)]
     shapes = [grid.series(grid.sample(formula, times)) for formula in inputs] + [
         grid.series(grid.sample(formula, times[:1]))
         for formula in (*settings.initial.values(), *settings.estimate.values())
     ]
-    candidates = range(_LEAST_DEGREE, _MOST_DEGREE)
-    return next((d for d in candidates if all(_tail(shape, d + 2) <= _FORMULA_TAIL for shape in shapes)), _MOST_DEGREE)
+    holding = (d for d in candidates if all(_tail(shape, axes, d + 2) <= _FORMULA_TAIL for shape in shapes))
+    return next(holding, candidates.stop)
 
 
-def _tail(series: Array, degree: int) -> float:
-    """The share of the norm beyond `degree` along any axis but the first."""
+def _tail(series: Array, axes: Axes, degree: int) -> float:
+    """The share of the norm beyond `degree`, on any piece of these axes. They are all indices but the first."""
     if not series.any():
         return 0.0
     series = series / np.abs(series).max()
-    kept = resized(resized(series, *[degree] * (series.ndim - 1)), *(size - 1 for size in series.shape[1:]))
+    kept = resized(at_degree(series, axes, degree), *(size - 1 for size in series.shape[1:]))
     return float(np.linalg.norm(series - kept) / np.linalg.norm(series))
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from math import prod
 
 import numpy as np
 
@@ -15,12 +17,17 @@ from pie_cli.numerics.stepping import NODES
 
 #: Noise along an axis is drawn independently on this many equal cells, so that it does not depend on the degree.
 NOISE_CELLS = 16
+#: Along a whole axis.
 _LEAST_POINTS = 48
+#: Of `even_points`, across the thinnest piece.
+_LEAST_STEPS = 4
+#: Samples of a formula that are in memory at one time.
+_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Quadrature for the functions of a space. An axis that the space lacks has one point, of weight 1."""
+    """Quadrature for the functions of a space, piece by piece. An axis that it lacks has one point, of weight 1."""
 
     points: tuple[Array, ...]
     weights: tuple[Array, ...]
@@ -48,10 +55,18 @@ def grid_on(axes: Axes, degree: int, space: Extent | None = None, panels: int = 
         if not present:
             return np.array([axis.lo]), np.ones(1), np.ones((1, 1))
         cuts = np.linspace(axis.lo, axis.hi, panels + 1)[1:-1]
-        points, weights = axis.quadrature(2 * max(degree + 8, _LEAST_POINTS), cuts)
+        points, weights = axis.quadrature(2 * max(degree + 8, _LEAST_POINTS // len(axis.pieces)), cuts)
         return points, weights, axis.values(points, degree)
 
     return Grid(*zip(*map(on, axes, space or (True,) * len(axes)), strict=True))
+
+
+def even_points(axis: Axis, steps: int) -> Array:
+    """About so many steps from end to end, which are even within each piece. Every joint is among the points."""
+    spans = (piece.legendre for piece in axis.pieces)
+    counts = [max(_LEAST_STEPS, round(steps * span.length / axis.length)) for span in spans]
+    ends = pairwise(map(float, axis.joints))
+    return np.unique(np.concatenate([np.linspace(*own, count + 1) for own, count in zip(ends, counts, strict=True)]))
 
 
 def driven(spec: Spec) -> list[int]:
@@ -89,7 +104,8 @@ def _steady(value: float, pieces: Sequence[Array]) -> Iterator[Array]:
 def _formula(formula: Formula, grid: Grid, pieces: Sequence[Array], dt: float) -> Iterator[Array]:
     for times in pieces:
         nodes = np.minimum(times[:, None] + dt * NODES, pieces[-1][-1])  # It need not exist after the end.
-        yield grid.series(grid.sample(formula, nodes.ravel())).reshape(*nodes.shape, -1)
+        parts = np.array_split(nodes.ravel(), min(nodes.size, 1 + nodes.size * prod(map(len, grid.points)) // _AT_ONCE))
+        yield np.concatenate([grid.series(grid.sample(formula, part)) for part in parts]).reshape(*nodes.shape, -1)
 
 
 def _noise(

@@ -28,9 +28,10 @@ _NOTABLE = 0.01
 
 def check_simulation(spec: Spec) -> None:
     """Refuse settings that are past a limit, as far as that can be known without a gain."""
-    settings, states = spec.simulation, len(spec.pde.states)
+    settings = spec.simulation
     with spec.blaming():
-        if (unknowns := states * ((settings.degree or 0) + 1) ** len(spec.pde.axes)) > limits.SIMULATION_UNKNOWNS:
+        unknowns = 0 if settings.degree is None else resolution.unknowns(spec.pde, settings.degree)
+        if unknowns > limits.SIMULATION_UNKNOWNS:
             raise SpecError(
                 f"degree {settings.degree} gives {unknowns:,} unknowns, and the limit is "
                 f"{limits.SIMULATION_UNKNOWNS:,}",
@@ -45,9 +46,7 @@ def simulate(spec: Spec, gain: Gain) -> Trajectory:
     check_simulation(spec)
     with spec.blaming(), np.errstate(over="ignore", invalid="ignore"):
         settings = spec.simulation
-        degree = settings.degree
-        if degree is None:
-            degree = resolution.degree_for_gain(gain, len(spec.pde.states), resolution.degree_for_formulas(spec))
+        degree = resolution.automatic_degree(spec, gain) if settings.degree is None else settings.degree
         model = galerkin(spec.pde, degree, published=settings.integrator == "euler")
         error = model.error_system(model.gain_matrix(gain))
         poles = linalg.eigvals(error.A)
@@ -59,7 +58,8 @@ def simulate(spec: Spec, gain: Gain) -> Trajectory:
 
         state, estimate, warnings = _initial_states(spec, model)
         warnings += _resolution_warnings(spec, gain, degree, grid, slowest)
-        return replace(march(spec, model, error, grid, state, estimate), warnings=tuple(warnings))
+        trajectory = march(spec, model, error, grid, state, estimate)
+        return replace(trajectory, warnings=(*warnings, *trajectory.warnings))
 
 
 def on_grid_of(spec: Spec, trajectory: Trajectory) -> Spec:
@@ -98,7 +98,8 @@ def _initial_states(spec: Spec, model: GalerkinModel) -> tuple[Array, Array, lis
 def _resolution_warnings(spec: Spec, gain: Gain, degree: int, grid: TimeGrid, slowest: complex) -> list[str]:
     warnings = []
     # The published scheme tests the gain against v, and the default one against u.
-    tail = resolution.gain_tail(gain, degree if spec.simulation.integrator == "euler" else degree + 2)
+    is_published = spec.simulation.integrator == "euler" and len(spec.pde.tiles) == 1
+    tail = resolution.gain_tail(gain, degree if is_published else degree + 2)
     if tail > _NOTABLE:
         warnings.append(
             f"The simulation's degree, {degree}, cuts off {100 * tail:.2g}% of the gain, so the simulated estimator "

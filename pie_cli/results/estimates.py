@@ -9,11 +9,13 @@ from pie_cli import FORMAT
 from pie_cli.errors import SpecError
 from pie_cli.logs.estimate import Estimate, sizes
 from pie_cli.logs.progress import progress
+from pie_cli.results.encoding import npz_bytes
 from pie_cli.results.folder import check_writable, opened
 from pie_cli.results.tables import csv_header, estimate_rows
 from pie_cli.synthesis.result import Result
 
 TABLE, SUMMARY, PLOT, REPORT = "estimate.csv", "estimate.json", "estimate.png", "report.html"
+FIELD = "field.npz"
 #: The report's name in a folder that holds a result or a sweep, which have a report of their own.
 REPORT_BESIDE = "estimate.html"
 _ROWS_AT_ONCE = 2**14
@@ -45,17 +47,21 @@ def estimate_csv(estimate: Estimate) -> bytes:
     return b"".join(parts)
 
 
+def field_file(estimate: Estimate) -> dict[str, bytes]:
+    return {FIELD: npz_bytes(estimate.field)} if estimate.field else {}
+
+
 def check_folder(path: Path, logs: Sequence[Path]) -> None:
     check_writable(path)
     for log in logs:
-        if log.exists() and (path / TABLE).exists() and log.samefile(path / TABLE):
+        if log.exists() and any(own.exists() and log.samefile(own) for own in (path / TABLE, path / FIELD)):
             raise SpecError("the estimate would take this log's place; choose another folder with -o", file=str(log))
 
 
 def save(path: Path, files: Mapping[str, bytes]) -> None:
     """Replace an earlier estimate, and leave all else that pie has in the folder."""
     with opened(path, create=True) as folder:
-        is_shared = bool({*folder.owned} - {TABLE, SUMMARY, PLOT, REPORT}) or (path / "result.json").exists()
+        is_shared = bool({*folder.owned} - {TABLE, SUMMARY, PLOT, REPORT, FIELD}) or (path / "result.json").exists()
         report = REPORT_BESIDE if is_shared else REPORT
         named = {report if name == REPORT else name: content for name, content in files.items()}
-        folder.update(named, stale={PLOT, report} & {*folder.owned} - {*named})
+        folder.update(named, stale={PLOT, report, FIELD} & {*folder.owned} - {*named})

@@ -2,6 +2,7 @@
 
 import io
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli import FORMAT
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import along, shape_of
+from pie_cli.algebra.series import along, shape_of, within
 from pie_cli.errors import SpecError
-from pie_cli.numerics.estimator import finite_estimator, sensor_points
+from pie_cli.model.data import free_name
+from pie_cli.numerics.estimator import finite_estimator, scalar_outputs, scalar_readings, sensor_points
 from pie_cli.numerics.realisation import realise
 from pie_cli.results.encoding import npz_bytes
 from pie_cli.results.folder import opened
@@ -22,25 +25,40 @@ from pie_cli.synthesis.result import Result
 
 
 def estimator_arrays(result: Result, order: int | None = None, dt: float | None = None) -> dict[str, Any]:
-    """A, B, C and D from the sensors and the known inputs to `ẑ` and the coefficients of `û`, with their names."""
+    """A, B, C and D from the sensors and the known inputs to the estimates, with their names."""
     if result.gain is None:
         raise SpecError(f"{result.spec.name} is an L2 gain, so it has no estimator to export")
     pde = result.plant
     model, L = finite_estimator(pde, result.gain, int(str(result.details["galerkin_degree"])))
     system = realise(model, L, order, dt)
 
-    positions, to_series = zip(*(sensor_points(pde, sensor, model.degree) for sensor in pde.sensors), strict=True)
-    names = [
-        f"{sensor.name}[{k}]" if any(sensor.space) else sensor.name
-        for sensor, points in zip(pde.sensors, positions, strict=True)
-        for k in range(len(points))
+    grids, to_series = zip(*(sensor_points(pde, sensor, model.degree) for sensor in pde.sensors), strict=True)
+    names = [name for q in pde.sensors for name in _indexed(q.name, within(pde.axes, q.space), model.degree)]
+    points = np.full((len(names) + len(pde.inputs), len(pde.axes)), np.nan)
+    for sensor, grid, at in zip(pde.sensors, grids, model.sensors, strict=True):
+        points[at, np.array(sensor.space)] = list(product(*grid))
+    is_on_line = np.isfinite(points).sum(axis=1) == 1
+
+    functions = [
+        (z.name, within(pde.axes, z.space), at)
+        for z, at in zip(pde.outputs, model.outputs, strict=True)
+        if any(z.space)
     ]
-    indices = [",".join(map(str, index)) for index in np.ndindex(shape_of(pde.axes, model.degree))]
+    scalars, of_state, of_inputs = [*scalar_outputs(pde, model)], *scalar_readings(pde, model)
+    taken, states = {*scalars}, {*pde.states}
+    outputs = [
+        *scalars,
+        *(free_name(row.name, "_state", taken) for row in pde.lumped),
+        *(each for state in pde.states for each in _indexed(state, pde.axes, model.degree)),
+        *(each for z, axes, _ in functions for each in _indexed(free_name(z, "_output", states), axes, model.degree)),
+    ]
 
     def estimates(x: Array, inputs: Array) -> Array:
-        """For each row of x and of the inputs: ẑ, then the Legendre coefficients of û."""
-        series = along(model.series(x, inputs), [axis.in_legendre(model.degree) for axis in pde.axes])
-        return np.hstack([x @ model.C.T + inputs @ model.Du.T, series.reshape(len(x), len(model.basis))]).T
+        """The `outputs`, in a column for each row of x and of the inputs."""
+        z = x @ model.C.T + inputs @ model.Du.T
+        parts = [_in_legendre(z[:, at], axes, model.degree) for _, axes, at in functions]
+        fields = _in_legendre(model.series(x, inputs), pde.axes, model.degree)
+        return np.hstack([x @ of_state.T + inputs @ of_inputs.T, fields, *parts]).T
 
     C = estimates(system.states.T, np.zeros((len(system.A), len(pde.inputs))))
     return {
@@ -52,12 +70,24 @@ def estimator_arrays(result: Result, order: int | None = None, dt: float | None 
         "dt": float(dt or 0),
         "gamma_achieved": system.gamma,
         "inputs": [*names, *pde.inputs],
-        "input_positions": np.concatenate([*positions, np.full(len(pde.inputs), np.nan)]),
-        "outputs": [z.name for z in pde.outputs]
-        + [f"{state}[{index}]" for state, index in product(pde.states, indices)],
+        "input_positions": np.where(is_on_line, np.nansum(points, axis=1), np.nan),
+        "input_points": points,
+        "outputs": outputs,
         "degree": model.degree,
         "domain": np.array(pde.domain, dtype=float),
+        **{f"joints{k + 1}": np.array(axis.joints, dtype=float) for k, axis in enumerate(pde.axes)},
     }
+
+
+def _indexed(name: str, axes: Axes, degree: int) -> list[str]:
+    """A name for each coefficient of a function on these axes, or for each of its samples."""
+    return [f"{name}[{','.join(map(str, index))}]" if axes else name for index in np.ndindex(shape_of(axes, degree))]
+
+
+def _in_legendre(rows: Array, axes: Axes, degree: int) -> Array:
+    """Each row holds one or more series."""
+    series = rows.reshape(-1, *shape_of(axes, degree))
+    return along(series, [axis.in_legendre(degree) for axis in axes]).reshape(len(rows), prod(rows.shape[1:]))
 
 
 def export_bytes(arrays: dict[str, Any], file_format: str) -> bytes:

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.model.data import free_name
 from pie_cli.numerics.trajectory import Trajectory
+from pie_cli.results.encoding import npz_bytes
 
 _ROWS_AT_ONCE = 4096
 
@@ -24,10 +24,13 @@ def as_text(cell: str) -> str:
 
 
 def simulation_csv(trajectory: Trajectory) -> bytes:
-    """`t`, `state_error`, `<output>_error` for each output, then the scalar disturbances."""
+    """`t`, `state_error`, `<output>_error` for each output, the scalar disturbances, then `<lumped state>_error`."""
     columns = {"t": trajectory.t, "state_error": trajectory.state_error}
-    errors = [(f"{name}_error", values) for name, values in trajectory.output_errors.items()]
-    for name, values in (*errors, *trajectory.disturbances.items()):
+    of_outputs, of_lumped = (
+        [(f"{name}_error", values) for name, values in errors.items()]
+        for errors in (trajectory.output_errors, trajectory.lumped_errors)
+    )
+    for name, values in (*of_outputs, *trajectory.disturbances.items(), *of_lumped):
         while name in columns:  # An output named `state`, say
             name += "_"
         columns[name] = values
@@ -35,14 +38,16 @@ def simulation_csv(trajectory: Trajectory) -> bytes:
 
 
 def log_csv(trajectory: Trajectory) -> bytes:
-    """`t`, the known inputs, the noisy sensors and the true outputs. A name that is taken gets its kind appended."""
-    columns, names = {"t": trajectory.t[: len(trajectory.log[0].values)]}, {("", "t"): "t"}
+    """`t`, the known inputs, the noisy sensors and the true outputs."""
+    columns = {"t": trajectory.t[: len(trajectory.log[0].values)]}
     for column in trajectory.log:
-        if (column.kind, column.name) not in names:
-            names[column.kind, column.name] = free_name(column.name, f"_{column.kind}", {*names.values()})
-        place = "" if column.position is None else f"[{column.position:.15g}]"
-        columns[names[column.kind, column.name] + place] = column.values
+        columns[column.name + ("" if column.position is None else f"[{column.position:.15g}]")] = column.values
     return table_csv(columns, 15)  # An estimator's error can be many digits below an unstable plant's signals.
+
+
+def frames_file(trajectory: Trajectory | None) -> dict[str, bytes]:
+    """What goes beside log.csv, for a plant with a camera."""
+    return {"frames.npz": npz_bytes(trajectory.frames)} if trajectory and trajectory.frames else {}
 
 
 def table_csv(columns: Mapping[str, Array], digits: int = 10) -> bytes:

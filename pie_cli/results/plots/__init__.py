@@ -7,6 +7,7 @@ from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.plots.canvas import house_style
 from pie_cli.results.plots.curves import errors_plot, response_plot
 from pie_cli.results.plots.kernels import gain_plots
+from pie_cli.results.plots.lumped import lumped_plots
 from pie_cli.results.plots.snapshots import history_plots, snapshot_plots
 from pie_cli.results.plots.sweep import sweep_plot
 from pie_cli.synthesis.result import Result
@@ -32,7 +33,8 @@ def simulation_plots(
     """The errors over time, with those of `compare` laid over them, and the snapshots of `trajectory`."""
     runs = [(label or "this estimator", trajectory), *(compare or {}).items()]
     return {
-        "errors.png": errors_plot(runs),
+        "errors.png": errors_plot(runs, [output.name for output in spec.pde.outputs if any(output.space)]),
+        **lumped_plots(trajectory),
         **snapshot_plots(spec.pde, trajectory),
         **history_plots(spec.pde, trajectory),
     }

@@ -19,7 +19,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-FAILURE_COLOUR = "#c0392b"
+FAILURE_COLOUR, TRUE_COLOUR = "#c0392b", "#555555"
 
 _STYLE = {
     "text.parse_math": False,  # A `$` in a name is a dollar sign.

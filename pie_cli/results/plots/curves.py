@@ -1,6 +1,6 @@
 """The errors over time, and the frequency response."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -20,8 +20,11 @@ _DEPTH = 1e-12
 _BINS = 1500
 
 
-def errors_plot(runs: Sequence[tuple[str, Trajectory]]) -> bytes:
-    """The paper's figure: the state error, each output's error, and the disturbances of the first run."""
+def errors_plot(runs: Sequence[tuple[str, Trajectory]], functions: Collection[str] = ()) -> bytes:
+    """The paper's figure: the state error, each output's error, and the disturbances of the first run.
+
+    The outputs in `functions` have an L2 norm for their error.
+    """
     first = runs[0][1]
     outputs = list(first.output_errors)[:MOST_OUTPUTS]
     disturbances = [(name, values) for name, values in first.disturbances.items() if values.any()]
@@ -37,7 +40,8 @@ def errors_plot(runs: Sequence[tuple[str, Trajectory]]) -> bytes:
         legend_beside(panels[0], [(line, label) for line, (label, _) in zip(lines, runs, strict=True)])
     for axes, name in zip(panels[1:], outputs, strict=False):
         curves = [(run.t, run.output_errors.get(name, np.zeros(0))) for _, run in runs]
-        _magnitudes(axes, curves, f"output error\n|error in {short(name, 14)}|")
+        what = f"error in {short(name, 10 if name in functions else 14)}"
+        _magnitudes(axes, curves, "output error\n" + (f"‖{what}‖ in L2" if name in functions else f"|{what}|"))
     if disturbances:
         _disturbances(panels[-1], first.t, disturbances)
     for axes in panels:

@@ -11,25 +11,32 @@ from matplotlib.patches import Patch
 from pie_cli.algebra.legendre import Array
 from pie_cli.logs.estimate import Estimate
 from pie_cli.model.pde import PDE
-from pie_cli.results.plots.canvas import house_style, legend_beside, new_figure, place, png, short
+from pie_cli.results.plots.canvas import TRUE_COLOUR, house_style, legend_beside, new_figure, place, png, short
 from pie_cli.results.plots.colours import Colours
 from pie_cli.results.plots.curves import MOST_OUTPUTS, thinned
 from pie_cli.results.plots.fields import Field, Group, draw_pictures, picture_height
 from pie_cli.results.plots.history import history_picture
+from pie_cli.results.plots.places import Places
 from pie_cli.results.plots.snapshots import MOST_FIGURES
 
 #: In inches.
 _LEFT, _WIDTH, _TOP, _PITCH = 0.95, 7.6, 0.5, 1.75
-_MOST_SENSORS, _GAP_COLOUR, _MEASURED = 4, "#f6d9a8", "#555555"
+_MOST_SENSORS, _MOST_LUMPED, _GAP_COLOUR = 4, 4, "#f6d9a8"
 
 
 @house_style()
 def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
     outputs, sensors = list(estimate.outputs)[:MOST_OUTPUTS], list(estimate.residuals)[:_MOST_SENSORS]
     states, is_flat = pde.states[:MOST_FIGURES], len(pde.axes) == 2
-    count = len(outputs) + len(sensors) + len(states) * (not is_flat)
+    # One that is an output as it stands has its panel already.
+    others = [
+        name for name, own in estimate.lumped.items() if not any(_is_same(own, estimate.outputs[z]) for z in outputs)
+    ]
+    lumped = others[:_MOST_LUMPED]
+    curves = len(outputs) + len(lumped) + len(sensors)
+    count = curves + len(states) * (not is_flat)
     below = len(states) * (picture_height(pde.axes) + 0.75) if is_flat else 0
-    hidden = len(outputs) + len(sensors) < len(estimate.outputs) + len(estimate.residuals)
+    hidden = curves < len(estimate.outputs) + len(others) + len(estimate.residuals)
     title = f"{short(name, 40)}: the estimate" + " (estimate.csv has more signals)" * hidden
     figure = new_figure(10.4, _TOP + _PITCH * count + 0.4 + below, title)
     panels = [place(figure, _LEFT, _TOP + _PITCH * k, _WIDTH, _PITCH - 0.2) for k in range(count)]
@@ -41,7 +48,7 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
     for axes, output in zip(panels, outputs, strict=False):
         entries = [(_curve(axes, t, estimate.outputs[output], color="C0", zorder=3), "estimate")]
         if output in estimate.truth:
-            entries.append((_curve(axes, t, estimate.truth[output], color=_MEASURED, linewidth=1), "measured"))
+            entries.append((_curve(axes, t, estimate.truth[output], color=TRUE_COLOUR, linewidth=1), "measured"))
             entries += (
                 [(Line2D([], [], alpha=0), f"error {rms:.3g} RMS")]
                 if (rms := estimate.errors[output]["rms"]) >= 0
@@ -49,11 +56,15 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
             )
         legend_beside(axes, entries + [(Patch(color=_GAP_COLOUR), "long gap")] * bool(len(estimate.gaps)))
         axes.set_ylabel(short(output))
-    for axes, sensor in zip(panels[len(outputs) :], sensors, strict=False):
+    for axes, state in zip(panels[len(outputs) :], lumped, strict=False):
+        legend_beside(axes, [(_curve(axes, t, estimate.lumped[state], color="C0"), "estimate")])
+        axes.set_ylabel(f"lumped state\n{short(state)}")
+    for axes, sensor in zip(panels[len(outputs) + len(lumped) :], sensors, strict=False):
         _curve(axes, t, estimate.residuals[sensor], color="C1", linewidth=0.7)
-        is_line = any(next(each for each in pde.sensors if each.name == sensor).space)
-        axes.set_ylabel(f"residual of {short(sensor, 10)}\n{'RMS along its line' if is_line else 'q̂ − q'}")
-    for axes in panels[: len(outputs) + len(sensors)]:
+        extent = sum(next(each for each in pde.sensors if each.name == sensor).space)
+        meaning = ("q̂ − q", "RMS along its line", "RMS over its frame")[extent]
+        axes.set_ylabel(f"residual of {short(sensor, 10)}\n{meaning}")
+    for axes in panels[:curves]:
         axes.grid()
         spans = [(start - shift, end - start) for start, end in estimate.gaps[:5000]]
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=_GAP_COLOUR, zorder=0.5)
@@ -63,9 +74,13 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
             if is_flat
             else _TOP + _PITCH * (count - len(states) + k)
         )
+        places = Places.of(pde, pde.sensors, k)
         if is_flat:
             pairs = zip(estimate.field_times - shift, estimate.fields[:, k], strict=True)
-            fields = [Field(f"t = {time:.4g}", series if np.isfinite(series).all() else None) for time, series in pairs]
+            fields = [
+                Field(f"t = {time:.4g}", series if np.isfinite(series).all() else None, places)
+                for time, series in pairs
+            ]
             draw_pictures(
                 figure,
                 Group(f"estimated {short(state, 8)}", fields),
@@ -76,6 +91,7 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
             )
         else:
             _map(figure, panels[k - len(states)], top, pde, estimate.field_times - shift, estimate.fields[:, k], state)
+            places.draw_on_map(panels[k - len(states)])
     for axes in panels:
         axes.set_xlim((t[0], t[-1]) if len(t) > 1 else (t[0] - 1, t[0] + 1))
         axes.tick_params(labelbottom=axes is panels[-1])
@@ -84,6 +100,10 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
     since = f", from {estimate.origin}" * bool(estimate.origin)
     panels[-1].set_xlabel(f"time t − {shift:.12g}" if shift else f"time t{since}")
     return png(figure)
+
+
+def _is_same(first: Array, second: Array) -> bool:
+    return np.allclose(first, second, rtol=1e-6, atol=1e-9 * np.nanmax(np.abs(first), initial=0), equal_nan=True)
 
 
 def _curve(axes: Axes, t: Array, values: Array, **style: Any) -> Line2D:
@@ -108,4 +128,4 @@ def _map(figure: Figure, axes: Axes, top: float, pde: PDE, times: Array, series:
     colours.bar(
         figure, image, place(figure, _LEFT + _WIDTH + 0.12, top, 0.11, _PITCH - 0.2), f"estimated {short(state, 8)}"
     )
-    axes.set_ylabel(short(axis.name))
+    axes.set(ylabel=short(axis.name), ylim=(axis.lo, axis.hi))

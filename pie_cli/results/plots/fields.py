@@ -11,16 +11,16 @@ from pie_cli.algebra.axis import Axes as Domain
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import sample
+from pie_cli.numerics.sampling import even_points
 from pie_cli.results.plots.canvas import new_figure, place, png, short
 from pie_cli.results.plots.colours import Colours
+from pie_cli.results.plots.places import NOWHERE, Places
 
 #: In inches.
 _WIDTH, _GAP, _LEFT, _BAR, _ABOVE, _BELOW, _TITLE = 1.9, 0.3, 0.65, 0.95, 0.3, 0.45, 0.45
+_LINE = 0.2
+#: Along an axis in one piece. With cuts there are three times as many, so that a jump stays sharp.
 _PIXELS = 81
-_MARK_COLOUR = "#1a9641"
-
-#: Two ends along each axis: a patch, a line or a point.
-Region = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Field:
     title: str
     #: None for a state that has outgrown floating point.
     series: Array | None
-    #: Outlined on top of it.
-    marks: tuple[Region, ...] = ()
+    #: Drawn on top of it.
+    places: Places = NOWHERE
 
 
 @dataclass(frozen=True)
@@ -37,23 +37,30 @@ class Group:
     #: Of the colour bar.
     label: str
     fields: Sequence[Field]
+    #: Its own, if they are not the figure's.
+    domain: Domain | None = None
 
     @property
     def width(self) -> float:
         return _LEFT + len(self.fields) * (_WIDTH + _GAP) - _GAP + _BAR
 
 
-def fields_plot(title: str, rows: Sequence[Sequence[Group]], domain: Domain) -> bytes:
+def fields_plot(title: str, rows: Sequence[Sequence[Group]], domain: Domain, notes: Sequence[str] = ()) -> bytes:
+    """The notes are lines of text below."""
     height = picture_height(domain)
-    draw = draw_pictures if domain[1:] else _draw_curves
     pitch = _ABOVE + height + _BELOW
     widest = max(sum(group.width for group in row) for row in rows)
-    width = max(widest, 0.09 * len(title))
-    figure = new_figure(width, _TITLE + pitch * len(rows), title)
+    width = max(widest, 0.09 * len(title), *(0.075 * len(note) for note in notes))
+    figure = new_figure(width, _TITLE + pitch * len(rows) + _LINE * len(notes) + 0.1 * bool(notes), title)
+    for k, note in enumerate(reversed(notes)):
+        figure.text(0.5, (0.15 + _LINE * k) / figure.get_figheight(), note, ha="center")
     for k, row in enumerate(rows):
         left = (width - widest) / 2
         for group in row:
-            draw(figure, group, domain, left + _LEFT, _TITLE + k * pitch + _ABOVE, height)
+            own = group.domain or domain
+            (draw_pictures if own[1:] else _draw_curves)(
+                figure, group, own, left + _LEFT, _TITLE + k * pitch + _ABOVE, height
+            )
             left += group.width
     return png(figure)
 
@@ -64,7 +71,7 @@ def picture_height(domain: Domain) -> float:
 
 def _draw_curves(figure: Figure, group: Group, domain: Domain, left: float, top: float, height: float) -> None:
     (axis,), first = domain, None
-    x = np.linspace(axis.lo, axis.hi, 4 * _PIXELS)
+    x = np.union1d(even_points(axis, 4 * _PIXELS - 1), np.nextafter(np.array(axis.joints[1:-1], float), np.inf))
     for k, field in enumerate(group.fields):
         axes = place(figure, left + k * (_WIDTH + _GAP), top, _WIDTH + (_BAR - _GAP) * (len(group.fields) == 1), height)
         if field.series is None:
@@ -73,8 +80,7 @@ def _draw_curves(figure: Figure, group: Group, domain: Domain, left: float, top:
             values = sample(field.series, domain, [x])
             is_flat = np.ptp(values) < 1e-9 * np.abs(values).max()  # Or its rounding would fill the panel
             axes.plot(x, np.full_like(x, values[0]) if is_flat else values)
-        for ((x0, x1),) in field.marks:
-            axes.axvspan(x0, x1, color=_MARK_COLOUR, alpha=0.5 if x0 == x1 else 0.2, linewidth=3, clip_on=False)
+        field.places.draw_on_curve(axes)
         axes.set(title=field.title, xlim=(axis.lo, axis.hi))
         axes.grid(axis="y")
         _label(axes, "x", axis)
@@ -102,8 +108,7 @@ def draw_pictures(figure: Figure, group: Group, domain: Domain, left: float, top
             _say_too_large(axes)
         else:
             image = colours.draw(axes, picture, (x0, x1, y0, y1))
-        for region in field.marks:
-            _mark(axes, region)
+        field.places.draw(axes)
         axes.set(title=field.title, xlim=(x0, x1), ylim=(y0, y1))
         _label(axes, "x", domain[0])
         if k == 0:
@@ -117,8 +122,12 @@ def draw_pictures(figure: Figure, group: Group, domain: Domain, left: float, top
 
 def _sample(series: Array, domain: Domain) -> Array:
     """`[x, y]`: the values at the centres of the pixels."""
-    centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
-    return sample(series, domain, [axis.lo + axis.length * centres for axis in domain])
+    return sample(series, domain, [pixel_centres(axis, _PIXELS) for axis in domain])
+
+
+def pixel_centres(axis: Axis, count: int) -> Array:
+    count *= 3 if axis.pieces[1:] else 1
+    return axis.lo + axis.length * ((np.arange(count) + 0.5) / count)
 
 
 def _label(axes: Axes, name: str, own: Axis) -> None:
@@ -130,10 +139,3 @@ def _label(axes: Axes, name: str, own: Axis) -> None:
     if name == "x":  # Long numbers would run into those of the next panel.
         for label, side in zip(axis.get_ticklabels(), ("left", "right"), strict=True):
             label.set_horizontalalignment(side)  # type: ignore[arg-type]
-
-
-def _mark(axes: Axes, region: Region) -> None:
-    (x0, x1), (y0, y1) = region
-    marker = "o" if (x0, y0) == (x1, y1) else ""
-    x, y = [x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0]
-    axes.plot(x, y, color=_MARK_COLOUR, linewidth=2, marker=marker, markeredgecolor="white", clip_on=False, zorder=3)

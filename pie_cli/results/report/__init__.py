@@ -18,11 +18,12 @@ _CAPTIONS = {
     "The numbers are in estimate.csv.",
     "response": "The largest singular value at each frequency, on a Galerkin model. Its peak is the achieved γ.",
     "errors": "The simulated errors, and the scalar disturbances that drive them. The numbers are in simulation.csv.",
+    "lumped": "The states that are numbers, and their estimates. The differences are in simulation.csv.",
     "snapshots": "The simulated state and its estimate share a scale. The error has its own.",
     "history": "The same three over the whole simulation.",
     "gain-norms": "The norm of the gain's kernel from each sensor to each state.",
-    "gain": "Each sensor's error q̂ − q enters the estimator through its kernel L. For a sensor along a line, the "
-    "kernel is drawn at three points s of that line. The coefficients are in gain.npz.",
+    "gain": "Each sensor's error q̂ − q enters the estimator through its kernel L. For a sensor along a line or a "
+    "camera, the kernel is drawn at three of its points s. The coefficients are in gain.npz.",
 }
 
 

@@ -1,0 +1,51 @@
+"""The estimated field at chosen times: the content of field.npz."""
+
+from collections.abc import Sequence
+from itertools import compress
+from math import prod
+
+import numpy as np
+
+from pie_cli import limits
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import sample, shape_of, within
+from pie_cli.errors import SpecError
+from pie_cli.model.data import free_name
+from pie_cli.model.pde import PDE
+from pie_cli.numerics.galerkin import GalerkinModel
+from pie_cli.numerics.sampling import even_points
+
+#: Along each axis.
+_STEPS = 100
+
+
+def field_times(pde: PDE, t: Array, asked: Sequence[float], key: str = "field_at") -> Array:
+    """Those that were asked for, in their order, if an estimate at the times `t` has them."""
+    try:
+        times = np.array(asked, float).ravel()
+    except (TypeError, ValueError):
+        raise SpecError("expected numbers", key) from None
+    slack = 1e-9 * (t[-1] - t[0])
+    for time in times[~((t[0] - slack <= times) & (times <= t[-1] + slack))]:
+        raise SpecError(f"t = {time:.12g} is not within the logs, which run from {t[0]:.12g} to {t[-1]:.12g}", key)
+    functions = len(pde.states) + sum(any(output.space) for output in pde.outputs)
+    most = limits.LOG_VALUES // (functions * prod(len(even_points(axis, _STEPS)) for axis in pde.axes))
+    if len(times) > most:
+        raise SpecError(f"these are {len(times):,} times, and the limit for this plant is {most:,}", key)
+    return np.clip(times, t[0], t[-1])
+
+
+def field_arrays(pde: PDE, model: GalerkinModel, times: Array, x: Array, inputs: Array) -> dict[str, Array]:
+    """From a row of the model's state and of the known inputs for each time."""
+    points = [even_points(axis, _STEPS) for axis in pde.axes]
+    arrays = {"t": times} | {axis.name: at for axis, at in zip(pde.axes, points, strict=True)}
+    taken = {*arrays}
+    states = (*sample(model.series(x, inputs), pde.axes, points).swapaxes(0, 1), *model.numbers(x, inputs).T)
+    for row, values in zip((*pde.dynamics, *pde.lumped), states, strict=True):
+        arrays[free_name(row.name, "_state", taken)] = values
+    z = x @ model.C.T + inputs @ model.Du.T
+    for output, at in zip(pde.outputs, model.outputs, strict=True):
+        if axes := within(pde.axes, output.space):
+            series = z[:, at].reshape(len(times), *shape_of(axes, model.degree))
+            arrays[free_name(output.name, "_output", taken)] = sample(series, axes, [*compress(points, output.space)])
+    return arrays

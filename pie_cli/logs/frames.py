@@ -1,0 +1,110 @@
+"""A sensor that is a function, from its values on a grid at each time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from pie_cli import limits
+from pie_cli.algebra.axis import Axis
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import along, shape_of, within
+from pie_cli.errors import SpecError, quoted
+from pie_cli.logs.along import BLIND, blind_share, is_on, to_series
+from pie_cli.logs.numbers import readable
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Signal
+
+#: Along each axis.
+MOST_PIXELS = 4096
+#: A frame with a greater share of its pixels missing is missing itself.
+_MOST_DEAD = 0.1
+#: Pixels that are in memory at one time, as doubles.
+_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class Frames:
+    #: Of the log, and of the array in it.
+    log: str
+    name: str
+    #: `[time, i(, j)]`, in the type that it came in.
+    values: Array
+    #: The log's arrays that are named as axes are.
+    coordinates: Mapping[str, Array]
+
+    def error(self, cause: str) -> SpecError:
+        return SpecError(cause, file=self.log)
+
+    def check(self, pde: PDE, sensor: Signal) -> None:
+        """That they can be this sensor's."""
+        axes, name, shape = within(pde.axes, sensor.space), quoted(self.name), self.values.shape
+        if self.values.dtype.kind not in "iuf":
+            raise self.error(f"the frames {name} must hold real numbers, not {self.values.dtype.name}")
+        counts = [len(self._positions(axis)) for axis in axes]
+        if [*shape[1:]] != counts:
+            advice = ". Swap the last two indices" * ([*shape[:0:-1]] == counts)
+            raise self.error(
+                f"the frames {name} have the shape {[*shape]}, but the sensor `{sensor.name}` needs "
+                f"[t, {', '.join(axis.name for axis in axes)}], which is {[shape[0], *counts]}{advice}"
+            )
+
+    def series(self, pde: PDE, sensor: Signal, degree: int) -> tuple[Array, list[str]]:
+        """`[frame, coefficient]`, with NaN for a frame that is missing; and warnings."""
+        axes, count, name = within(pde.axes, sensor.space), len(self.values), quoted(self.name)
+        size = prod(shape_of(axes, degree))
+        if count * size > limits.LOG_VALUES:
+            most = limits.LOG_VALUES // size
+            raise self.error(f"{name} has {count:,} frames, and the limit for this estimator is {most:,}")
+        matrices = [to_series(axis, self._positions(axis), degree) for axis in axes]
+        series, mended, step = np.empty((count, size)), 0, max(1, _AT_ONCE // self.values[0].size)
+        for start in range(0, count, step):
+            block = np.array(readable(self.values[start : start + step].astype(float)))
+            mended += _mend(block)
+            series[start : start + step] = along(block, matrices).reshape(len(block), size)
+        if (lost := int(np.isnan(series[:, 0]).sum())) == count:
+            raise self.error(f"in every frame of {name}, more than {_MOST_DEAD:.0%} of the pixels have no number")
+        notes = [
+            f"{mended:,} of the frames {name} have pixels with no number, which took the nearest one's" * bool(mended),
+            f"{lost:,} of the frames {name} lack over {_MOST_DEAD:.0%} of their pixels, and count as missing"
+            * bool(lost),
+            *(
+                f"the pixels of {name} leave much of {axis.name} unseen. What they miss acts as more noise"
+                for axis in axes
+                if blind_share(axis, self._positions(axis)) > BLIND
+            ),
+        ]
+        return series, [f"{self.log}: {note}." for note in notes if note]
+
+    def _positions(self, axis: Axis) -> Array:
+        name, given = quoted(axis.name), self.coordinates.get(axis.name)
+        if given is None:
+            raise self.error(f"there is no array {name}, with the pixels' coordinates for {quoted(self.name)}")
+        if given.ndim != 1 or given.dtype.kind not in "iuf" or not 0 < len(given) <= MOST_PIXELS:
+            raise self.error(
+                f"the coordinates {name} must be one row of up to {MOST_PIXELS:,} numbers, but are "
+                f"{given.dtype.name} of the shape {[*given.shape]}"
+            )
+        positions = given.astype(float)
+        if not is_on(axis, positions):
+            raise self.error(
+                f"the coordinates {name} run from {positions.min():g} to {positions.max():g}, but the domain from "
+                f"{axis.lo:g} to {axis.hi:g}. Check their unit, or crop the frames"
+            )
+        if len(np.unique(positions)) < len(positions):
+            raise self.error(f"the coordinates {name} hold a position twice")
+        return positions
+
+
+def _mend(frames: Array) -> int:
+    """Give each pixel with no number that of the nearest, or make all of its frame NaN. Counts the first kind."""
+    dead = np.isnan(frames)
+    shares = dead.reshape(len(frames), -1).mean(axis=1)
+    frames[shares > _MOST_DEAD] = np.nan
+    mended = np.flatnonzero((shares > 0) & (shares <= _MOST_DEAD))
+    for k in mended:
+        from scipy.ndimage import distance_transform_edt
+
+        frames[k] = frames[k][tuple(distance_transform_edt(dead[k], return_distances=False, return_indices=True))]
+    return len(mended)
