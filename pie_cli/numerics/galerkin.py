@@ -84,8 +84,13 @@ def on_basis(pde: PDE, basis: Array, degree: int) -> Plant:
     fields, lumped = np.split(basis, [len(basis) - len(pde.lumped)])
 
     def pair(matrix: Callable[[str, int], Array]) -> tuple[Array, Array]:
-        of_state = matrix("states", degree) @ fields
-        return of_state + matrix("lumped", degree) @ lumped if pde.lumped else of_state, matrix("disturbances", degree)
+        rows = matrix("states", degree)
+        of_state, count = rows @ fields, len(pde.lumped)
+        if count:  # A lumped state may read a value that a condition makes zero. Its unit must not follow the rounding.
+            sizes = np.outer(linalg.norm(rows[-count:], axis=1), linalg.norm(fields, axis=0))
+            of_state[-count:] *= abs(of_state[-count:]) > 1e-14 * sizes
+            of_state += matrix("lumped", degree) @ lumped
+        return of_state, matrix("disturbances", degree)
 
     of_z, of_q = (pair(partial(signals_matrix, pde, signals)) for signals in (pde.outputs, pde.sensors))
     return Plant(*pair(partial(dynamics_matrix, pde)), *of_z, *of_q)

@@ -74,8 +74,10 @@ def _point(tree: Syntax, axis: Axis, within: Syntax, names: Names, coefficient: 
 
 
 def snapped(value: Fraction, axis: Axis) -> Fraction:
-    """`sqrt(2)^2` is rounded, and means an end at 2."""
+    """`sqrt(2)^2` is rounded, and means an end at 2. A short decimal inside the domain is meant as it stands."""
     lo, hi = axis.interval
+    if lo <= value <= hi and abs(value.numerator) < 10**12:
+        return value
     return next((end for end in (lo, hi) if abs(value - end) <= (hi - lo) / 10**14), value)
 
 

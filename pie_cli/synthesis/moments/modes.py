@@ -63,8 +63,6 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int, leftover: S
     plant = on_basis(pde, with_lumped(basis, psi.reshape(len(psi), len(basis)).T), degree)
     whole_A, whole_B = (np.vstack([tests @ each[: len(basis)], each[len(basis) :]]) for each in (plant.A, plant.B))
     A, B, C, Cq = whole_A[:size, :size], whole_B[:size], plant.C[:, :size], plant.Cq[:, :size]
-    # Each lumped state is a source, and so is its rate if it is a Dirichlet value.
-    drives = [*whole_A[:size, size:].T, *(storage.inner(basis.T.reshape(shape), psi, pde).T if psi.any() else ())]
 
     kept = -A
     if any(shapes_in(each.weight) for each in leftover):  # Else it is next to nothing.
@@ -74,6 +72,10 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int, leftover: S
     low = max(1, int((energies < rate / 2).sum()))
     stiffness = np.sqrt(1 + (energies[low:] - energies[0]) / rate)[:, None]
     factors = [linalg.lu_factor((max(0, -energies[0]) + shift * rate) * np.eye(len(A)) - A) for shift in _SHIFTS]
+
+    # Each lumped state is a source, and so is its rate if it is a Dirichlet value.
+    of_rates = storage.inner(basis.T.reshape(shape), psi, pde) if psi.any() else np.zeros((size, len(psi)))
+    whole_A[:size, size:] -= rate * of_rates
 
     def response(columns: Array, weight: float, adjoint: bool = False) -> Array:
         parts = [
@@ -97,7 +99,7 @@ def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int, leftover: S
             response(vectors[:, :low], _LOW),
             response(C[is_number].T, _OUTPUTS if pde.sensors else 1, adjoint=True),
             response(linalg.lu_solve(factors[0], compressed(C[~is_number].T), 1), _OUTPUTS, adjoint=True),
-            *(response(drive[:, None], 1) for drive in drives),
+            *(response(drive[:, None], 1) for drive in (*whole_A[:size, size:].T, *of_rates.T) if drive.any()),
             *(response(row[:, None], _OUTPUTS, adjoint=True) for row in whole_A[size:, :size]),
             *(response(Cq[rows].T, _SENSORS / np.sqrt(len(sensors)), adjoint=True) for rows in sensors),
         ]

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from scipy import linalg
@@ -18,8 +19,8 @@ log = logging.getLogger(__name__)
 
 #: How far above the best γ the growth stops: for an estimator, and for the plant's own gain.
 _CLOSE, _CLOSE_FOR_GAIN = 0.01, 2e-4
-#: The least back-off, which pays for the recheck's margin.
-_LEAST_BACKOFF = 1e-4
+#: The least back-off, which pays for the recheck's margin; and more, for a stiff plant whose rounding eats that.
+_LEAST_BACKOFFS = (1e-4, 1e-2)
 #: The SDP's time grows with the sixth power of the modes. Beyond this many, the Riccati point is delivered as it is.
 _MOST_MODES_FOR_SDP = 16
 #: And with the cube of the sensors' moments, of which a camera has many.
@@ -34,11 +35,12 @@ def synthesize(task: Task) -> Iterator[MomentCertificate]:
         close = float(np.clip((fixed / task.best - 1) / 2, 1e-5, close))
     enough = max(task.best * (1 + close), 0 if fixed is None else fixed / 1.5)
     chosen = grow(pde, task, enough, close)
-    if fixed is None:
-        gamma = chosen.gamma * (1 + max(task.settings.backoff if pde.sensors else 0, _LEAST_BACKOFF))
-    elif (gamma := fixed) <= chosen.gamma:
+    if fixed is not None and fixed <= chosen.gamma:
         raise NoCertificate(f"the least γ that could be proved is {chosen.gamma:.6g}, above the {fixed:g} asked for")
-    yield from _certificates(chosen, gamma, task.settings.solver)
+    backoffs = (max(task.settings.backoff if pde.sensors else 0, least) for least in _LEAST_BACKOFFS)
+    gammas = [fixed] if fixed else sorted({chosen.gamma * (1 + backoff) for backoff in backoffs})
+    for gamma in gammas:
+        yield from islice(_certificates(chosen, gamma, task.settings.solver), None if gamma == gammas[-1] else 3)
 
 
 def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[MomentCertificate]:
