@@ -18,7 +18,7 @@ from pie_cli import api
 from pie_cli.examples import examples
 from pie_cli.model.posedness import check_well_posed
 from pie_cli.proof.pieces import fitted
-from pie_cli.spec import describe
+from pie_cli.spec import describe, weak_lines
 from reference import discretise
 from reference.random_specs import draw
 
@@ -48,6 +48,16 @@ _PIECES = [
     *(".nan", "null", "[]", "{}", "\nsynthesis: {", "\nmatrices: {", "gamma: ", "degrees: [", "A11: ", "C2: ", "---\n"),
     *("lap(", "div(", "grad(", ")_x", ")_r", ")_t", "_t", "_tt", "/r", "r*", "T(0)", " + 20", " = ", ", t", ", t - 1"),
     *("\ngeometry: sphere\n", "\ngeometry: cylinder\n", "\ninputs: [", "\ndomain: {r: [0, 1]}\n", "point_size: "),
+    *(
+        "\nregions: [{x: [0, 0.5], k: 2}]\n",
+        "\n  - {k: ",
+        "x: [0.1, 0.3], ",
+        "k*",
+        "/c",
+        ", x)",
+        ", y, (0, 1)",
+        "probe",
+    ),
 ]
 
 
@@ -56,7 +66,7 @@ def mutated_spec(seed):
     rng = random.Random(seed)
     is_drawn = rng.random() < 0.4
     text = _drawn_plant(rng) if is_drawn else re.sub("#.*\n", "", rng.choice(_bundled()))
-    names = re.findall(r"\b(?:[xyrzuTcw]|th|depth|heat)\b", text) or ["x"]
+    names = re.findall(r"\b(?:[xyrzuTcwkh]|th|depth|heat|probe)\b", text) or ["x"]
     for _ in range(rng.choice([0, 0, 0, 1, 1, 2] if is_drawn else [1, 1, 1, 2, 2, 3, 6])):
         at, lines = rng.randrange(len(text) + 1), text.splitlines(keepends=True) or [""]
         words = list(re.finditer(r"[\w.]+", text))
@@ -100,18 +110,27 @@ def _expression(rng, depth, names):
 
 
 def _drawn_plant(rng):
-    """Mostly valid, so that it reaches the product rule, the cancelling of 1/r, the edges and the integrals."""
+    """Mostly valid, so that it reaches the product rule, 1/r, edges, integrals, tiles and lumped states."""
     geometry = rng.choice(["", "cylinder", "cylinder", "sphere"])
     axes = rng.choice([("x", "y"), ("r", "z"), ("th", "depth")])[: 1 if geometry == "sphere" else rng.choice([1, 2])]
     r, lo = axes[0], rng.choice([0, 0, 0.5])
 
-    def k():
+    has_regions, has_steps, has_probe = (rng.random() < share for share in (0.45, 0.25, 0.4))
+
+    def k(jumps=0.4):
         a, b = rng.choices(axes, k=2)
+        jumping = ["k", "c", "h", "k/c", f"k*(1 + {a})"] * has_regions + [f"(1 + 3*step({a} - 1))"] * has_steps
+        if jumping and rng.random() < jumps:
+            return rng.choice(jumping)
         tame = ["2", "0.3", "1", f"(1 + {a})", f"(2 + {a}*{b})^2", f"exp({a})", f"1/(3 + {a})", f"(2 + sin({a} - {b}))"]
         return rng.choice(tame) if rng.random() < 0.93 else _expression(rng, 3, axes)
 
     def source():
-        return f"{k()}*{rng.choice(['w', 'heat', '20', '(heat - 1)'])}"
+        return f"{k()}*{rng.choice(['w', 'heat', '20', '(heat - 1)', *['probe'] * has_probe])}"
+
+    def region():
+        box = {axis: sorted(rng.sample([lo, 0.75, 1, 1.5, 2], 2)) for axis in axes if rng.random() < 0.8}
+        return box | {name: rng.choice([k(0), k(0), k(0.3)]) for name in rng.sample("kch", rng.choice([1, 2]))}
 
     def trace(axis, end, slope=False):
         return f"T{f'_{axis}' * slope}({', '.join(str(end) if name == axis else name for name in axes)})"
@@ -119,25 +138,30 @@ def _drawn_plant(rng):
     def condition(axis, end):
         value, slope = trace(axis, end), trace(axis, end, True)
         kinds = [
-            f"{value} = {k()}*heat",
+            f"{value} = {k()}*heat" + " + probe" * has_probe,
             f"{k()}*{slope} = {source()}",
             f"-{k()}*{slope} = {k()}*({value} - {source()})",
         ]
         return rng.choice([*kinds, f"{slope} = 0"])
 
     p = {"": 0, "cylinder": 1, "sphere": 2}[geometry]
-    diffusion = rng.choice([f"{k()}*lap(T)", f"div({k()}*grad(T))", f"({r}^{p}*{k()}*T_{r})_{r}/{r}^{p}"])
+    fluxes = [f"div({k(0.9)}*grad(T))", f"div({k(0.9)}*grad(T))/{k()}", f"({r}^{p}*{k()}*T_{r})_{r}/{r}^{p}"]
+    diffusion = rng.choice([f"{k(0.1)}*lap(T)", *fluxes]) + rng.choice(["", f" - {k()}*T_{rng.choice(axes)}"])
     ends = [(axis, end) for axis in axes for end in (lo, 2) if not (geometry and (axis, end) == (r, 0))]
     read = rng.choice(["T", f"{k()}*T", trace(*rng.choice(ends)), f"T - {trace(r, lo)}"])
+    integral = f"{rng.choice(['int', 'mean'])}({read} - {source()})"
+    sensed = rng.choice([trace(*rng.choice(ends)), f"{k(1)}*{trace(r, 1, True)}", "T", "probe" if has_probe else "T"])
     plant = {
         "geometry": geometry or None,
         "domain": {axis: [lo, 2] for axis in axes},
+        "parameters": {"k": 1, "c": 2, "h": "3*k"},
+        "regions": [region() for _ in range(rng.choice([1, 2, 4]) * has_regions)],
         "inputs": ["heat"],
         "disturbances": ["w", "n"],
-        "pde": [f"{k()}*T_t = {diffusion} + {source()}"],
+        "pde": [f"{k()}*T_t = {diffusion} + {source()}", *[f"2*probe_t = mean({read}) - probe + w"] * has_probe],
         "boundary": [condition(*end) for end in ends],
-        "outputs": {"z": f"{rng.choice(['int', 'mean'])}({read} - {source()})"},
-        "sensors": {"q": f"{trace(*rng.choice(ends))} + n + {rng.choice(['0', '273', 'heat'])}"},
+        "outputs": {"z": rng.choice([integral, integral, read, f"mean(T, {rng.choice(axes)})"])},
+        "sensors": {"q": f"{rng.choice([trace(*rng.choice(ends)), sensed])} + n + {rng.choice(['0', '273', 'heat'])}"},
         "simulation": {"initial": k(), "inputs": {"heat": "sin(t)"}},
     }
     return yaml.safe_dump(plant, sort_keys=False, width=10**6)
@@ -155,6 +179,7 @@ def read_mutated(seed, folder):
     assert api.parse_spec(spec.text).pde == spec.pde and describe(spec)
     with suppress(api.SpecError):
         check_well_posed(fitted(spec.pde))
+    assert len(spec.pde.tiles) == 1 or weak_lines(spec.pde)
     return True
 
 

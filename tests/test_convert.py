@@ -353,3 +353,59 @@ def test_the_gram_method_takes_known_inputs_and_a_constant_capacity():
     pde = plate("4*u_t = 4*lap(u) + 4*w + p + 1").pde.unforced().per_capacity()
     check_applies(pde, convert(pde))
     assert convert(pde) == convert(plate().pde.unforced())
+
+
+def test_a_lumped_state_is_a_last_component_of_the_PIE():
+    plant = api.parse_spec("""
+        disturbances: [w]
+        pde: ["u_t = u_xx + x*s", "2*s_t = int(u) + u_x(0) - 3*s + w"]
+        boundary: [u(0) = 0, u(1) = 0]
+        outputs: {z: 5*s, field: u + s}
+    """)
+    pie, u = convert(plant.pde), X * (1 - X)
+    v = [-2, 7]
+    assert pie.U.apply(v) == [u, 7] and pie.T.apply(v) == [u, 14]
+    assert pie.A.apply(v) == [7 * X - 2, Rational(1, 6) + 1 - 21]
+    assert pie.B.polynomial.apply([1]) == [0, 1] and pie.C.polynomial.apply(v) == [35, u + 7]
+    assert written(plant)["lumped"] == ["s"]
+
+
+def test_a_lumped_state_may_read_an_inner_point_of_a_sphere_or_its_mean():
+    for read, expected in (("u(0.5)", 0.75), ("mean(u)", 0.4)):
+        plant = api.parse_spec(f"""
+            {{geometry: sphere, pde: [u_t = lap(u), s_t = {read} + w], boundary: [u(1) = 0],
+            disturbances: [w], outputs: {{z: s}}}}""")
+        kernels = {name: matrix[1:] for name, matrix in written(plant)["A"].items()}
+        assert reading(kernels, sympy.S(-2), (0, 0.5, 1)) == pytest.approx(expected)
+
+
+def test_a_lumped_state_on_an_edge_is_listed_with_it():
+    assert written(spec("quench"))["edges"][0]["right"]["lumped"] == {"flux": "-1/16"}
+    assert "lumped" not in written(spec("rod"))["edges"][0]["right"]
+
+
+def test_an_integral_along_one_axis_is_a_function_along_the_other():
+    edges = ("u(0, y) = 0", "u(1, y) = 0", "u(x, 0) = 0", "u(x, 1) = 0")
+    pie = convert(typed("u_t = lap(u) + w", *edges, outputs={"z": "int(u, x)"}).pde)
+    assert pie.C.polynomial.apply([4]) == [Y * (1 - Y) / 6]
+
+
+def test_regions_that_weigh_only_signals_leave_a_PIE():
+    keys = {"parameters": {"d": 0}, "regions": [{"x": [0.25, 0.5], "d": 3}], "outputs": {"z": "int(d*u)"}}
+    text = written(typed("u_t = u_xx + d*w", "u(0) = 0", "u(1) = 0", **keys))
+    source = sympy.sympify(text["B"]["R00"][0][0])
+    assert [source.subs(x, at) for at in (0.1, 0.3, 0.7)] == [0, 3, 0] and "Heaviside" in text["C"]["R10"][0][0]
+
+
+def test_with_jumps_there_is_no_PIE_and_the_weak_form_is_printed(pie, tmp_path):
+    printed = pie("convert", "wall.yaml").stdout
+    assert "there is no PIE" in printed and "- 25*φ(0)*T(0)" in printed and "+ 8*φ(0.312)*indoors" in printed
+    assert json.loads(pie("convert", "chip.yaml", "--json").stdout).keys() == {"format", "no_pie", "weak_form"}
+    assert api.convert(spec("wall")) is None and not list(tmp_path.rglob("pie.json"))
+
+
+@pytest.mark.parametrize(("name", "cause"), [("chip", "regions"), ("lag", "lumped state"), ("camera", "whole field")])
+def test_the_gram_method_names_layers_lumped_states_and_fields(name, cause):
+    plant = spec(name)
+    with pytest.raises(NotApplicable, match=cause):
+        next(synthesize(SimpleNamespace(pde=plant.pde, plant=plant.pde)))

@@ -75,7 +75,7 @@ def test_decimals_are_exact():
 
 
 @pytest.mark.parametrize(
-    "text", ["exp(x)*cos(y)", "abs(x - 0.3)", "step(x - 0.5)", "r*exp(-(1000*(x - 0.25))^2)/(pi*0.1^2)", "1/(1 + x)"]
+    "text", ["exp(x)*cos(y)", "abs(x - 0.3)", "sign(x - 0.5)", "r*exp(-(1000*(x - 0.25))^2)/(pi*0.1^2)", "1/(1 + x)"]
 )
 def test_a_coefficient_that_is_no_polynomial_is_kept_as_written(text):
     read = spec("heat", f"pde.u_t=u_xx + u_yy + {text}*u + w")
@@ -85,7 +85,7 @@ def test_a_coefficient_that_is_no_polynomial_is_kept_as_written(text):
 
 def test_a_diffusivity_may_jump_along_the_other_axis_and_a_capacity_along_any():
     read = spec("heat", "pde=(2 + step(x - 0.3))*u_t = (1 + step(y - 0.5))*u_xx + (1 + abs(y - 0.3))*u_yy + w")
-    assert "(step(x - 0.3) + 2)*u_t" in describe(read) and not read.warnings
+    assert "for x in [0.3, 1], y in [0.5, 1]:  3*u_t = 2*u_xx" in describe(read) and not read.warnings
 
 
 def test_a_large_error_is_stated():

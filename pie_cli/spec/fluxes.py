@@ -18,7 +18,7 @@ from pie_cli.spec.tiles import jump_of, may_jump
 def conserved(state: str, capacity: Scalar, value: Linear, names: Names) -> tuple[Scalar, Linear]:
     """The capacity and the right side, both divided by any jumping factor before the fluxes."""
     fluxes = list(dict.fromkeys(value.fluxes))
-    jumping = [flux for flux in fluxes if jump_of(flux.outer, flux.axis, names) is not None]
+    jumping = [flux for flux in fluxes if _jump_in(flux.outer, flux.axis, names) is not None]
     factors = next((own for flux in jumping if (own := _clearable(flux, names))), [])
 
     def cleared(scalar: Scalar) -> Scalar:
@@ -27,7 +27,7 @@ def conserved(state: str, capacity: Scalar, value: Linear, names: Names) -> tupl
         return scalar
 
     for flux in fluxes if factors else jumping:
-        if (at := jump_of(cleared(flux.outer), flux.axis, names)) is not None:
+        if (at := _jump_in(cleared(flux.outer), flux.axis, names)) is not None:
             raise _refusal(state, flux, at, bool(factors), names)
     if factors:
         capacity = cleared(capacity)
@@ -43,11 +43,18 @@ def conserved(state: str, capacity: Scalar, value: Linear, names: Names) -> tupl
     return capacity, value
 
 
+def _factors(scalar: Scalar) -> tuple[Scalar, ...]:
+    return scalar.arguments if isinstance(scalar, Call) and scalar.name == "*" else (scalar,)
+
+
+def _jump_in(outer: Scalar, k: int, names: Names) -> Fraction | None:
+    """Of any one factor: `k/c*u_xx` is a slip even where two materials happen to share their diffusivity."""
+    return next((at for factor in _factors(outer) if (at := jump_of(factor, k, names)) is not None), None)
+
+
 def _clearable(flux: Flux, names: Names) -> list[Scalar]:
     """The factors that may jump, unless one of them is likely a conductivity that was meant to stand inside."""
-    outer = flux.outer
-    factors = outer.arguments if isinstance(outer, Call) and outer.name == "*" else (outer,)
-    jumping = [factor for factor in factors if may_jump(factor, names)]
+    jumping = [factor for factor in _factors(flux.outer) if may_jump(factor, names)]
     if flux.inner is None or not (may_jump(flux.inner, names) or all(map(_is_reciprocal, jumping))):
         return []
     return jumping
