@@ -1,8 +1,10 @@
-"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|fuzz|kills|edits`."""
+"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|plants|fuzz|kills|edits`."""
 
+import json
 import logging
 import os
 import random
+import re
 import sys
 import tempfile
 import time
@@ -21,6 +23,8 @@ import campaigns  # noqa: E402
 import log_files  # noqa: E402
 from edits import check_edit  # noqa: E402
 from pie_cli import api  # noqa: E402
+from reference import random_bodies  # noqa: E402
+from reference.judgement import judge  # noqa: E402
 
 
 @click.group(help=__doc__)
@@ -46,6 +50,57 @@ def specs(start: int, stop: int) -> None:
         tally[verdict] += 1
         click.echo(f"{seed} {verdict}: {detail} ({time.perf_counter() - began:.1f} s)")
     click.echo(dict(tally))
+
+
+@main.command()
+@click.argument("rows", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--start", default=0)
+@click.option("--stop", default=300)
+@click.option("--again", multiple=True, type=int, help="Run this seed although it has a row.")
+def plants(rows: Path, start: int, stop: int, again: tuple[int, ...]) -> None:
+    """Check achieved ≤ γ for random plants with layers, lumped states and fields, on the independent elements.
+
+    Each seed adds a line of JSON to ROWS, and a seed that has one is skipped. The specs go beside that file.
+    """
+    logging.getLogger("pie_cli").setLevel(logging.ERROR)
+    rows.touch()
+    done = {row["seed"]: row for row in map(json.loads, rows.read_text().splitlines())}
+    for seed in range(start, stop):
+        if seed not in done or seed in again:
+            done[seed] = _plant_row(seed, rows.with_name(f"{rows.stem}-{seed}.yaml"))
+            with rows.open("a") as file:
+                print(json.dumps(done[seed]), file=file)
+            click.echo(f"{seed} {done[seed]['verdict']} ({done[seed]['seconds']:.1f} s)")
+    for verdict, times in Counter(done[seed]["verdict"] for seed in range(start, stop)).most_common():
+        click.echo(f"{times:4} {verdict}")
+
+
+def _cpu_seconds() -> float:
+    """With those of the child processes, in which the search runs."""
+    return sum(os.times()[:4])
+
+
+def _plant_row(seed: int, path: Path) -> dict[str, object]:
+    drawn, began = random_bodies.draw(seed), _cpu_seconds()
+    path.write_text(drawn.text)
+    row: dict[str, object] = {"seed": seed, "tags": drawn.tags}
+    try:
+        result = api.synthesize(api.load_spec(path))
+        row |= {"synthesis_seconds": _cpu_seconds() - began, "status": result.status, "gamma": result.gamma}
+        row |= {"gamma_achieved": result.gamma_achieved, "gamma_best": result.gamma_best}
+        with tempfile.TemporaryDirectory() as folder:
+            api.save_result(result, folder, plots=False)
+            found = judge(drawn.body, Path(folder), drawn.decay_rate)
+        ratio = result.gamma / found.best
+        verdict = "within 1.07 × best" if ratio <= 1.07 else "within 1.5 × best" if ratio <= 1.5 else "above 1.5 × best"
+        row |= {"achieved": found.achieved, "best": found.best}
+        row["verdict"] = verdict if found.achieved <= result.gamma else "FALSE CERTIFICATE"
+    except api.PieError as error:
+        row |= {"verdict": f"{type(error).__name__}: {re.sub(r'[-+.e0-9]*[0-9]', '#', str(error))[:100]}"}
+        row["message"] = str(error)
+    except Exception:
+        row |= {"verdict": "TRACEBACK", "message": traceback.format_exc(limit=-4)}
+    return row | {"seconds": _cpu_seconds() - began}
 
 
 @main.command()

@@ -1,10 +1,15 @@
 """A real plant as plain data: a balance of what is stored, conducted and fed in.
 
 The first axis is called x and the second y, whatever the spec calls them. Weights are functions of both, also in 1D.
+They may jump at the cuts between elements.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from reference.problem import Term
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,10 @@ class Body:
     inputs: tuple = ()
     #: 1 for a cylinder and 2 for a sphere.
     power: int = 0
+    #: The time derivative of each state that is a number, in terms such as a scalar sensor has.
+    lumped: dict = field(default_factory=dict)
+    #: The axis whose ends are joined, if any.
+    periodic: str = ""
 
     @property
     def axes(self):
@@ -47,3 +56,47 @@ class Body:
             for axis in self.axes
             if any(getattr(term, axis) is None and axis in self.variables(term.name) for term in signal)
         )
+
+    def with_floors(self, floors):
+        """With a further noise of any shape on each sensor, of these weights."""
+        added = {name: weight for name, weight in floors.items() if weight}
+        noises = {f"floor{name}": self.free_variables(self.sensors[name]) for name in added}
+        sensors = {name: [*self.sensors[name], Term(f"floor{name}", weight)] for name, weight in added.items()}
+        return replace(self, disturbances=self.disturbances | noises, sensors=self.sensors | sensors)
+
+    def widened(self, names):
+        """With a mean over 2% of each side for each point in these signals, by the rule in docs/spec.md."""
+
+        def each(signals):
+            return {name: [*map(self._wide, terms)] if name in names else terms for name, terms in signals.items()}
+
+        return replace(self, outputs=each(self.outputs), sensors=each(self.sensors), lumped=each(self.lumped))
+
+    def _wide(self, term):
+        ends = {axis: (cuts[0], cuts[-1]) for axis, cuts in zip(self.axes, self.cuts, strict=True)}
+        points = {axis: at for axis in self.axes if np.isscalar(at := getattr(term, axis))}
+        on_centre = self.power and term.x == 0
+        if term.name not in self.balances or not (on_centre or len(points) == 2):
+            return term
+        edges = [axis for axis, at in points.items() if at in ends[axis] and not (on_centre and axis == "x")]
+        spans = {}
+        for axis in points.keys() - edges[:1]:
+            (lo, hi), size = ends[axis], 0.02 * np.ptp(ends[axis])
+            start = np.clip(points[axis] - size / 2, lo, hi - size)
+            spans[axis] = (start, start + size)
+        return replace(term, mean=True, **spans)
+
+
+def tiled(default, *regions):
+    """A weight from `(value, along x)` or `(value, along x, along y)`. A later box wins, and None is a whole axis."""
+
+    def weight(x, y):
+        values = np.full(np.broadcast(x, y).shape, float(default))
+        for value, *box in regions:
+            inside = True
+            for at, span in zip((x, y), box, strict=False):
+                inside = inside & (span is None or (span[0] <= at) & (at <= span[1]))
+            values = np.where(inside, value, values)
+        return values
+
+    return weight

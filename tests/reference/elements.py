@@ -20,14 +20,14 @@ from reference.systems import System, best_filter
 
 @dataclass(frozen=True)
 class Elements(System):
-    """The plant from w to z. The state's squared norm is `∫ capacity · u²`."""
+    """The plant from w to z. Its state holds the fields, with the squared norm `∫ capacity · u²`, then the numbers."""
 
     Cq: np.ndarray
     Dq: np.ndarray
     #: From the known inputs to z and then q.
     known: System
     forms: Forms
-    #: From the model's state to the nodal values, with no input.
+    #: The nodal values of the test functions, which are zero on the held edges.
     basis: np.ndarray
 
     @property
@@ -35,71 +35,83 @@ class Elements(System):
         """From w to z and then q."""
         return System(self.A, self.B, self.known.C, np.vstack([self.D, self.Dq]))
 
-    def best_gamma(self):
-        return best_filter(self, self.Cq, self.Dq)
+    def best_gamma(self, decay_rate=0):
+        return best_filter(self.shifted(decay_rate) if decay_rate else self, self.Cq, self.Dq)
 
-    def error_system(self, gain):
-        """From w to `ẑ − z`, for `û_t = 𝒜û + L(q̂ − q)`. `gain[sensor]` is that sensor's array in gain.npz."""
-        L = self.basis.T @ np.hstack([self._injection(name, gain[name]) for name in self.forms.body.sensors])
+    def error_system(self, gain, joints=None):
+        """From w to `ẑ − z`, for `û_t = 𝒜û + L(q̂ − q)`.
+
+        `gain[sensor]` is that sensor's array in gain.npz. `joints` has each axis's, with its ends, if it has pieces.
+        """
+        body = self.forms.body
+        joints = dict(zip(body.axes, joints or [(cuts[0], cuts[-1]) for cuts in body.cuts], strict=True))
+        L = np.hstack([self._injection(name, gain[name], joints) for name in body.sensors])
         return System(self.A + L @ self.Cq, -self.B - L @ self.Dq, self.C, -self.D)
 
-    def _injection(self, sensor, kernel):
+    def _injection(self, sensor, kernel, joints):
         forms, body = self.forms, self.forms.body
-        along, axes = body.free_variables(body.sensors[sensor]), len(body.axes)
-        assert kernel.ndim == 1 + axes + len(along)
-        if along:
-            kernel = kernel @ forms.legendre_moments(along, kernel.shape[-1])
-        rows = []
-        for balance, part in zip(body.balances.values(), kernel, strict=True):
-            sources = forms.legendre_sources(balance.capacity, part.shape[:axes])
-            rows.append(sources @ part.reshape(sources.shape[1], -1))
-        return np.vstack(rows)
+        along, axes, count = body.free_variables(body.sensors[sensor]), len(body.axes), len(body.balances)
+        assert kernel.ndim == 1 + axes + len(along) and len(kernel) == count + len(body.lumped)
+        for axis in along:
+            kernel = np.tensordot(kernel, forms.legendre_moments(axis, kernel.shape[1 + axes], joints), (1 + axes, 0))
+        kernel = kernel.reshape(*kernel.shape[: 1 + axes], -1)
+        fields = zip(body.balances.values(), kernel, strict=False)
+        sources = [forms.legendre_sources(balance.capacity, part, joints) for balance, part in fields]
+        return np.vstack([self.basis.T @ np.vstack(sources), kernel[count:, *[0] * axes]])
 
 
 def assemble(body, degree=12):
     """`degree` is that of each element: one number, or one for each axis."""
-    degrees = np.broadcast_to(degree, len(body.axes)).tolist()
-    forms = Forms(body, dict(zip(body.axes, map(Mesh, body.cuts, degrees, (body.power, 0)), strict=False)))
-    names = [*body.balances, *body.disturbances, *body.inputs]
+    each = zip(body.axes, body.cuts, np.broadcast_to(degree, len(body.axes)).tolist(), (body.power, 0), strict=False)
+    forms = Forms(body, {axis: Mesh(*rest, axis == body.periodic) for axis, *rest in each})
+    groups = body.balances, body.lumped, body.inputs, body.disturbances
+    names = [name for group in groups for name in group]
     starts = np.cumsum([0, *map(forms.size, names)])
-    u, w, known = np.split(np.arange(starts[-1]), starts[[len(body.balances), len(names) - len(body.inputs)]])
+    fields, lumped, known, w = np.split(np.arange(starts[-1]), starts[np.cumsum([*map(len, groups[:-1])])])
 
-    def placed(name, block):
-        k = names.index(name)
-        return np.pad(block, ((0, 0), (starts[k], starts[-1] - starts[k + 1])))
+    def row(height, blocks):
+        total = np.zeros((height, starts[-1]))
+        for name, block in blocks:
+            total[:, starts[names.index(name)] : starts[names.index(name) + 1]] += block
+        return total
 
     def signals(group):
-        rows = [sum(placed(t.name, forms.reading(t, body.free_variables(terms))) for t in terms) for terms in group]
-        return np.vstack([np.zeros((0, starts[-1])), *rows])
+        rows = [[(t.name, forms.reading(t, body.free_variables(terms))) for t in terms] for terms in group.values()]
+        return np.vstack([row(0, []), *(row(len(blocks[0][1]), blocks) for blocks in rows)])
 
     masses, flows, free, lift = [], [], [], []
     for name, balance in body.balances.items():
         masses.append(forms.source(Term(name, balance.capacity)))
         conducted = zip(body.axes, balance.conductivity, strict=False)
-        flows.append(
-            sum(placed(term.name, forms.source(term)) for term in balance.sources)
-            - sum(placed(name, forms.source(Term(f"{name}_{axis}", k), axis)) for axis, k in conducted)
-        )
+        blocks = [(name, -forms.source(Term(f"{name}_{axis}", k), axis)) for axis, k in conducted]
+        flows.append(row(forms.size(name), blocks + [(term.name, forms.source(term)) for term in balance.sources]))
         inner, values = _held(forms, name, balance.held)
         free.append(inner)
         lift.append(values)
     M, flow, free, lift = linalg.block_diag(*masses), np.vstack(flows), np.concatenate(free), np.vstack(lift)
 
-    basis = np.eye(len(M))[:, free] @ linalg.inv(linalg.cholesky(M[np.ix_(free, free)]))
-    # A lifting that is orthogonal to the basis brings in no derivative of the input.
-    lift = lift - basis @ (basis.T @ M @ lift)
-    flow, z, q = basis.T @ flow, signals(body.outputs.values()), signals(body.sensors.values())
-    A, both = flow[:, u] @ basis, np.vstack([z, q])
-    driven = System(A, flow[:, known] + flow[:, u] @ lift, both[:, u] @ basis, both[:, known] + both[:, u] @ lift)
-    return Elements(A, flow[:, w], z[:, u] @ basis, z[:, w], q[:, u] @ basis, q[:, w], driven, forms, basis)
+    basis = np.zeros((len(M), free.sum()))
+    basis[free] = linalg.inv(linalg.cholesky(M[np.ix_(free, free)]))
+    # A lifting that is orthogonal to the basis brings in no derivative of the held value.
+    lift = lift - basis @ (basis.T @ (M @ lift))
+
+    def split(rows):
+        """The columns of the model's state, of w, and of the known inputs."""
+        numbers = rows[:, [*lumped, *known]] + rows[:, fields] @ lift
+        return np.hstack([rows[:, fields] @ basis, numbers[:, : len(lumped)]]), rows[:, w], numbers[:, len(lumped) :]
+
+    A, B, Bu = split(np.vstack([basis.T @ flow, signals(body.lumped)]))
+    (C, D, Du), (Cq, Dq, Dqu) = split(signals(body.outputs)), split(signals(body.sensors))
+    return Elements(A, B, C, D, Cq, Dq, System(A, Bu, np.vstack([C, Cq]), np.vstack([Du, Dqu])), forms, basis)
 
 
 def _held(forms, state, terms):
-    """Which nodes are free, and the others' values for each known input. Two edges share their corner."""
-    edges, values = {}, np.zeros((forms.size(state), len(forms.body.inputs)))
+    """Which nodes are free, and the others' values for each lumped state and known input. Edges share their corner."""
+    numbers = [*forms.body.lumped, *forms.body.inputs]
+    edges, values = {}, np.zeros((forms.size(state), len(numbers)))
     for term in terms:
         edges[term.x, term.y], weights = forms.on_edge(term)
         if term.weight != 0:
-            values[:, forms.body.inputs.index(term.name)] += weights
+            values[:, numbers.index(term.name)] += weights
     count = sum(edges.values(), np.zeros(len(values)))
     return count == 0, values / np.maximum(count, 1)[:, None]

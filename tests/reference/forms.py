@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reference.basis import polynomials, sampled
+from reference.basis import sampled
 from reference.body import Body
+from reference.mesh import by_piece
 
 
 @dataclass(frozen=True)
@@ -48,25 +49,33 @@ class Forms:
         inside = (x[:, None] == term.x) | (y[None, :] == term.y)
         return inside.ravel(), (sampled(term.weight, x, y) * inside).ravel()
 
-    def legendre_sources(self, weight, counts):
-        """`∫ φ · weight · pᵢ(x) pⱼ(y)`, for the plain Legendre polynomials of gain.npz."""
-        factors = []
-        for mesh, count in zip(self.meshes.values(), counts, strict=True):
-            at, weights = mesh.quadrature()
-            tests = mesh.nodal(at) * (weights * mesh.area(at))[:, None]
-            factors.append((at, tests, polynomials(mesh.interval, count - 1, at)))
-        return _product(weight, factors)
+    def legendre_sources(self, weight, kernel, joints):
+        """`∫ φ · weight · Σ kernel[i, j, m] pᵢ(x) pⱼ(y)` for each m, with the plain polynomials of gain.npz."""
+        points, tests = [], []
+        for k, (axis, mesh) in enumerate(self.meshes.items()):
+            at, weights = mesh.quadrature(joints=joints[axis])
+            kernel = _along(k, by_piece(joints[axis], kernel.shape[k], at), kernel)
+            points.append(at)
+            tests.append(mesh.nodal(at).T * weights * mesh.area(at))
+        values = kernel * sampled(weight, *[*points, np.zeros(1)][:2]).reshape(*kernel.shape[:-1], 1)
+        for k, test in enumerate(tests):
+            values = _along(k, test, values)
+        return values.reshape(-1, values.shape[-1])
 
-    def legendre_moments(self, axis, count):
+    def legendre_moments(self, axis, count, joints):
         """From a signal along the axis to `∫ p_m q ds`, with no radial weight."""
         mesh = self.meshes[axis]
-        at, weights = mesh.quadrature()
-        return polynomials(mesh.interval, count - 1, at).T * weights @ mesh.shapes(at)
+        at, weights = mesh.quadrature(joints=joints[axis])
+        return by_piece(joints[axis], count, at).T * weights @ mesh.shapes(at)
 
     def _trials(self, name, axis, at, order=0):
         if name in self.body.balances:
             return self.meshes[axis].nodal(at, order)
         return self.meshes[axis].shapes(at) if axis in self.body.variables(name) else np.ones((len(at), 1))
+
+
+def _along(k, matrix, array):
+    return np.moveaxis(np.tensordot(matrix, array, (1, k)), 0, k)
 
 
 def _rule(mesh, place):

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 TOLERANCE = 1e-7
+#: A field in and a field out cannot be reduced, and past this size a sweep finds its peak.
+LEVEL_SET_STATES = 150
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class System:
         if self.growth >= 0:
             return np.inf
         small = reduced(self)
+        if len(small.A) > LEVEL_SET_STATES:
+            return _swept(small)
         frequencies, peak = [0, *np.sort(abs(small.poles))[:8]], np.linalg.norm(self.D, 2)
         while len(frequencies):
             highest = max(np.linalg.norm(small.response(1j * frequency), 2) for frequency in frequencies)
@@ -52,6 +56,23 @@ class System:
         return float(peak)
 
 
+def _swept(system):
+    """Three frequencies a decade and those of the slowest poles, and then a search around the highest."""
+
+    def size(frequency):
+        G = system.response(1j * frequency)
+        return np.sqrt(linalg.eigvalsh(G @ G.conj().T, subset_by_index=[len(G) - 1] * 2)[0])
+
+    slow = system.poles[np.argsort(abs(system.poles))[:8]]
+    grid = np.unique([0, *abs(slow[0]) * np.geomspace(0.1, 1e3, 13), *abs(slow.imag)])
+    sizes = [*map(size, grid)]
+    k = int(np.argmax(sizes))
+    if 0 < k < len(grid) - 1:
+        options = {"xatol": 0.02 * grid[k]}
+        sizes.append(-optimize.minimize_scalar(lambda f: -size(f), bounds=grid[[k - 1, k + 1]], options=options).fun)
+    return float(max(*sizes, np.linalg.norm(system.D, 2)))
+
+
 def reduced(system):
     """Keep the slow and unstable modes as they are, and balance and truncate the rest."""
     rates = np.sort(-system.poles.real)
@@ -61,10 +82,11 @@ def reduced(system):
     cut = first + np.argmax(np.diff(rates[first : first + 5]) / rates[first + 1 : first + 5])
     T, U, k = linalg.schur(system.A, sort=lambda real, _: -real < (rates[cut] + rates[cut + 1]) / 2)
     slow, fast, B, C = T[:k, :k], T[k:, k:], U.T @ system.B, system.C @ U
-    X = _sylvester(slow, fast, -T[:k, k:], isgn=-1)
+    X = _sylvester(slow, -fast, -T[:k, k:])
     B_slow, B_fast, C_slow, C_fast = B[:k] - X @ B[k:], B[k:], C[:, :k], C[:, k:] + C[:, :k] @ X
-    reach = _root(_sylvester(fast, fast, -B_fast @ B_fast.T, tranb="T"))
-    sight = _root(_sylvester(fast, fast, -C_fast.T @ C_fast, trana="T"))
+    flipped = fast.T[::-1, ::-1]
+    reach = _root(_sylvester(fast, flipped, -B_fast @ B_fast[::-1].T)[:, ::-1])
+    sight = _root(_sylvester(flipped, fast, -C_fast.T[::-1] @ C_fast)[::-1])
     left, hankel, right = linalg.svd(sight.T @ reach, full_matrices=False, lapack_driver="gesvd")
     kept = hankel > 1e-8 * hankel.max(initial=0)
     W, V = sight @ left[:, kept] / np.sqrt(hankel[kept]), reach @ right[kept].T / np.sqrt(hankel[kept])
@@ -77,9 +99,19 @@ def reduced(system):
     )
 
 
-def _sylvester(first, second, right, **options):
-    solution, scale, _ = linalg.lapack.dtrsyl(first, second, right, **options)
-    return solution / scale
+def _sylvester(first, second, right):
+    """`first X + X second = right` for Schur forms. By halves, since LAPACK's solver does not work in blocks."""
+    if max(right.shape) <= 48:
+        solution, scale, _ = linalg.lapack.dtrsyl(first, second, right)
+        return solution / scale
+    k = max(right.shape) // 2
+    if len(first) >= len(second):
+        k += bool(first[k, k - 1])
+        lower = _sylvester(first[k:, k:], second, right[k:])
+        return np.vstack([_sylvester(first[:k, :k], second, right[:k] - first[:k, k:] @ lower), lower])
+    k += bool(second[k, k - 1])
+    left = _sylvester(first, second[:k, :k], right[:, :k])
+    return np.hstack([left, _sylvester(first, second[k:, k:], right[:, k:] - left @ second[:k, k:])])
 
 
 def _root(gramian):
