@@ -24,9 +24,10 @@ log = logging.getLogger(__name__)
 
 def stream(result: Result, arriving: Iterator[bytes]) -> tuple[list[str], Iterator[Array]]:
     """The names of the estimate's columns, once the header has come, and then blocks `[column, row]` of it."""
-    spec, estimator = result.spec, Estimator(result)
+    spec = result.spec
     for camera in (sensor for sensor in spec.pde.sensors if sum(sensor.space) > 1):
         raise SpecError(f"the sensor `{camera.name}` is a camera, whose frames come in an .npz file, not in rows", "-")
+    estimator = Estimator(result)
 
     def suffices(layout: Layout) -> bool:
         try:

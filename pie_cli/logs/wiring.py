@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pie_cli.errors import SpecError, quoted
 from pie_cli.logs.layout import Layout
-from pie_cli.logs.names import asked, spellings, split_unit, time_likeness
+from pie_cli.logs.names import asked, count_named, spellings, split_unit, time_likeness
 from pie_cli.model.data import DataSettings, Source, column_names
 from pie_cli.model.pde import ONE, PDE
 from pie_cli.model.scalars import Scalar, variables
@@ -77,8 +77,8 @@ def wire(pde: PDE, data: DataSettings, logs: Mapping[str, Layout], frames: Colle
         in_file = frames_name(pde, own)
         if sum(sensor.space) > 1:
             feeds.append((finder.camera(sensor.name, in_file, entry.get(None), frames),))
-        elif any(sensor.space) and frames and (feed := finder.frames(sensor.name, in_file, None, frames)):
-            feeds.append((feed,))
+        elif any(sensor.space) and finder.is_among(in_file, frames):
+            feeds.append((finder.camera(sensor.name, in_file, None, frames),))
         elif any(sensor.space):
             feeds.append(finder.line(sensor.name, own, entry))
         else:
@@ -144,12 +144,11 @@ class _Finder:
         lacking = [self._lacking(entry[position]) for position, feed in given.items() if not feed]
         raise self._absent(lacking[0] if lacking else f"{own}[position]", f"the sensor `{signal}` along its line")
 
-    def frames(self, signal: str, own: str, source: Source | None, frames: Collection[Column]) -> Feed | None:
-        feed = self.given(signal, source) or self.named(signal, own)
-        return feed if feed and feed.column in frames else None
+    def is_among(self, name: str, columns: Collection[Column]) -> bool:
+        return bool(count_named([self._names[at] for at in columns], [name]))
 
     def camera(self, signal: str, own: str, source: Source | None, frames: Collection[Column]) -> Feed:
-        if feed := self.frames(signal, own, source, frames):
+        if (feed := self.given(signal, source) or self.named(signal, own)) and feed.column in frames:
             return feed
         others = ", ".join(quoted(self._names[at]) for at in [*frames][:12])
         raise SpecError(

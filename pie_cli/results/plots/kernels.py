@@ -13,7 +13,7 @@ from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal, replaced
 from pie_cli.results.plots.canvas import new_figure, place, png, short
 from pie_cli.results.plots.fields import Field, Group, fields_plot
-from pie_cli.results.plots.places import Places
+from pie_cli.results.plots.places import NOWHERE, Places
 
 #: With more pairs than this, the largest are drawn, and a map shows the size of all.
 MOST_PAIRS = 12
@@ -58,13 +58,13 @@ def _groups(pde: PDE, sensor: Signal, state: str, kernel: Array) -> list[Group]:
         for k, at in zip(np.flatnonzero(sensor.space).tolist(), s, strict=True):
             dots = tuple(replaced(box, k, (at, at)) for box in dots)
         values = outer([axis.values(at, degree)[0] for axis, at in zip(own, s, strict=True)]).ravel()
-        where = ", ".join(f"{at:.3g}" for at in s)
+        where = "one pixel" if own[1:] else f"s = {s[0]:.3g}"
         marked = replace(places, sensors=dots if own[1:] else (*places.sensors, *dots))
-        fields.append(Field(f"{title},  s = {where}", np.tensordot(values, kernel, 1), marked))
+        fields.append(Field(f"{title},  {where}", np.tensordot(values, kernel, 1), marked))
     groups = [Group(f"L({variables}, s)", fields)]
     if own[1:]:  # Three pixels say little of a whole image.
         one = at_degree(outer([axis.one() for axis in own]), own, degree).ravel()
-        groups.append(Group("L 1", [Field(f"{title},  for q̂ − q = 1", np.tensordot(one, kernel, 1), places)]))
+        groups.append(Group("L of q̂ − q = 1", [Field(f"{title},  all pixels", np.tensordot(one, kernel, 1), places)]))
     return groups
 
 
@@ -72,11 +72,11 @@ def _lumped_rows(pde: PDE, rows: list[Array]) -> tuple[list[str], list[Group]]:
     """From `[m, lumped state]` for each sensor. A scalar sensor's are numbers, and another's functions of its own."""
     numbers, groups = [], []
     for sensor, own_rows in zip(pde.sensors, rows, strict=True):
-        own = within(pde.axes, sensor.space)
+        own, places = within(pde.axes, sensor.space), Places.of(pde) if all(sensor.space) else NOWHERE
         for state, row in zip(pde.lumped, own_rows.T, strict=True):
             if own:
                 kernel = row.reshape(shape_of(own, _degree(own, len(row))))
-                groups.append(Group("L(s)", [Field(_title(sensor, state.name), kernel)], own))
+                groups.append(Group("L(s)", [Field(_title(sensor, state.name), kernel, places)], own))
             else:
                 numbers.append(f"{_title(sensor, state.name)}:  L = {row[0]:.4g}".replace("= -", "= −"))
     hidden = max(len(numbers) - MOST_PAIRS, 0) + max(len(groups) - MOST_PAIRS, 0)
