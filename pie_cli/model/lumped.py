@@ -18,7 +18,8 @@ from pie_cli.model.weights import is_poly, shapes_in, times
 class Opened:
     """Where a lumped state s is a Dirichlet value, the field is `ũ + ψ s`, and `pde` is the plant of ũ."""
 
-    #: Its disturbances are the plant's own, then each lumped state, then the rate of each.
+    #: Its disturbances are the plant's own, then each lumped state, then the rate of each. Its Dirichlet edges keep
+    #: their values, though ũ is zero there, so that its weak form holds for ψ too.
     pde: PDE
     equations: tuple[Signal, ...]
     #: ψ, by field and lumped state.
@@ -46,7 +47,7 @@ class Opened:
 def opened(pde: PDE) -> Opened:
     if not pde.lumped:
         return Opened(pde, (), {})
-    first, ends = len(pde.disturbances), ends_of(pde)
+    first = len(pde.disturbances)
     liftings = {
         at: psi for at in product(range(len(pde.states)), range(len(pde.lumped))) if (psi := _lifting(pde, *at))
     }
@@ -61,12 +62,12 @@ def opened(pde: PDE) -> Opened:
 
     for state, j in liftings:
         _check_plain(pde, state, j)
-    edges = (edge for edge in pde.boundary.driven if not ends[edge.state][edge.axis].is_dirichlet(edge.end))
+    edges = tuple(replace(edge, value=moved(edge.value)) for edge in pde.boundary.driven)
     numbers = [Disturbance(row.name + suffix, row.space) for suffix in ("", "_t") for row in pde.lumped]
     fields = replace(
         pde,
         dynamics=tuple(map(moved, pde.dynamics)),
-        boundary=replace(pde.boundary, driven=tuple(replace(edge, value=moved(edge.value)) for edge in edges)),
+        boundary=replace(pde.boundary, driven=edges),
         disturbances=(*pde.disturbances, *numbers),
         outputs=tuple(map(read, pde.outputs)),
         sensors=tuple(map(read, pde.sensors)),

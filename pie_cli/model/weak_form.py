@@ -96,8 +96,9 @@ def _axis_for_parts(pde: PDE, ends: list[tuple[Ends, ...]], r: int, s: int, orde
             continue
         test, trial = ends[r][k], ends[s][k]
         weights = [times(fixed(g, k, at), axis.density(at)) for at in axis.interval]
-        # A Robin condition gives the normal derivative; a tangential one is zero on a Dirichlet edge.
-        known = [trial.robin[end] is not None if order[k] == 2 else trial.is_dirichlet(end) for end in (0, 1)]
+        # A Robin condition gives the normal derivative; a tangential one is zero where the value is.
+        is_zero = [trial.is_dirichlet(end) and not trial.driven[end] for end in (0, 1)]
+        known = [beta is not None for beta in trial.robin] if order[k] == 2 else is_zero
         if (
             _is_seamless(*weights)
             if test.periodic and trial.periodic

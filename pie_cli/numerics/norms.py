@@ -34,7 +34,7 @@ def frequency_response(system: System) -> Response:
     def gain(frequency: float) -> float:
         np.fill_diagonal(shifted, 1j * frequency - poles)
         rows = linalg.solve_triangular(shifted, C, trans="T", check_finite=False).T
-        return float(np.linalg.norm(rows @ B + system.D, 2))
+        return _largest_singular_value(rows @ B + system.D)
 
     low, high = np.log10(np.abs(poles).min()) - 2, np.log10(np.abs(poles).max()) + 1
     resonances = poles.imag[poles.imag > -poles.real / 2]
@@ -52,3 +52,11 @@ def frequency_response(system: System) -> Response:
                 left, middle, right = trials[best - 1 : best + 2]
     frequencies, gains = np.array(sorted(samples.items())).T
     return Response(poles, frequencies, gains, max(float(gains.max()), float(np.linalg.norm(system.D, 2))))
+
+
+def _largest_singular_value(matrix: Array) -> float:
+    """One eigenvalue is several times quicker than an SVD, where both signals are functions."""
+    if min(matrix.shape) < 20 or not (scale := np.abs(matrix).max()):
+        return float(np.linalg.norm(matrix, 2))
+    wide = (matrix if len(matrix) < len(matrix.T) else matrix.T) / scale
+    return float(scale * np.sqrt(linalg.eigvalsh(wide @ wide.conj().T, subset_by_index=(len(wide) - 1,) * 2)[0]))

@@ -25,9 +25,12 @@ from pie_cli.model.conditions import Ends, edge_value, ends_of, slope_on
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Term, replaced
 from pie_cli.model.weak_form import through_edge
-from pie_cli.model.weights import fixed, times
+from pie_cli.model.weights import fixed, sample_weight, times
 from pie_cli.proof.coordinates import admissible
 from pie_cli.proof.readings import capacity_matrix, signals_matrix, term_matrix
+
+#: The fastest rate in a model, over that of its slowest piece.
+_STIFFEST = 1e10
 
 
 def count_unknowns(pde: PDE, degree: int) -> int:
@@ -49,11 +52,30 @@ def axis_bases(pde: PDE, degree: int) -> list[list[Array]]:
     """
     orders = [term.order for signal in pde.readings for term in signal.states]
 
-    def basis(k: int, ends: Ends) -> Array:
+    def basis(state: int, k: int, ends: Ends) -> Array:
         is_read = not any(ends.driven) and any(order[k] == 2 for order in orders)
-        return admissible(pde.axes[k], ends, degree, slopes=_is_smooth(pde) or ends.periodic or is_read)
+        return _admissible(pde, state, k, ends, degree, slopes=_is_smooth(pde) or ends.periodic or is_read)
 
-    return [[basis(k, ends) for k, ends in enumerate(own)] for own in ends_of(pde)]
+    return [[basis(state, k, ends) for k, ends in enumerate(own)] for state, own in enumerate(ends_of(pde))]
+
+
+def _admissible(pde: PDE, state: int, k: int, ends: Ends, degree: int, slopes: bool) -> Array:
+    """Without the high degrees on a piece as thin as a foil. Their rates would drown the slow modes in rounding."""
+    axis, row = pde.axes[k], pde.dynamics[state]
+    columns = admissible(axis, ends, degree, slopes)
+    if len(axis.pieces) == 1:
+        return columns
+    middles = [np.array([float(sum(piece.interval)) / 2 for piece in own.pieces]) for own in pde.axes]
+    terms = [term for term in row.states if (term.operand, term.order) == (state, pde.across(k, 2))]
+    diffusivity = sum(sample_weight(term.weight, pde.axes, middles) for term in terms) / sample_weight(
+        row.capacity, pde.axes, middles
+    )
+    rates = np.moveaxis(diffusivity, k, 0).reshape(len(axis.pieces), -1).min(1) / [
+        piece.legendre.length**2 for piece in axis.pieces
+    ]
+    degrees = axis.degrees(degree)
+    is_fast = (degrees > 1 + slopes) & (degrees**4 * np.tile(rates, degree + 1) > _STIFFEST * rates.min())
+    return columns @ linalg.null_space(columns[is_fast]) * ~is_fast[:, None] if is_fast.any() else columns
 
 
 def _is_smooth(pde: PDE) -> bool:
@@ -134,9 +156,7 @@ def lifting(pde: PDE, part: str, degree: int) -> Array:
                 values.append(scale * signals_matrix(pde, [value], part, degree))
         if traces:
             free = [ends if ends.periodic else Ends(False, (Fraction(0), Fraction(0))) for ends in own]
-            basis = reduce(
-                np.kron, [admissible(axis, ends, degree, False) for axis, ends in zip(pde.axes, free, strict=True)]
-            )
+            basis = reduce(np.kron, [_admissible(pde, state, k, ends, degree, False) for k, ends in enumerate(free)])
             result[rows[state]] = basis @ linalg.lstsq(np.vstack(traces) @ basis, np.vstack(values), cond=1e-10)[0]
     return result
 

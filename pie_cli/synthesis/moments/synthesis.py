@@ -23,8 +23,8 @@ _CLOSE, _CLOSE_FOR_GAIN = 0.01, 2e-4
 _LEAST_BACKOFFS = (1e-4, 1e-2)
 #: The SDP's time grows with the sixth power of the modes. Beyond this many, the Riccati point is delivered as it is.
 _MOST_MODES_FOR_SDP = 16
-#: And with the cube of the sensors' moments, of which a camera has many.
-_MOST_MOMENTS_FOR_SDP = 80
+#: And with the cube of the inequality's order, which a camera or a source of any shape makes large.
+_LARGEST_LMI_FOR_SDP = 200
 
 
 def synthesize(task: Task) -> Iterator[MomentCertificate]:
@@ -45,8 +45,9 @@ def synthesize(task: Task) -> Iterator[MomentCertificate]:
 
 def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[MomentCertificate]:
     """From the widest margin that γ has room for: the SDP's solution, then the Riccati point that it started from."""
-    states, moments = len(chosen.inequality.F), len(chosen.inequality.G)
-    wants_sdp = states <= _MOST_MODES_FOR_SDP and 0 < moments <= _MOST_MOMENTS_FOR_SDP  # It makes the gain small.
+    states, size = chosen.inequality.F.shape
+    # The SDP makes the gain small.
+    wants_sdp = len(chosen.inequality.G) > 0 and states <= _MOST_MODES_FOR_SDP and size <= _LARGEST_LMI_FOR_SDP
     for margin in search.MARGINS:
         tight = search.tightened(chosen.inequality, chosen.alpha * gamma / chosen.gamma, gamma, margin)
         # The margin may use only part of the back-off. The rest is there to make the gain small.
