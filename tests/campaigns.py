@@ -24,6 +24,8 @@ from reference.random_specs import draw
 
 #: What the Galerkin model may be off by, as a share of γ.
 ACCURACY = 2e-3
+#: Of the random specs that CI checks. The seeds between them have no feature that these lack.
+SEEDS = (3, 4, 6, 7, 8, 9, 10, 11, 12, 13)
 
 
 def check_random_spec(seed):

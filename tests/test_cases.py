@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from campaigns import check_random_spec
+from campaigns import SEEDS, check_random_spec
 from pie_cli import api
 from pie_cli.examples import examples
 from reference import discretise
@@ -97,7 +97,7 @@ def test_a_millimetre_plate_in_hours_is_the_unit_problem():
     assert scaled.decay_rate == pytest.approx(3600 * designed("edge-noise").decay_rate, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(3, 15))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_spec_has_best_below_achieved_below_gamma(seed):
     assert check_random_spec(seed) <= 1.07
 

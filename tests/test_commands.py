@@ -79,11 +79,12 @@ def test_simulate_uses_the_stored_gain_but_never_a_stale_one(pie):
 
 
 def test_compare_overlays_another_estimator(pie, stored):
-    pie("run", "heat.yaml", "--set", "synthesis.gamma=1", "-o", "relaxed")
-    alone = Path("relaxed/errors.png").read_bytes()
-    pie("simulate", "relaxed", "--compare", stored)
-    assert Path("relaxed/errors.png").read_bytes() != alone
-    assert "other disturbances" in pie("run", "corner.yaml", "--compare", stored, code=2).stderr
+    pie("synth", "rod.yaml", "--set", "synthesis.backoff=1", "-o", "relaxed", "--no-plots")
+    pie("run", "rod.yaml", "-o", "best")
+    alone = Path("best/errors.png").read_bytes()
+    pie("simulate", "best", "--compare", "relaxed")
+    assert Path("best/errors.png").read_bytes() != alone
+    assert "other disturbances" in pie("simulate", "best", "--compare", stored, code=2).stderr
 
 
 def test_convert_prints_the_model_and_spares_its_result(pie, stored):

@@ -53,9 +53,9 @@ def image(kernels, v, *sides, row=0, column=0):
 def reading(kernels, v, joints, row=0):
     """A number that a plant with one axis reads, by quadrature between the joints of its kernel."""
     assert kernels["R10"] == kernels["R20"]
-    integrand = sympy.sympify(kernels["R10"][row][0]) * v.subs(x, theta)
+    integrand = sympy.lambdify(theta, sympy.sympify(kernels["R10"][row][0]) * v.subs(x, theta), "mpmath")
     nodes = (node for lo, hi in pairwise(joints) for node in zip(*gauss(lo, hi, 8), strict=True))
-    return sum(weight * float(integrand.subs(theta, at).evalf()) for at, weight in nodes)
+    return sum(weight * float(integrand(at)) for at, weight in nodes)
 
 
 def poles(text, lo, hi, count=12):

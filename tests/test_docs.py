@@ -2,14 +2,18 @@
 
 import os
 import re
+import runpy
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 from pie_cli import api
+from pie_cli.cli import main
 from support import ROOT, SPECS, designed
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,16 +24,32 @@ def examples(page):
     return re.findall(r"```(sh|python|yaml)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+def run_line(line):
+    """A line of the shell, in this process: a new one would take longer to start than most commands take."""
+    program, *words = shlex.split(line)
+    files = {}
+    while words[-2:-1] in (["<"], [">"]):
+        *words, sign, name = words
+        files[sign] = Path(name)
+    done = CliRunner().invoke(main, words, files["<"].read_bytes() if "<" in files else None)
+    assert program == "pie" and done.exit_code == 0, done.output
+    if ">" in files:
+        files[">"].write_bytes(done.stdout_bytes)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_a_pages_examples_run_in_order(page, tmp_path):
-    shutil.copytree(SPECS, tmp_path / "specs")
+def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(SPECS, "specs")
     for language, text in examples(page):
         if language == "yaml":
             assert api.synthesize(api.parse_spec(text)).status == "certified"
+        elif language == "sh":
+            for line in text.replace("\\\n", "").splitlines():
+                run_line(line)
         else:
-            command = ["sh", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
-            done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
+            Path("example.py").write_text(text)
+            runpy.run_path("example.py")
 
 
 def test_the_readme_shows_what_the_example_gives():
@@ -49,7 +69,10 @@ def test_links_lead_somewhere():
 
 @pytest.mark.parametrize(
     ("script", "arguments", "figure"),
-    [("paper-example.sh", [], "r=8/errors.png"), ("place-sensor.sh", ["0.1,0.2", "0.1"], "px=0.2+py=0.1/errors.png")],
+    [
+        ("paper-example.sh", ["8"], "r=8/errors.png"),
+        ("place-sensor.sh", ["0.1,0.2", "0.1"], "px=0.2+py=0.1/errors.png"),
+    ],
 )
 def test_a_worked_study(script, arguments, figure, tmp_path):
     subprocess.run([SPECS / script, tmp_path, *arguments], env=ENVIRONMENT, check=True, capture_output=True)

@@ -33,7 +33,7 @@ def test_a_failed_run_keeps_the_last_good_result_and_does_not_borrow_it(pie, sto
     assert all(after[name] == before[name] for name in before if name != "pie-files.json")
     pie("verify", stored)
     pie("simulate", "heat.yaml", "--set", "synthesis.gamma=0.001", "-o", stored, code=3)
-    pie("synth", "corner.yaml", "-o", stored, "--no-plots")
+    pie("synth", "rod.yaml", "-o", stored, "--no-plots")
     assert "failed.json" not in files_in(stored)
 
 
@@ -90,7 +90,7 @@ def test_a_full_disk_leaves_the_old_result(pie, stored, monkeypatch):
 
     before = files_in(stored)
     monkeypatch.setattr(journal, "write_through", full)
-    assert "No space left" in pie("synth", "corner.yaml", "-o", stored, "--no-plots", code=1).stderr
+    assert "No space left" in pie("synth", "rod.yaml", "-o", stored, "--no-plots", code=1).stderr
     assert files_in(stored) == before and sorted(os.listdir(stored)) == sorted(before)
 
 

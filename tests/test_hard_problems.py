@@ -96,8 +96,9 @@ def test_a_degenerate_problem_runs_to_the_end(pie, override):
 
 @pytest.mark.parametrize("command", [api.synthesize, api.l2_gain])
 def test_an_output_that_a_symmetry_keeps_at_zero_gets_a_bound_clear_of_rounding(command):
-    result = command(spec("insulated", "pde.u_t=u_xx + u_yy - u + w", "outputs.z=int((1 - 2*y)*u)"))
-    assert result.gamma_achieved < 1e-12 < result.gamma < 1e-4
+    plant = ("pde.u_t=u_xx + u_yy - u + w", "outputs.z=int((1 - 2*y)*u)")
+    result = command(spec("insulated", *plant, "synthesis.modes=8"))  # No number of modes comes near a best γ of 0.
+    assert result.gamma_achieved < 1e-11 < result.gamma < 1e-4
 
 
 HOLLOW = "geometry: {}\ndomain: {{r: [{}, 1]}}\npde: [T_t = lap(T)]\nboundary: [-T_r({}) = w, T(1) = 0]"

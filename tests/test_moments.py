@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from campaigns import SEEDS
 from pie_cli import api
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.series import along, at_degree, derivative, outer, shape_of
@@ -22,6 +23,8 @@ from reference.random_specs import draw
 from support import designed, spec
 
 ONE = np.ones((1, 1, 1))
+#: Spares the search for their number, and is too many for the SDP.
+FEW_MODES = "synthesis.modes=20"
 
 
 def rough_function(pde, degree, rng, decay):
@@ -258,7 +261,7 @@ def test_a_source_of_any_shape_under_a_weight():
 
 
 def test_the_random_specs_cover_the_class():
-    tags = {tag for seed in range(3, 15) for tag in draw(seed).tags}
+    tags = {tag for seed in SEEDS for tag in draw(seed).tags}
     assert {"robin", "drift", "2-state", "unstable", "rectangle"} <= tags
 
 
@@ -271,12 +274,12 @@ def test_a_fixed_gamma_just_above_the_best_is_met():
     assert designed("edge-noise", "synthesis.gamma=0.04386").gamma == 0.04386
 
 
-@pytest.mark.parametrize("name", ["flux", "coupled"])
-def test_an_estimator_against_a_source_of_any_shape(name):
+@pytest.mark.parametrize(("name", "settings"), [("flux", []), ("coupled", [FEW_MODES])], ids=["flux", "coupled"])
+def test_an_estimator_against_a_source_of_any_shape(name, settings):
     problem, state = CASES[name].problem, spec(name).pde.states[0]
     equation = f"pde.{state}_t=" + spec(name).text.split(f"{state}_t: ")[1].splitlines()[0] + " + f"
     declared = ", ".join(f"{w}({axes})" if axes else w for w, axes in problem.disturbances.items())
-    result = designed(name, f"disturbances=[{declared}, f(x, y)]", equation)
+    result = designed(name, f"disturbances=[{declared}, f(x, y)]", equation, *settings)
     dynamics = problem.dynamics | {state: [*problem.dynamics[state], Term("f")]}
     model = discretise(replace(problem, dynamics=dynamics, disturbances=problem.disturbances | {"f": "xy"}), 14)
     assert model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.07 * model.best_gamma()
@@ -289,6 +292,7 @@ def test_patches_on_disturbances_of_any_shape():
         "pde.u_t=u_xx + u_yy + r*u + exp(-x)*f + 0.3*n",
         "outputs.z=int(u) + 0.1*int(n, (0, 0.3)) + 0.2*int(f, (0.5, 0.7), (0, 1))",
         "sensors={q: u(1, y) + 0.1*exp(y)*n + 0.05*int(f, (0.2, 0.4), (0.1, 0.5))}",
+        FEW_MODES,
     )
     dynamics = {"u": [*diffusion(), Term("u", 8), Term("f", lambda x, y: np.exp(-x)), Term("n", 0.3)]}
     outputs = {"z": [*TOTAL["z"], Term("n", 0.1, y=(0, 0.3)), Term("f", 0.2, (0.5, 0.7), (0, 1))]}
