@@ -1,12 +1,15 @@
 """Untidy and bad logs. Each gives the estimate of the clean arrays, a warning, or an error that names the place."""
 
 import json
+import re
 from datetime import UTC, datetime, timedelta, timezone
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from campaigns import files_in
 from log_files import battery, columns, read_mutated_log, rows, text, timed, workbook
 from pie_cli import api, limits
 
@@ -184,6 +187,16 @@ def test_logs_with_different_kinds_of_clock(first, second, read):
     assert_same(read(text(timed(part(0, 4, 5, table=earlier), second)), text(timed(part(0, 1, 2, 3), first))))
 
 
+def test_files_with_uneven_steps_and_their_own_clocks(read):
+    thermal, electrical = [k for k in range(300) if k % 7 not in (2, 3)], [*range(0, 299, 2), 299]
+    estimate = read(
+        text(part(0, 1, 2, 3, table=[HEADER, *(BODY[k] for k in thermal)])),
+        text(part(0, 4, 5, table=[HEADER, *(BODY[k] for k in electrical)])),
+    )
+    assert estimate.t == pytest.approx(clean().t[thermal]) and not estimate.warnings
+    assert estimate.outputs["core"] == pytest.approx(clean().outputs["core"][thermal], abs=5e-3)
+
+
 def test_the_last_row_of_a_repeated_time_counts(read):
     assert_same(read(text([*ROWS[:50], [ROWS[50][0], *["99"] * 5], *ROWS[50:]])), "1 time is repeated")
 
@@ -269,6 +282,20 @@ def test_a_bad_log_is_refused_with_its_place(name, read):
     contents, message = REFUSED[name]
     with pytest.raises(api.SpecError, match=message):
         read(*contents)
+
+
+def test_the_command_exits_with_2_and_keeps_the_earlier_estimate(pie):
+    api.save_result(battery(), "cell", plots=False)
+    Path("log.csv").write_text(CLEAN)
+    pie("estimate", "cell", "log.csv", "-o", "out", "--no-plots")
+    before = files_in("out")
+    for name in ("backwards", "missing column", "no overlap", "no rows"):
+        contents, message = REFUSED[name]
+        paths = [Path(f"log{k + 1}.csv") for k in range(len(contents))]
+        for path, content in zip(paths, contents, strict=True):
+            path.write_text(content)
+        assert re.search(message, pie("estimate", "cell", *paths, "-o", "out", code=2).stderr)
+    assert files_in("out") == before
 
 
 def test_the_size_limit(read, monkeypatch):
