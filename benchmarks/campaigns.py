@@ -1,4 +1,7 @@
-"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|fuzz|kills|edits`."""
+"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|fuzz|kills|edits`.
+
+`fuzz` tries the spec reader, and `fuzz --logs` the log reader.
+"""
 
 import logging
 import os
@@ -53,7 +56,7 @@ def specs(start: int, stop: int) -> None:
 @click.option("--start", default=0)
 @click.option("--logs", is_flag=True, help="Edit logs instead, and estimate from them.")
 def fuzz(seconds: float, start: int, logs: bool) -> None:
-    """Read randomly edited specs. Each must give a spec or an error for the user."""
+    """Read randomly edited specs, or logs. Each must give a result or an error for the user."""
     read = log_files.read_mutated_log if logs else campaigns.read_mutated
     logging.getLogger("pie_cli").setLevel(logging.ERROR)
     tally, slowest, end = Counter[str](), (0.0, 0), time.monotonic() + seconds
