@@ -37,6 +37,8 @@ _DEGREES = {
 }
 #: This close to the best, a degree beyond the second is not worth its time.
 _NEAR = 6e-4
+#: Nor are more modes than this for each state. Their time grows with their cube, and so does the gap that is left.
+_MANY_MODES, _WIDEST_GAP = 40, 0.01
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
             for candidate in _with_storage(pde, task, elliptic, close / 10, chosen):
                 if chosen is None or candidate.gamma < chosen.gamma:
                     chosen = candidate
-                if chosen.gamma <= enough:
+                if chosen.gamma <= max(enough, _enough_after(candidate, pde, task)):
                     return chosen
         except NotApplicable as error:
             log.debug("Storage of order %d: %s", order, error)
@@ -86,6 +88,12 @@ def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
     )
     aside = "".join(f" ({fault})" for fault in faults)
     raise NoCertificate(f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}")
+
+
+def _enough_after(candidate: Candidate, pde: PDE, task: Task) -> float:
+    """A narrow source's γ creeps down for hundreds of modes. Only a fixed γ is worth them."""
+    size = len(candidate.compressed.Phi) / (_MANY_MODES * len(pde.states))
+    return task.best * (1 + min(_NEAR * size**3, _WIDEST_GAP)) if task.settings.gamma is None else 0.0
 
 
 def _with_storage(
