@@ -87,7 +87,6 @@ class _Plant:
             "pde": {"u_t": self.rate},
             "boundary": boundary,
             "outputs": {"z": self.z},
-            "synthesis": {"time_limit": 20},
         }
         return yaml.safe_dump(spec | self.more, sort_keys=False, width=1000)
 
