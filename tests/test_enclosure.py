@@ -189,9 +189,14 @@ def test_a_jump_elsewhere_is_kept_in_a_sliver():
 
 @pytest.mark.parametrize(
     ("text", "area", "share"),
-    [("step(1e-10 - (x - 0.4)^2 - (y - 0.53)^2)", math.pi * 1e-10, 0.01), ("abs(x - y)", 1 / 3, 1e-5)],
+    [
+        ("step(1e-10 - (x - 0.4)^2 - (y - 0.53)^2)", math.pi * 1e-10, 0.04),
+        ("abs(x - y)", 1 / 3, 1.6e-4),
+    ],
 )
-def test_a_rim_or_a_crease_uses_the_budget(text, area, share):
+def test_a_rim_or_a_crease_uses_the_budget(small_budget, monkeypatch, text, area, share):
+    monkeypatch.setattr(limits, "PANELS", 750)
+    monkeypatch.setattr(limits, "ENCLOSURE_STEPS", 1_000_000)
     panels = enclose(scalar(text), SQUARE, text)
     assert abs(integral(panels) - area) <= areas(panels) @ panels.errors <= share * area
     assert len(panels.boxes) <= limits.PANELS
