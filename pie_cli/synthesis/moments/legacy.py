@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli import limits
+from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.pde import PDE
 from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.proof.charges import charged
@@ -15,10 +16,38 @@ from pie_cli.proof.energy import Energy
 from pie_cli.proof.inequality import Inequality
 from pie_cli.synthesis.moments import search
 from pie_cli.synthesis.moments.allowances import fit_degree_for, leeways_for, reserve_for
+from pie_cli.synthesis.moments.choices import elliptic_storage, low_degree
 
 
 def completions(certificate: MomentCertificate, pde: PDE) -> Iterator[MomentCertificate]:
-    """Each has the same γ and the same gain. They were solved with no room for a reserve, so it is small."""
+    """Each has the same γ and the same gain. Raises a `VerificationError` where the energy has no bound."""
+    try:
+        yield from _with_stored_shifts(certificate, pde)
+    except VerificationError:
+        if not pde.has_shaped_coefficients:
+            raise
+    if pde.has_shaped_coefficients:
+        yield from _with_new_shifts(certificate, pde)
+
+
+def _with_new_shifts(certificate: MomentCertificate, pde: PDE) -> Iterator[MomentCertificate]:
+    """The stored ones may leave no room for what a fit misses of a coefficient, or of a diffusivity's slope."""
+    try:
+        elliptic = elliptic_storage(pde, certificate.storage.order)
+        M, K, shifts = low_degree(elliptic, pde, certificate.M)
+    except NotApplicable:
+        raise VerificationError("the energy has no proved bound with the coefficients as they are written") from None
+    assert elliptic.reserve is not None
+    reserve = np.array([*elliptic.reserve.weights.values()])
+    completed = replace(certificate, M=M, K=K, shifts=shifts, fit_degree=elliptic.fit_degree, reserve=reserve)
+    compressed = completed.compressed(pde)
+    completed = replace(completed, leeways=leeways_for(compressed.inequality, compressed.charges, completed.gamma)[0])
+    yield completed
+    yield from _retuned(completed, charged(compressed.inequality, compressed.charges, completed.leeways))
+
+
+def _with_stored_shifts(certificate: MomentCertificate, pde: PDE) -> Iterator[MomentCertificate]:
+    """They were solved with no room for a reserve, so it is small."""
     storage, gamma = certificate.storage, certificate.gamma
     highest = np.array(components(len(pde.states), storage.order, len(pde.axes)))[:, 1:].sum(1) == storage.order
     for fit_degree in range(fit_degree_for(pde, storage, 1e-11), -1, -1):
