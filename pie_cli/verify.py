@@ -50,7 +50,8 @@ def verify(stored: Stored) -> Result:
             raise VerificationError(f"{path / RESULT} gives gain_norm wrongly: it is {gain.norm}")
     with advising(stored.format), using(path / CERTIFICATE):
         certificate, figures = _rechecked(certificate, pde, claimed.spec.synthesis.decay_rate, gain)
-        result, _ = seconded(replace(claimed, message=None, timed_out=False), certificate, gain, figures)
+        record = replace(claimed, message=None, timed_out=False, warnings=_still_true(claimed.warnings))
+        result, _ = seconded(record, certificate, gain, figures)
     for name in ("gamma_achieved", "gamma_best", "decay_rate"):
         if not isclose(getattr(claimed, name) or 0, getattr(result, name), rel_tol=0.01):
             log.warning("%s gives another %s than the %.6g found now.", path / RESULT, name, getattr(result, name))
@@ -62,6 +63,11 @@ def without_record(result: Result) -> Result:
     assert result.certificate is not None
     warnings = (*result.spec.warnings, *result.certificate.warnings(result.problem))
     return replace(result, gamma_min=None, timings={}, warnings=warnings)
+
+
+def _still_true(warnings: tuple[str, ...]) -> tuple[str, ...]:
+    """Release 0.1.0 warned that its γ was for a polynomial near a coefficient. Once verified, it is for the spec."""
+    return tuple(warning for warning in warnings if " is fitted by polynomials, " not in warning)
 
 
 def _check_agreement(stored: Stored) -> None:

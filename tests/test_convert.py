@@ -145,8 +145,9 @@ def test_the_matrix_form_gives_the_same_PIE():
     assert api.convert(spec("corner-matrices")) == api.convert(spec("corner"))
 
 
-@pytest.mark.parametrize("folder", sorted((ROOT / "tests/stored/format-1").iterdir()), ids=lambda folder: folder.name)
-def test_the_text_of_the_first_release_is_kept(folder):
+@pytest.mark.parametrize("name", ["heat", "mixed", "steel-plate"])
+def test_the_text_of_the_first_release_is_kept(name):
+    folder = ROOT / "tests/stored/format-1" / name
     assert {"format": 1, **written(api.load_spec(folder / "spec.yaml"))} == json.loads(
         (folder / "pie.json").read_text()
     )

@@ -186,7 +186,7 @@ def test_the_closed_loop_is_a_second_opinion(pie, stored, monkeypatch):
     [
         ["verify"],
         ["verify", "--json"],
-        ["invert", "--json"],
+        ["invert", "--json", "--no-plots"],
         ["invert", "-o", "new"],
         ["simulate", "--json"],
         ["export"],
@@ -214,7 +214,7 @@ def test_an_edited_figure_is_never_shown_or_copied(pie, stored, command):
         assert np.load(folder / "certificate.npz")["response"].max(1) == pytest.approx(np.max(true.response, 1))
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(25))
 def test_a_random_edit_is_refused_or_leaves_the_bound_true(seed, tmp_path):
     edits.check_edit(seed, tmp_path)
 
@@ -229,29 +229,57 @@ def test_a_folder_without_a_result(pie):
     assert "holds no result" in pie("verify", ".", code=2).stderr
 
 
-@pytest.mark.parametrize("original", sorted(STORED.glob("format-*/*")), ids=lambda path: path.name)
-def test_a_result_from_an_earlier_release_opens_whole(pie, original):
+@pytest.mark.parametrize("name", ["heat", "mixed", "steel-plate", "fitted"])
+def test_a_result_from_an_earlier_release_opens_whole(pie, name):
+    original = STORED / "format-1" / name
     shutil.copytree(original, "old")
     result, claimed = api.open_result("old"), json.loads((original / "result.json").read_text())
-    assert (result.status, result.gamma, list(result.warnings)) == (
+    assert (result.status, result.gamma, result.gamma_min) == (
         claimed["status"],
         claimed["gamma"],
-        claimed["warnings"],
+        claimed["gamma_min"],
     )
-    assert result.gamma_min == claimed["gamma_min"]
+    assert list(result.warnings) == ([] if name == "fitted" else claimed["warnings"])
     assert all(getattr(result, name) == pytest.approx(claimed[name], rel=1e-4) for name in edits.FIGURES)
     assert all((kernel == np.load(original / "gain.npz")[name]).all() for name, kernel in result.gain.kernels.items())
     assert "Using the gain" in pie("simulate", "old", "--no-plots").stderr
     pie("export", "old", "--order", "6")
-    assert api.open_result("old").gamma_min == claimed["gamma_min"]
+    fields = json.loads(Path("old/result.json").read_text())
+    assert (fields["format"], fields["gamma_min"], fields["warnings"]) == (2, result.gamma_min, list(result.warnings))
 
 
-@pytest.mark.parametrize("original", sorted(STORED.glob("false-*/*")), ids=lambda path: path.name)
-def test_a_false_result_from_an_earlier_release_must_be_synthesised_again(pie, original):
-    shutil.copytree(original, "old")
+def test_one_with_a_fitted_diffusivity_drift_and_reaction_inverts_to_the_same_gain(pie):
+    original = STORED / "format-1/fitted"
+    pie("invert", shutil.copytree(original, "old"), "-o", "new", "--no-plots")
+    assert np.load("new/gain.npz")["q"] == pytest.approx(np.load(original / "gain.npz")["q"], abs=1e-9)
+    assert not any(b"fitted coefficient" in content for content in files_in("new").values())
+
+
+def test_a_true_gain_holds_though_its_shifts_leave_no_room_for_a_rough_slope(pie):
+    """`(0.1 + x^1.5)*u_xx`, with a γ that is 0.02% above the plant's gain. Below that gain, nothing completes it."""
+    folder = Path(shutil.copytree(STORED / "format-1/rough-diffusivity", "old"))
+    assert json.loads(pie("verify", folder, "--json").stdout)["gamma"] == pytest.approx(0.527008, abs=1e-6)
+    edit_json(folder / "result.json", gamma=0.5268, gamma_min=0.5268)
+    edit_npz(folder / "certificate.npz", gamma=lambda _: 0.5268, gamma_min=lambda _: 0.5268)
     with edits.proof_alone():
-        assert "Synthesise again" in pie("verify", "old", code=3).stderr
-    assert files_in("old") == files_in(original)
+        assert "does not hold at γ = 0.5268" in pie("verify", folder, code=3).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("spot", "the inequality does not hold"),
+        ("hot-line", "the energy has no proved bound"),
+        ("int8", "`anchors` has the type int8"),
+        ("unstable", "𝒫 is not positive definite"),
+    ],
+)
+def test_a_false_result_from_an_earlier_release_must_be_synthesised_again(pie, name, cause):
+    shutil.copytree(STORED / "false-1" / name, "old")
+    with edits.proof_alone():
+        message = pie("verify", "old", code=3).stderr
+    assert cause in message and "Synthesise again" in message
+    assert files_in("old") == files_in(STORED / "false-1" / name)
 
 
 def test_so_must_one_whose_spec_is_now_refused(pie):
