@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from test_narrow import judge
 
 from pie_cli.studies.executors import warm_up
-from reference.narrow import draw
+from reference.narrow import PLACES, draw
 
 VERDICTS = ("bound ≥ truth", "refused", "no certificate", "time limit", "FAILED")
 
@@ -60,14 +60,17 @@ def summarise(rows: list[dict]) -> None:
 @click.option("--start", default=0)
 @click.option("--stop", default=500)
 @click.option("--log", type=Path, help="Add each row to this file of JSON lines, and skip the seeds that it holds.")
+@click.option("--tight", is_flag=True, help="Run only the seeds whose γ must be within 2%.")
 @click.option("--show", type=int, help="Print this seed's spec and truth, and run nothing.")
-def main(start: int, stop: int, log: Path | None, show: int | None) -> None:
+def main(start: int, stop: int, log: Path | None, tight: bool, show: int | None) -> None:
     if show is not None:
         case = draw(show)
         return click.echo(f"# γ ≥ {case.truth:.8g}\n{case.text}")
     warm_up()
     lines = log.read_text().splitlines() if log and log.exists() else []
-    done, seeds = {row["seed"]: row for row in map(json.loads, lines)}, range(start, stop)
+    done, seeds = {row["seed"]: row for row in map(json.loads, lines)}, list(range(start, stop))
+    if tight:
+        seeds = [seed for seed in seeds if PLACES[seed % len(PLACES)] == "source" and draw(seed).must_be_tight]
     for seed in (seed for seed in seeds if seed not in done):
         row = done[seed] = run(seed)
         if log:

@@ -162,6 +162,12 @@ def test_the_search_and_the_simulation_see_a_spot():
         assert trajectory.state_error[k] == pytest.approx(linalg.norm(error), rel=0.03)
 
 
+def test_the_search_leaves_a_slight_gap_that_would_take_a_hundred_modes():
+    case = draw(12)
+    result = api.l2_gain(api.parse_spec(case.text))
+    assert case.truth <= result.gamma <= 1.002 * case.truth and result.details["modes"] < 60
+
+
 def judge(case):
     """A verdict, γ over the truth if there is a γ, and a remark."""
     try:
