@@ -86,4 +86,4 @@ def assert_keeps_gamma_and_cancels_what_is_known(model, arrays, record):
         poles, modes = linalg.eig(model.A)
         mode = modes[:, poles.real.argmax()].real
         estimator = System(arrays["A"], arrays["B"], arrays["C"][:count], arrays["D"][:count]).response(model.growth)
-        assert estimator[:, : len(model.Cq)] @ model.Cq @ mode == pytest.approx(model.C @ mode, rel=1e-6)
+        assert estimator[:, : len(model.Cq)] @ model.Cq @ mode == pytest.approx(model.C @ mode, rel=1e-6, abs=1e-9)

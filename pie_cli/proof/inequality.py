@@ -104,8 +104,23 @@ class Inequality:
         if not (np.isfinite(size).all() and (np.diag(form) > 0).all() and spare > 0 and self.share_of_w > 0):
             return -np.inf
         scale = np.diag(form) ** -0.5
-        allowance = 8 * len(form) * EPS * np.linalg.norm(size * np.outer(scale, scale))
-        for defect in defects:  # Each gets an equal part of what is spare.
-            left, right = (np.linalg.norm(each * scale) for each in (defect.left, defect.right))
-            allowance += 2 * left * right + (defect.of_rho * right) ** 2 * len(defects) / spare
-        return float(linalg.eigvalsh(form * np.outer(scale, scale), subset_by_index=(0, 0))[0] - allowance)
+        form, size = form * np.outer(scale, scale), size * np.outer(scale, scale)
+        squares = _squares(form, [replace(d, left=d.left * scale, right=d.right * scale) for d in defects], spare)
+        allowance = 8 * len(form) * EPS * (np.linalg.norm(size) + np.linalg.norm(squares) ** 2)
+        return float(linalg.eigvalsh(form - squares.T @ squares, subset_by_index=(0, 0))[0] - allowance)
+
+
+def _squares(form: Array, defects: Sequence[Defect], spare: float) -> Array:
+    """Rows whose squares outweigh the defects, by `2ab ≤ ta² + b²/t`. Any t will do; this one costs the form least."""
+    try:
+        factor = linalg.cholesky(form, lower=True)
+    except linalg.LinAlgError:
+        factor = np.eye(len(form))
+    rows = [np.zeros((0, len(form)))]
+    for defect in defects:
+        rows.append(defect.of_rho * np.sqrt(len(defects) / spare) * defect.right)  # An equal part of what is spare
+        if defect.left.any() and defect.right.any():
+            a, b = (linalg.solve_triangular(factor, each.T, lower=True).ravel() for each in (defect.left, defect.right))
+            weight = np.sqrt(linalg.norm(b)) / np.sqrt(linalg.norm(a))
+            rows += [defect.left * weight, defect.right / weight]
+    return np.vstack(rows)
