@@ -1,4 +1,4 @@
-"""Each refusal in `proof/`, on an input that meets it. `test_guards_charges.py` has what the proof adds in their place."""
+"""Each refusal in `proof/`, on an input that meets it. `test_guards_charges.py` has what the proof adds instead."""
 
 from dataclasses import replace
 from fractions import Fraction

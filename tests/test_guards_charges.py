@@ -148,7 +148,7 @@ PLANTS = {
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_a_small_proof_stays_above_the_truth(name, monkeypatch):
-    """Any fit and any expansion of w are sound, so both are the shortest. The shapes' errors are left out as rounding."""
+    """Any fit and any expansion of w are sound, so both are the shortest. The shapes' errors count as rounding."""
     monkeypatch.setattr(disturbances, "_SHAPE_EXTRA", 0)
     arguments, modes, truth = PLANTS[name]
     pde, truth = plant(**arguments), truth()
