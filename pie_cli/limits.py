@@ -32,6 +32,8 @@ MOMENTS = 12_000
 TILED_MOMENTS, FOLDED = 80_000, 8_000
 #: Their degree along an axis.
 MOMENT_DEGREE = 300
+#: Of the sparse model behind `gamma_best` and the modes.
+MODEL_UNKNOWNS = 14_000
 GRAM_DEGREE = 4
 GRAM_BYTES = 8 * 2**30
 

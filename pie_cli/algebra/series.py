@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from math import prod
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,27 @@ from pie_cli.algebra.spaces import Interval
 
 #: For each axis, whether a signal varies along it.
 Extent: TypeAlias = tuple[bool, ...]
+#: One for each axis.
+Degrees: TypeAlias = tuple[int, ...]
+#: The same, or one for them all.
+Degree: TypeAlias = int | Degrees
+T = TypeVar("T")
+
+
+def per_axis(degree: Degree, axes: Axes, more: int = 0) -> Degrees:
+    each = degree if isinstance(degree, tuple) else (degree,) * len(axes)
+    assert len(each) == len(axes)
+    return tuple(own + more for own in each)
+
+
+def highest(*degrees: Degrees) -> Degrees:
+    """Axis by axis."""
+    return tuple(max(each) for each in zip(*degrees, strict=True))
+
+
+def as_stored(degrees: Degrees) -> int | list[int]:
+    """One number where the axes agree."""
+    return degrees[0] if len({*degrees}) == 1 else list(degrees)
 
 
 def along(array: Array, matrices: Sequence[Array]) -> Array:
@@ -34,8 +55,8 @@ def domain_of(axes: Axes) -> tuple[Interval, ...]:
     return tuple(axis.interval for axis in axes)
 
 
-def within(axes: Axes, extent: Extent) -> Axes:
-    """Those along which a signal varies."""
+def within(axes: Sequence[T], extent: Extent) -> tuple[T, ...]:
+    """Of the axes, or of their degrees: those along which a signal varies."""
     return tuple(axis for axis, varies in zip(axes, extent, strict=True) if varies)
 
 
@@ -49,23 +70,24 @@ def measure_of(axes: Axes, extent: Extent | None = None) -> float:
     return float(prod(axis.measure() for k, axis in enumerate(axes) if extent is None or extent[k]))
 
 
-def shape_of(axes: Axes, degree: int, extent: Extent | None = None) -> tuple[int, ...]:
+def shape_of(axes: Axes, degree: Degree, extent: Extent | None = None) -> tuple[int, ...]:
     """Along an axis that a signal lacks, its one coefficient is the constant itself."""
-    return tuple(axis.size(degree) if extent is None or extent[k] else 1 for k, axis in enumerate(axes))
+    degrees = per_axis(degree, axes)
+    return tuple(axis.size(degrees[k]) if extent is None or extent[k] else 1 for k, axis in enumerate(axes))
 
 
-def degrees_of(series: Array, axes: Axes) -> tuple[int, ...]:
+def degrees_of(series: Array, axes: Axes) -> Degrees:
     return tuple(
         max(axis.degree(size), 0) for axis, size in zip(axes, series.shape[series.ndim - len(axes) :], strict=True)
     )
 
 
-def at_degree(series: Array, axes: Axes, degree: int) -> Array:
+def at_degree(series: Array, axes: Axes, degree: Degree) -> Array:
     """Cut short, or padded with zeros."""
     return resized(series, *(size - 1 for size in shape_of(axes, degree)))
 
 
-def slices_of(axes: Axes, degree: int, extents: Sequence[Extent]) -> list[slice]:
+def slices_of(axes: Axes, degree: Degree, extents: Sequence[Extent]) -> list[slice]:
     """Where each signal's coefficients lie in a vector of them all."""
     stops = np.cumsum([0, *(prod(shape_of(axes, degree, extent)) for extent in extents)]).tolist()
     return [slice(start, stop) for start, stop in pairwise(stops)]

@@ -1,6 +1,6 @@
 """The theorem's inequality on polynomials, with operators that the proof does not use.
 
-In the paper's class they are the PIE's own. For other plants they come from the equations as they stand.
+In the paper's class they are the PIE's own. For other plants, and at high degrees, they come from the equations as they stand.
 """
 
 import numpy as np
@@ -8,38 +8,58 @@ from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.projection import project, slices
+from pie_cli.algebra.series import Degrees, degrees_of
 from pie_cli.convert import SignalOperator, convert
 from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.lumped import opened
 from pie_cli.model.pde import PDE
-from pie_cli.numerics.galerkin import Plant, on_basis
-from pie_cli.numerics.operators import lifting, mass_matrix, state_basis, with_lumped
+from pie_cli.numerics.bases import axis_bases, count_unknowns, first_degree, state_basis, with_lumped
+from pie_cli.numerics.galerkin import Rows, on_basis
+from pie_cli.numerics.operators import lifting, times_mass
+from pie_cli.numerics.reduction import compressed
+from pie_cli.numerics.subspace import beyond, by_state, is_whole
 from pie_cli.proof.certificate import MomentCertificate
-from pie_cli.proof.readings import capacity_matrix, lifting_series, term_matrix
+from pie_cli.proof.readings import lifting_series, term_integral, times_capacity
+
+#: Up to this many unknowns, the PIE's operators are taken on all polynomials.
+_DENSE = 500
 
 
 def confirm_inequality(certificate: object, pde: PDE, decay_rate: float, gain: Gain) -> None:
     """Over all u and w up to the modes' degree. Only the moment method's certificates hold with a margin."""
     if not isinstance(certificate, MomentCertificate):
         return
-    degree = pde.axes[-1].degree(certificate.Phi.shape[-1])
-    if any(pde.departures()) or pde.has_shaped_coefficients:
-        u = with_lumped(state_basis(pde, degree), lifting(pde, "lumped", degree))
-        plant = on_basis(pde, u, degree)
+    degree = degrees_of(certificate.Phi, pde.axes)
+    is_square = len({*degree}) == 1 and count_unknowns(pde, degree) <= max(
+        _DENSE, count_unknowns(pde, first_degree(pde))
+    )
+    if is_square and not (any(pde.departures()) or pde.has_shaped_coefficients):
+        u, plant = _of_pie(pde, degree[0])
     else:
-        u, plant = _of_pie(pde, degree)
-    mass = mass_matrix(pde, degree)
-    A, B = plant.A + decay_rate * (mass @ u), plant.B
-    if gain.kernels:
-        L = mass @ gain.matrix(degree, degree)
-        A, B = A + L @ plant.Cq, B + L @ plant.Dq
+        u = with_lumped(_holding(certificate.Phi, pde, degree), lifting(pde, "lumped", degree))
+        plant = on_basis(pde, u, degree)
     Pu = _tests(certificate, pde, u, degree)
-    if not _largest_violation(Pu @ A, Pu @ B, plant, certificate.gamma, (np.abs(Pu) * np.abs(A.T)).sum(1)) < 1e-8:
+    A, drive = plant.A + decay_rate * times_mass(pde, degree, u), Pu @ plant.B
+    if gain.kernels:
+        L = times_mass(pde, degree, gain.matrix(degree, degree))
+        A, drive = A + L @ plant.Cq, drive + Pu @ L @ plant.Dq
+    if not _largest_violation(Pu @ A, drive, plant, certificate.gamma, (np.abs(Pu) * np.abs(A.T)).sum(1)) < 1e-8:
         raise VerificationError("the theorem's inequality fails on a polynomial, with the plant's own operators")
 
 
-def _tests(certificate: MomentCertificate, pde: PDE, u: Array, degree: int) -> Array:
+def _holding(Phi: Array, pde: PDE, degree: Degrees) -> Array:
+    """All polynomials or, at high degrees, the low ones with the plant's responses and the modes."""
+    if is_whole(pde, degree):
+        return state_basis(pde, degree)
+    blocks = []
+    for parts, modes, bases in zip(by_state(pde, degree), Phi.swapaxes(0, 1), axis_bases(pde, degree), strict=True):
+        basis, columns = np.hstack(parts), modes.reshape(len(modes), -1).T
+        blocks.append(np.hstack([basis, beyond(basis, columns / (linalg.norm(columns) or 1), len(modes), bases)]))
+    return linalg.block_diag(*blocks)
+
+
+def _tests(certificate: MomentCertificate, pde: PDE, u: Array, degree: Degrees) -> Array:
     """For each column of u, the weights of the equations' rows in V̇/2."""
     Phi, storage, alpha, units = certificate.Phi, certificate.storage, certificate.alpha, certificate.units
     fields, lumped = np.split(u.T, [len(u) - len(units)], axis=1)
@@ -50,13 +70,13 @@ def _tests(certificate: MomentCertificate, pde: PDE, u: Array, degree: int) -> A
     tests = storage.tests(alpha * functions + np.tensordot(of_modes - alpha * c, Phi, 1), pde.axes).reshape(
         fields.shape
     )
-    return np.hstack([tests, of_lumped / units - tests @ (capacity_matrix(pde, degree) @ psi.T)])
+    return np.hstack([tests, of_lumped / units - tests @ times_capacity(pde, degree, psi.T)])
 
 
-def _largest_violation(flow: Array, drive: Array, plant: Plant, gamma: float, sizes: Array) -> float:
+def _largest_violation(flow: Array, drive: Array, plant: Rows, gamma: float, sizes: Array) -> float:
     """The largest eigenvalue, scaled by the terms' own sizes. It must be negative."""
     # The worst w is found in closed form: it leaves a Schur complement on u alone.
-    C, D = plant.C, plant.D
+    C, (drive, D) = plant.C, np.split(compressed(np.vstack([drive, plant.D])), [len(drive)])
     cross, slack = drive + C.T @ D / gamma, gamma * np.eye(D.shape[1]) - D.T @ D / gamma
     try:
         worst = linalg.solve_triangular(linalg.cholesky(slack, lower=True), cross.T, lower=True)
@@ -68,7 +88,7 @@ def _largest_violation(flow: Array, drive: Array, plant: Plant, gamma: float, si
     return float(linalg.eigvalsh(form, subset_by_index=(len(form) - 1,) * 2)[0])
 
 
-def _of_pie(pde: PDE, degree: int) -> tuple[Array, Plant]:
+def _of_pie(pde: PDE, degree: int) -> tuple[Array, Rows]:
     """An orthonormal basis of the polynomials `T v`, and the PIE's operators on it."""
     pie = convert(pde)
     u, R = linalg.qr(project(pie.T, degree, degree - 2), mode="economic")
@@ -81,7 +101,7 @@ def _of_pie(pde: PDE, degree: int) -> tuple[Array, Plant]:
         result = of_u(project(exact, degree, degree - 2)) if of_state else project(exact, degree, degree)
         rows, columns = slices(exact.range, degree), slices(exact.source, degree)
         for row, term in operator.shaped:
-            block = term_matrix(term, pde.axes, exact.range[row], exact.source[term.operand], degree, degree)
+            block = term_integral(term, pde.axes, exact.range[row], exact.source[term.operand], degree, degree).matrix()
             if of_state:
                 result[rows[row]] += block @ u[columns[term.operand]]
             else:
@@ -89,4 +109,4 @@ def _of_pie(pde: PDE, degree: int) -> tuple[Array, Plant]:
         return result
 
     B, D, Dq = (signals(each, False) for each in (pie.B, pie.D, pie.Dq))
-    return u, Plant(of_u(project(pie.A, degree, degree - 2)), B, signals(pie.C, True), D, signals(pie.Cq, True), Dq)
+    return u, Rows(of_u(project(pie.A, degree, degree - 2)), B, signals(pie.C, True), D, signals(pie.Cq, True), Dq)

@@ -35,7 +35,7 @@ class Estimator:
             raise SpecError(f"{result.spec.name} has no estimator to run: {result.message or 'it is an L2 gain'}")
         self.pde, self._spec = result.plant, result.spec
         pde = self.pde
-        model, L = finite_estimator(pde, result.gain, int(str(result.details["galerkin_degree"])))
+        model, L = finite_estimator(pde, result.gain, result.galerkin_degrees)
         self.outputs, self.lumped = [*scalar_outputs(pde, model)], [row.name for row in pde.lumped]
         (C, Du), count = scalar_readings(pde, model), len(model.Cq)
         self.model, self._system = (
@@ -69,7 +69,7 @@ class Estimator:
                     f"the sensor `{sensor.name}` needs up to {limits.LINE_POSITIONS:,} positions from {axis.lo:g} to "
                     f"{axis.hi:g}, but the log has {len(positions):,}, from {positions.min():g} to {positions.max():g}"
                 )
-            blocks.append(to_series(axis, positions, self.model.degree))
+            blocks.append(to_series(axis, positions, self.model.degrees[sensor.space.index(True)]))
             if blind_share(axis, positions) > BLIND:
                 self._notes.append(
                     f"The sensor {sensor.name} is known at only {len(positions)} positions, which leave much of its "

@@ -46,6 +46,6 @@ def field_arrays(pde: PDE, model: GalerkinModel, times: Array, x: Array, inputs:
     z = x @ model.C.T + inputs @ model.Du.T
     for output, at in zip(pde.outputs, model.outputs, strict=True):
         if axes := within(pde.axes, output.space):
-            series = z[:, at].reshape(len(times), *shape_of(axes, model.degree))
+            series = z[:, at].reshape(len(times), *shape_of(axes, within(model.degrees, output.space)))
             arrays[free_name(output.name, "_output", taken)] = sample(series, axes, [*compress(points, output.space)])
     return arrays

@@ -9,7 +9,7 @@ import numpy as np
 from pie_cli import limits
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import along, shape_of, within
+from pie_cli.algebra.series import Degrees, along, shape_of, within
 from pie_cli.errors import SpecError, quoted
 from pie_cli.logs.along import BLIND, blind_share, is_on, to_series
 from pie_cli.logs.numbers import readable
@@ -50,14 +50,17 @@ class Frames:
                 f"[t, {', '.join(axis.name for axis in axes)}], which is {[shape[0], *counts]}{advice}"
             )
 
-    def series(self, pde: PDE, sensor: Signal, degree: int) -> tuple[Array, list[str]]:
+    def series(self, pde: PDE, sensor: Signal, degrees: Degrees) -> tuple[Array, list[str]]:
         """`[frame, coefficient]`, with NaN for a frame that is missing; and warnings."""
         axes, count, name = within(pde.axes, sensor.space), len(self.values), quoted(self.name)
-        size = prod(shape_of(axes, degree))
+        size = prod(shape_of(pde.axes, degrees, sensor.space))
         if count * size > limits.LOG_VALUES:
             most = limits.LOG_VALUES // size
             raise self.error(f"{name} has {count:,} frames, and the limit for this estimator is {most:,}")
-        matrices = [to_series(axis, self._positions(axis), degree) for axis in axes]
+        matrices = [
+            to_series(axis, self._positions(axis), n)
+            for axis, n in zip(axes, within(degrees, sensor.space), strict=True)
+        ]
         series, mended, step = np.empty((count, size)), 0, max(1, _AT_ONCE // self.values[0].size)
         for start in range(0, count, step):
             block = np.array(readable(self.values[start : start + step].astype(float)))

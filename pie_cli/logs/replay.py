@@ -39,7 +39,9 @@ def replay(result: Result, recording: Recording, field_at: Sequence[float] = ())
     sensors = [[sampled[id(feed)] for feed in feeds] for feeds in live]
     for k, (first, *_) in enumerate(live):
         if (at := first.column) in recording.frames:
-            series, notes = recording.frames[at].series(estimator.pde, estimator.pde.sensors[k], estimator.model.degree)
+            series, notes = recording.frames[at].series(
+                estimator.pde, estimator.pde.sensors[k], estimator.model.degrees
+            )
             sensors[k], warnings = samples_of_frames(series, at, recording, estimator.short), warnings + notes
     inputs = [sampled[id(feed)] for feed in wiring.inputs]
 

@@ -9,7 +9,18 @@ from scipy import linalg
 
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array, resized
-from pie_cli.algebra.series import Extent, along, at_degree, degrees_of, shape_of, within
+from pie_cli.algebra.series import (
+    Degree,
+    Degrees,
+    Extent,
+    along,
+    at_degree,
+    degrees_of,
+    highest,
+    per_axis,
+    shape_of,
+    within,
+)
 from pie_cli.model.pde import PDE
 
 
@@ -44,25 +55,36 @@ class Gain:
         return cls.of(pde, kernels)
 
     @property
-    def degree(self) -> int:
-        degrees = [
-            max(degrees_of(kernel, (*self.axes, *within(self.axes, space))))
-            for kernel, space in zip(self.kernels.values(), self.spaces, strict=True)
-        ]
-        return max(degrees, default=0)
+    def degrees(self) -> Degrees:
+        """The highest along each axis, in the state and in what the sensors read."""
+        found, count = [per_axis(0, self.axes)], len(self.axes)
+        for kernel, space in zip(self.kernels.values(), self.spaces, strict=True):
+            both = degrees_of(kernel, (*self.axes, *within(self.axes, space)))
+            read = iter(both[count:])
+            found += [both[:count], tuple(next(read) if varies else 0 for varies in space)]
+        return highest(*found)
 
-    def series(self, name: str, sensor_degree: int) -> tuple[Array, Array]:
-        """L of each of the sensor's own polynomials m: `[m, state, i, j]` in the axes' own, and `[m, lumped state]`."""
+    @property
+    def degree(self) -> int:
+        return max(self.degrees)
+
+    def sensor_degree(self, name: str) -> int:
+        """Of the moments that it reads of this sensor."""
         own = within(self.axes, self.spaces[list(self.kernels).index(name)])
-        read = along(
-            at_degree(self.kernels[name], own, sensor_degree), [axis.in_legendre(sensor_degree).T for axis in own]
-        )
+        return max(degrees_of(self.kernels[name], own), default=0)
+
+    def series(self, name: str, sensor_degree: Degree) -> tuple[Array, Array]:
+        """L of each of the sensor's own polynomials m: `[m, state, i, j]` in the axes' own, and `[m, lumped state]`."""
+        space = self.spaces[list(self.kernels).index(name)]
+        own, degrees = within(self.axes, space), within(per_axis(sensor_degree, self.axes), space)
+        changes = [axis.in_legendre(n).T for axis, n in zip(own, degrees, strict=True)]
+        read = along(at_degree(self.kernels[name], own, degrees), changes)
         plain = np.moveaxis(read.reshape(*read.shape[: 1 + len(self.axes)], -1), -1, 0)
-        changes = (axis.in_legendre(n) for axis, n in zip(self.axes, degrees_of(plain, self.axes), strict=True))
+        changes = [axis.in_legendre(n) for axis, n in zip(self.axes, degrees_of(plain, self.axes), strict=True)]
         fields = along(plain[:, : self.fields], [linalg.solve_triangular(each, np.eye(len(each))) for each in changes])
         return fields, plain.reshape(*plain.shape[:2], -1)[:, self.fields :, 0]
 
-    def matrix(self, degree: int, sensor_degree: int) -> Array:
+    def matrix(self, degree: Degree, sensor_degree: Degree) -> Array:
         """From the sensors' coefficients to those of `L q`, followed by its lumped rows. There must be a sensor."""
         blocks = []
         for fields, lumped in (self.series(name, sensor_degree) for name in self.kernels):
@@ -73,4 +95,4 @@ class Gain:
     @property
     def norm(self) -> float:
         """The operator norm of L. A lumped state counts with its plain square."""
-        return float(np.linalg.norm(self.matrix(self.degree, self.degree), 2)) if self.kernels else 0.0
+        return float(np.linalg.norm(self.matrix(self.degrees, self.degrees), 2)) if self.kernels else 0.0

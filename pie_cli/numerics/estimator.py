@@ -6,25 +6,25 @@ from functools import reduce
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import within
+from pie_cli.algebra.series import Degree, Degrees, within
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal
 from pie_cli.numerics.galerkin import GalerkinModel, galerkin
 
 
-def finite_estimator(plant: PDE, gain: Gain, degree: int) -> tuple[GalerkinModel, Array]:
+def finite_estimator(plant: PDE, gain: Gain, degree: Degree) -> tuple[GalerkinModel, Array]:
     """The model, and L in `x̂′ = A x̂ + Bu·inputs + L(q̂ − q)`."""
     model = galerkin(plant, degree)
     return model, model.gain_matrix(gain)
 
 
-def sensor_points(pde: PDE, sensor: Signal, degree: int) -> tuple[list[Array], Array]:
+def sensor_points(pde: PDE, sensor: Signal, degrees: Degrees) -> tuple[list[Array], Array]:
     """Where to sample a sensor along each of its axes, and the matrix from its values on that grid to its series."""
-    axes = within(pde.axes, sensor.space)
+    axes = [*zip(within(pde.axes, sensor.space), within(degrees, sensor.space), strict=True)]
     # The Gauss points of a straight piece determine a polynomial of this degree, and keep clear of its ends.
-    points = [replace(axis, power=0).quadrature(2 * degree)[0] for axis in axes]
-    inverses: list[Array] = [np.linalg.inv(axis.values(at, degree)) for axis, at in zip(axes, points, strict=True)]
+    points = [replace(axis, power=0).quadrature(2 * n)[0] for axis, n in axes]
+    inverses: list[Array] = [np.linalg.inv(axis.values(at, n)) for (axis, n), at in zip(axes, points, strict=True)]
     return points, reduce(np.kron, inverses or [np.ones((1, 1))])
 
 

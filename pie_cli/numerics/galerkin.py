@@ -9,13 +9,16 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.integrals import Operator
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import Extent, at_degree, outer, shape_of, slices_of
+from pie_cli.algebra.series import Degree, Degrees, Extent, at_degree, outer, per_axis, shape_of, slices_of
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.numerics.operators import dynamics_matrix, lifting, mass_matrix, state_basis, with_lumped
+from pie_cli.numerics.bases import state_basis, with_lumped
+from pie_cli.numerics.operators import dynamics_operator, lifting, times_mass
+from pie_cli.numerics.subspace import model_basis
 from pie_cli.numerics.units import lumped_units
-from pie_cli.proof.readings import signals_matrix
+from pie_cli.proof.readings import signals_matrix, signals_operator, times_capacity
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,8 @@ class GalerkinModel(Plant):
     Du: Array
     Dqu: Array
     axes: Axes
-    #: The degree of u, and of every disturbance and sensor that is a function. That of v is two less.
-    degree: int
+    #: Of u, and of every disturbance and sensor that is a function. Those of v are two less.
+    degrees: Degrees
     #: `basis @ x + lifting @ inputs` gives the coefficients of u, ordered `[state, i, j]`, and then the lumped states.
     #: The columns are orthonormal, but for the last `lumped`. Those hold one lumped state each, in a unit of its own.
     basis: Array
@@ -63,12 +66,16 @@ class GalerkinModel(Plant):
     outputs: tuple[slice, ...]
     sensors: tuple[slice, ...]
 
+    @property
+    def v_degrees(self) -> Degrees:
+        return per_axis(self.degrees, self.axes, -2)
+
     def gain_matrix(self, gain: Gain) -> Array:
-        return self.tests @ gain.matrix(self.degree, self.degree) if gain.kernels else np.zeros((len(self.A), 0))
+        return self.tests @ gain.matrix(self.degrees, self.degrees) if gain.kernels else np.zeros((len(self.A), 0))
 
     def series(self, x: Array, inputs: Array | None = None) -> Array:
         """`[..., state, i, j]` for `x[..., :]`. An error has no inputs."""
-        size, shape = len(self.basis) - self.lumped, shape_of(self.axes, self.degree)
+        size, shape = len(self.basis) - self.lumped, shape_of(self.axes, self.degrees)
         return self._expanded(x, inputs, slice(size)).reshape(*x.shape[:-1], size // prod(shape), *shape)
 
     def numbers(self, x: Array, inputs: Array | None = None) -> Array:
@@ -79,39 +86,57 @@ class GalerkinModel(Plant):
         return x @ self.basis[rows].T + (0 if inputs is None else inputs @ self.lifting[rows].T)
 
 
-def on_basis(pde: PDE, basis: Array, degree: int) -> Plant:
-    """The operators on columns like those of `with_lumped`. A and B have the rows of `dynamics_matrix`."""
+@dataclass(frozen=True)
+class Rows:
+    """The plant's operators on some columns. A and B have the rows of `dynamics_operator`."""
+
+    A: Array
+    B: Operator | Array
+    C: Array
+    D: Array
+    Cq: Array
+    Dq: Array
+
+
+def on_basis(pde: PDE, basis: Array, degrees: Degrees) -> Rows:
+    """The columns are like those of `with_lumped`."""
     fields, lumped = np.split(basis, [len(basis) - len(pde.lumped)])
 
-    def pair(matrix: Callable[[str, int], Array]) -> tuple[Array, Array]:
-        rows = matrix("states", degree)
-        of_state, count = rows @ fields, len(pde.lumped)
-        if count:  # A lumped state may read a value that a condition makes zero. Its unit must not follow the rounding.
-            sizes = np.outer(linalg.norm(rows[-count:], axis=1), linalg.norm(fields, axis=0))
-            of_state[-count:] *= abs(of_state[-count:]) > 1e-14 * sizes
-            of_state += matrix("lumped", degree) @ lumped
-        return of_state, matrix("disturbances", degree)
+    def of_state(operator: Callable[[str, Degrees], Operator]) -> Array:
+        result = operator("states", degrees) @ fields
+        return result + operator("lumped", degrees) @ lumped if pde.lumped else result
 
-    of_z, of_q = (pair(partial(signals_matrix, pde, signals)) for signals in (pde.outputs, pde.sensors))
-    return Plant(*pair(partial(dynamics_matrix, pde)), *of_z, *of_q)
+    A = dynamics_operator(pde, "states", degrees) @ fields
+    if count := len(pde.lumped):
+        # A lumped state may read a value that a condition makes zero. Its unit must not follow the rounding.
+        sizes = linalg.norm(signals_matrix(pde, pde.per_capacity().lumped, "states", degrees), axis=1)
+        A[-count:] *= abs(A[-count:]) > 1e-14 * np.outer(sizes, linalg.norm(fields, axis=0))
+        A += dynamics_operator(pde, "lumped", degrees) @ lumped
+    C, Cq = (of_state(partial(signals_operator, pde, signals)) for signals in (pde.outputs, pde.sensors))
+    D, Dq = (signals_matrix(pde, signals, "disturbances", degrees) for signals in (pde.outputs, pde.sensors))
+    return Rows(A, dynamics_operator(pde, "disturbances", degrees), C, D, Cq, Dq)
 
 
-def galerkin(pde: PDE, v_degree: int, published: bool = False) -> GalerkinModel:
+def galerkin(pde: PDE, v_degree: Degree, published: bool = False, is_whole: bool = False) -> GalerkinModel:
     """Take u up to `v_degree + 2`, and make the residual orthogonal to every such u. This is the PIE's `u = T v`.
 
-    With `published`, make it orthogonal to every v instead, as the paper's appendix does. That converges more slowly.
+    At high degrees only the part that the signals reach is kept, unless the model `is_whole`. With `published`, the
+    residual is orthogonal to every v instead, as in the paper's appendix. That converges more slowly.
     """
-    degree, axes = v_degree + 2, pde.axes
-    against = fields = state_basis(pde, degree)
+    degree, axes = per_axis(v_degree, pde.axes, 2), pde.axes
+    against = fields = state_basis(pde, degree) if is_whole or published else model_basis(pde, degree)
     if published and not pde.boundary.driven and len(pde.tiles) == 1:
         low = at_degree(np.ones((len(pde.states), *shape_of(axes, v_degree))), axes, degree).ravel() > 0
         against = np.eye(len(fields))[:, low]
     is_orthonormal = against is fields and not pde.lumped and all(row.capacity == 1 for row in pde.dynamics)
-    mass, carried = mass_matrix(pde, degree), lifting(pde, "lumped", degree)
+    carried = lifting(pde, "lumped", degree)
     basis, against = with_lumped(fields, carried - fields @ (fields.T @ carried)), with_lumped(against, 0 * carried)
-    gram = None if is_orthonormal else against.T @ (mass @ basis)
-    solve = basis.T if gram is None else linalg.lu_solve(linalg.lu_factor(gram), against.T)
-    tests = (mass @ solve.T).T
+    weighted = times_mass(pde, degree, against).T
+    if is_orthonormal:
+        solve = tests = weighted
+    else:
+        gram = linalg.lu_factor(weighted @ basis)
+        solve, tests = (linalg.lu_solve(gram, rows) for rows in (against.T, weighted))
     # A lifting that the tests do not see brings no derivative of the inputs into ẋ.
     lifted = np.pad(lifting(pde, "inputs", degree), ((0, len(pde.lumped)), (0, 0)))
     lifted -= basis @ (tests @ lifted)
@@ -124,11 +149,11 @@ def galerkin(pde: PDE, v_degree: int, published: bool = False) -> GalerkinModel:
         D=plant.D,
         Cq=plant.Cq[:, :n],
         Dq=plant.Dq,
-        Bu=solve @ (plant.A[:, n:] + dynamics_matrix(pde, "inputs", degree)),
+        Bu=solve @ (plant.A[:, n:] + dynamics_operator(pde, "inputs", degree).matrix()),
         Du=plant.C[:, n:] + signals_matrix(pde, pde.outputs, "inputs", degree),
         Dqu=plant.Cq[:, n:] + signals_matrix(pde, pde.sensors, "inputs", degree),
         axes=axes,
-        degree=degree,
+        degrees=degree,
         basis=basis,
         lifting=lifted,
         lumped=len(pde.lumped),
@@ -140,7 +165,7 @@ def galerkin(pde: PDE, v_degree: int, published: bool = False) -> GalerkinModel:
     if not pde.lumped:
         return model
     own = fields.T @ plant.A[: len(fields), : fields.shape[1]]
-    rates = linalg.eigvalsh(-(own + own.T) / 2, fields.T @ (mass @ basis)[: len(fields), : fields.shape[1]])
+    rates = linalg.eigvalsh(-(own + own.T) / 2, fields.T @ times_capacity(pde, degree, fields))
     return _in_units(model, max(0, -rates[0]) + (rates[min(2 * len(pde.states), len(rates) - 1)] - rates[0] or 1) / 4)
 
 
@@ -152,9 +177,9 @@ def _in_units(model: GalerkinModel, shift: float) -> GalerkinModel:
     return replace(model, A=model.A * scale / scale[:, None], **columns, **rows)
 
 
-def _resolved(axes: Axes, spaces: list[Extent], degree: int) -> Array:
+def _resolved(axes: Axes, spaces: list[Extent], degrees: Degrees) -> Array:
     """Which of w's coefficients act on the PDE. The response to the top degrees has a flux that the PDE's has not."""
-    low = [axis.degrees(degree) <= max(degree - 3, 1) for axis in axes]
+    low = [axis.degrees(n) <= max(n - 3, 1) for axis, n in zip(axes, degrees, strict=True)]
     return np.concatenate(
         [outer([each for each, varies in zip(low, space, strict=True) if varies]).ravel() for space in spaces]
     )

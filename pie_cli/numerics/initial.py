@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import at_degree, cut_down, measure_of, outer, sample
+from pie_cli.algebra.series import as_stored, at_degree, cut_down, measure_of, outer, sample
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import Formula
+from pie_cli.numerics.bases import state_basis
 from pie_cli.numerics.galerkin import GalerkinModel
-from pie_cli.numerics.operators import state_basis
 from pie_cli.numerics.sampling import grid_on
 
 #: Distances from the projection, relative to the state, that deserve a warning: if the boundary conditions are
@@ -27,7 +27,7 @@ def fit_state(
     """
     if not formulas:
         return np.zeros(len(model.A)), []
-    grid = grid_on(pde.axes, model.degree, panels=4)
+    grid = grid_on(pde.axes, model.degrees, panels=4)
     values, numbers = np.zeros((len(pde.states), *map(len, grid.points))), np.zeros(len(pde.lumped))
     for array, rows in ((values, pde.dynamics), (numbers, pde.lumped)):
         for k, row in enumerate(rows):
@@ -48,7 +48,7 @@ def fit_state(
     if distance <= max(_BROKEN * size, 3 * unresolved):
         if distance <= _ROUGH * size:
             return scale * x, []
-        cause += f" or is too rough for degree {model.degree - 2}"
+        cause += f" or is too rough for degree {as_stored(model.v_degrees)}"
     names = ", ".join(name for name, miss in zip(pde.states, misses, strict=True) if miss >= misses.max() / 10)
     return scale * x, [
         f"{key} ({names}) {cause}. The simulation starts from its projection, at an L2 distance of "
@@ -62,13 +62,13 @@ def smooth_state(pde: PDE, model: GalerkinModel) -> Array:
     Each lumped state is about as large, in its own unit. One that is a Dirichlet value is zero, as the bump is there.
     """
     whole = replace(pde, axes=cut_down(pde.axes, pde.domain), boundary=replace(pde.boundary, driven=()))
-    degree, size = 3 if len(pde.tiles) > 1 else min(3, model.degree), np.sqrt(measure_of(pde.axes))
+    degree, size = 3 if len(pde.tiles) > 1 else min(3, *model.degrees), np.sqrt(measure_of(pde.axes))
     basis = state_basis(whole, degree)
     tilted = outer(
         [np.append(axis.one(), tilt * axis.one()) for axis, tilt in zip(whole.axes, (-0.5, 0.3), strict=False)]
     )
     wanted = at_degree(np.array([tilted] * len(pde.states)), whole.axes, degree)
-    bump, grid = (basis @ (basis.T @ wanted.ravel())).reshape(wanted.shape), grid_on(pde.axes, model.degree)
+    bump, grid = (basis @ (basis.T @ wanted.ravel())).reshape(wanted.shape), grid_on(pde.axes, model.degrees)
     u = grid.series(sample(bump, whole.axes, grid.points)).ravel()
     u *= np.copysign(size * np.sqrt(len(pde.states)) / np.linalg.norm(u), bump.flat[0])
     carried, units = np.split(model.basis[:, len(model.A) - model.lumped :], [len(u)])

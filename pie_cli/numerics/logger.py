@@ -33,7 +33,7 @@ class Logger:
         cells, pixels = [np.eye(len(inputs), width + len(pde.inputs), width)], list[Array]()
         readings = np.hstack([model.Cq, model.Dq[:, driven], model.Dqu])
         for sensor, own in zip(pde.sensors, model.sensors, strict=True):
-            points, to_series = sensor_points(pde, sensor, model.degree)
+            points, to_series = sensor_points(pde, sensor, model.degrees)
             (pixels if points[1:] else cells).append(np.linalg.solve(to_series, readings[own]))
             if points[1:]:
                 self._cameras.append(frames_name(pde, sensors[sensor.name]))

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import as_stored
 from pie_cli.errors import SpecError
 from pie_cli.model.spec import Spec
 from pie_cli.numerics.galerkin import GalerkinModel, System
@@ -49,7 +50,7 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
 
     x: Array | None = state  # Until it outgrows floating point
     e, snapshots = estimate - state, dict[int, Snapshot]()
-    for span, signals in zip(spans, input_samples(spec, model.degree, [t[s] for s in spans], grid.dt), strict=True):
+    for span, signals in zip(spans, input_samples(spec, model.degrees, [t[s] for s in spans], grid.dt), strict=True):
         w, known = np.split(signals, [len(columns)], axis=2)
         states, errors = plant_step.march(x, signals) if x is not None else None, error_step.march(e, w)
         finite = 0 if states is None else int(np.logical_and.accumulate(np.abs(states).max(1) < _LARGEST).sum())
@@ -83,7 +84,7 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
         settings={
             "t_end": grid.t_end,
             "dt": grid.dt,
-            "degree": model.degree - 2,
+            "degree": as_stored(model.v_degrees),
             "integrator": settings.integrator,
             "seed": settings.seed,
         },

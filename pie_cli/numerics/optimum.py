@@ -9,7 +9,7 @@ from pie_cli.numerics.riccati import bisect, standard_form, whitening
 from pie_cli.numerics.spectrum import Spectrum
 
 
-def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0) -> float:
+def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0, near: float | None = None) -> float:
     """By bisection on the filter's Riccati equation. Infinite if no gain makes the error decay at the given rate."""
     # The slow modes stay as they are, and the rest are balanced and truncated. The cut lies in a gap between them.
     rates = np.sort(np.append(-spectrum.poles.real, decay_rate + np.array([0.2, 1]) * spectrum.rate))
@@ -24,6 +24,8 @@ def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0) -> flo
     of_z, of_q = (linalg.lu_solve(resolvent, rows.T, trans=1).T for rows in (C, Cq))
     source = float(linalg.norm(B) or 1 / (linalg.norm(of_q) or 1))
     guess = float(linalg.norm(of_z @ B) + linalg.norm(plant.D) or linalg.norm(of_z) * source or 1)
+    if spectrum.growth + decay_rate >= 0 and of_q.any():  # To move a mode at all lets the sensors' noise in.
+        guess += float(linalg.norm(of_z) / linalg.norm(of_q))
     precision = float(linalg.norm(of_q @ B))
     left = right = np.eye(len(A), held)
     if held < len(A):
@@ -44,6 +46,8 @@ def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0) -> flo
         problem = standard_form(F, G, Z.T @ Z / gamma**2 - cost)
         return problem is not None and problem.least_covariance() is not None
 
+    if near is not None and holds(1.004 * near / guess) and not holds(0.996 * near / guess):
+        return guess * bisect(holds, 0.996 * near / guess, 1.004 * near / guess, 1e-5)
     high = next((gamma for gamma in (2, 50, 1e4, 1e7, 1e10) if holds(gamma)), None)
     return np.inf if high is None else guess * bisect(holds, 1e-6, high, 1e-5)
 

@@ -1,9 +1,12 @@
 """Balanced truncation."""
 
+from itertools import islice
+
 import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
+from pie_cli.numerics.responses import Resolvents, dense_resolvents, shifts_between, sweeps
 
 
 def balancing(A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-2) -> tuple[Array, Array, Array]:
@@ -12,27 +15,20 @@ def balancing(A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-2) 
     The first k columns of each give the best model of order k. `slowest` is about its least decay rate, and `rest`
     the share of B and of C that the Gramians may leave out.
     """
-    fastest = max(linalg.norm(A, 1), 10 * slowest)
-    poles = np.geomspace(slowest, fastest, int(2.5 * np.log10(fastest / slowest)) + 2)
-    factors = [linalg.lu_factor(pole * np.eye(len(A)) - A, check_finite=False) for pole in poles]
-    reach, sight = (_gramian_root(columns, poles, factors, trans, rest) for trans, columns in enumerate((B, C.T)))
+    resolvents = dense_resolvents(A, shifts_between(slowest, linalg.norm(A, 1), 2.5))
+    reach, sight = _gramian_root(B, resolvents, False, rest), _gramian_root(C.T, resolvents, True, rest)
     U, hankel, Vt = linalg.svd(sight.T @ reach, full_matrices=False)
     kept = hankel > 1e-13 * hankel.max(initial=0)
     return sight @ U[:, kept] / np.sqrt(hankel[kept]), reach @ Vt[kept].T / np.sqrt(hankel[kept]), hankel[kept]
 
 
-def _gramian_root(columns: Array, poles: Array, factors: list, trans: int, rest: float) -> Array:
-    """By the ADI iteration, which takes only one solve for each pole."""
-    residual = compressed(columns)
-    parts, start = [], linalg.norm(residual)
-    for _ in range(4):
-        for pole, factor in zip(poles, factors, strict=True):
-            parts.append(np.sqrt(2 * pole) * linalg.lu_solve(factor, residual, trans, check_finite=False))
-            residual = residual - np.sqrt(2 * pole) * parts[-1]
-        parts = [compressed(np.hstack(parts))]
-        if linalg.norm(residual) <= rest * start:
+def _gramian_root(columns: Array, resolvents: Resolvents, is_adjoint: bool, rest: float) -> Array:
+    root, loads = columns[:, :0], compressed(columns)
+    for part, residual in islice(sweeps(resolvents, loads, is_adjoint), 16):
+        root = compressed(np.hstack([root, part.reshape(len(part), -1)]))
+        if linalg.norm(residual) <= rest * linalg.norm(loads):
             break
-    return parts[0]
+    return root
 
 
 def compressed(columns: Array) -> Array:

@@ -8,12 +8,13 @@ import numpy as np
 from pie_cli import limits
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array, resized
-from pie_cli.algebra.series import at_degree, within
+from pie_cli.algebra.series import Degree, at_degree, per_axis, within
 from pie_cli.errors import SpecError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import Formula
 from pie_cli.model.spec import Spec
+from pie_cli.numerics.bases import has_ends
 from pie_cli.numerics.sampling import grid_on
 from pie_cli.numerics.stepping import NODES, PARABOLA
 
@@ -21,8 +22,8 @@ from pie_cli.numerics.stepping import NODES, PARABOLA
 _LEAST_DEGREE, _MOST_DEGREE = 12, 22
 #: There, a high degree costs nothing.
 _DEGREE_ON_ONE_AXIS = 26
-#: The cost is cubic in the unknowns, so the automatic degree stays within this many.
-_AFFORDABLE_UNKNOWNS = 1500
+#: The cost is cubic in the unknowns, so beyond this many the model keeps only what its signals reach.
+AFFORDABLE_UNKNOWNS = 1500
 #: Small tiles need no high degree, so several of them share this many before the gain or a formula asks for more.
 _SHARED_UNKNOWNS = 600
 #: The share of its norm that the automatic degree may cut from a gain, and from a formula.
@@ -33,27 +34,34 @@ _LEAST_STEPS, _MOST_STEPS = 1000, 50_000
 _INPUT_DEFECT = 2e-3
 
 
-def unknowns(pde: PDE, degree: int) -> int:
+def unknowns(pde: PDE, degree: Degree) -> int:
     """Of the fields, at this degree of v on each tile, and with two conditions along each axis."""
-    return len(pde.states) * prod(len(axis.pieces) * (degree + 2) - 1 for axis in pde.axes)
+    return len(pde.states) * prod(
+        len(axis.pieces) * n - 1 for axis, n in zip(pde.axes, per_axis(degree, pde.axes, 2), strict=True)
+    )
 
 
-def gain_tail(gain: Gain, degree: int) -> float:
+def gain_tail(gain: Gain, degree: Degree) -> float:
     """The largest share of a sensor's kernel for the fields, in norm, that lies beyond the given degree of u."""
     each = zip(gain.kernels.values(), gain.spaces, strict=True)
-    tails = (_tail(kernel[: gain.fields], (*gain.axes, *within(gain.axes, space)), degree) for kernel, space in each)
+    own = per_axis(degree, gain.axes)
+    tails = (
+        _tail(kernel[: gain.fields], (*gain.axes, *within(gain.axes, space)), (*own, *within(own, space)))
+        for kernel, space in each
+    )
     return max(tails, default=0.0)
 
 
-def automatic_degree(spec: Spec, gain: Gain) -> int:
-    """The lowest degree of v at which u holds the gain and the formulas; or the highest that is affordable."""
+def automatic_degree(spec: Spec, gain: Gain) -> Degree:
+    """The lowest degree of v at which u holds the gain and the formulas; or else the gain's own."""
     pde = spec.pde
-    least, most = _LEAST_DEGREE if pde.axes[1:] else _DEGREE_ON_ONE_AXIS, _highest(pde, _AFFORDABLE_UNKNOWNS)
-    if len(pde.tiles) > 1:  # At their low degrees, one less would cut off much of the gain.
+    least, most = _LEAST_DEGREE if pde.axes[1:] else _DEGREE_ON_ONE_AXIS, _highest(pde, AFFORDABLE_UNKNOWNS)
+    if len(pde.tiles) > 1:
         least = min(least, _highest(pde, _SHARED_UNKNOWNS))
-        most = max(most, min(gain.degree - 2, _highest(pde, limits.SIMULATION_UNKNOWNS)))
     least = _degree_for_formulas(spec, range(least, min(most, _MOST_DEGREE)))
-    return next((d for d in range(least, most) if gain_tail(gain, d + 2) <= _GAIN_TAIL), most)
+    holding = (d for d in range(least, most + 1) if gain_tail(gain, d + 2) <= _GAIN_TAIL)
+    is_reducible = has_ends(pde) and spec.simulation.integrator != "euler"
+    return next(holding, tuple(max(n - 2, min(least, most)) for n in gain.degrees) if is_reducible else most)
 
 
 def _highest(pde: PDE, count: int) -> int:
@@ -77,7 +85,7 @@ def _degree_for_formulas(spec: Spec, candidates: range) -> int:
     return next(holding, candidates.stop)
 
 
-def _tail(series: Array, axes: Axes, degree: int) -> float:
+def _tail(series: Array, axes: Axes, degree: Degree) -> float:
     """The share of the norm beyond `degree`, on any piece of these axes. They are all indices but the first."""
     if not series.any():
         return 0.0

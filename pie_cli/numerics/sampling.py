@@ -9,7 +9,7 @@ import numpy as np
 
 from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import Extent, along
+from pie_cli.algebra.series import Degree, Degrees, Extent, along, per_axis
 from pie_cli.model.pde import ONE
 from pie_cli.model.settings import Formula, GaussianNoise
 from pie_cli.model.spec import Spec
@@ -50,15 +50,15 @@ class Grid:
         return np.sqrt(along(values**2, [w[None] for w in self.weights])).reshape(values.shape[: -len(self.weights)])
 
 
-def grid_on(axes: Axes, degree: int, space: Extent | None = None, panels: int = 1) -> Grid:
-    def on(axis: Axis, present: bool) -> tuple[Array, Array, Array]:
+def grid_on(axes: Axes, degree: Degree, space: Extent | None = None, panels: int = 1) -> Grid:
+    def on(axis: Axis, present: bool, degree: int) -> tuple[Array, Array, Array]:
         if not present:
             return np.array([axis.lo]), np.ones(1), np.ones((1, 1))
         cuts = np.linspace(axis.lo, axis.hi, panels + 1)[1:-1]
         points, weights = axis.quadrature(2 * max(degree + 8, _LEAST_POINTS // len(axis.pieces)), cuts)
         return points, weights, axis.values(points, degree)
 
-    return Grid(*zip(*map(on, axes, space or (True,) * len(axes)), strict=True))
+    return Grid(*zip(*map(on, axes, space or (True,) * len(axes), per_axis(degree, axes)), strict=True))
 
 
 def even_points(axis: Axis, steps: int) -> Array:
@@ -74,7 +74,7 @@ def driven(spec: Spec) -> list[int]:
     return [k for k, disturbance in enumerate(spec.pde.disturbances) if disturbance.name in spec.simulation.inputs]
 
 
-def input_samples(spec: Spec, degree: int, pieces: Sequence[Array], dt: float) -> Iterator[Array]:
+def input_samples(spec: Spec, degree: Degrees, pieces: Sequence[Array], dt: float) -> Iterator[Array]:
     """For the times that start the steps of each piece, `[step, node, coefficient]`.
 
     The driven disturbances come first, and then every known input.
@@ -113,11 +113,11 @@ def _noise(
     generator: np.random.Generator,
     axes: Axes,
     space: Extent,
-    degree: int,
+    degrees: Degrees,
     pieces: Sequence[Array],
 ) -> Iterator[Array]:
     integrals = [
-        _cell_integrals(axis, degree) if has else np.ones((1, 1)) for axis, has in zip(axes, space, strict=True)
+        _cell_integrals(axis, n) if has else np.ones((1, 1)) for axis, has, n in zip(axes, space, degrees, strict=True)
     ]
     for times in pieces:
         cells = np.sqrt(noise.variance) * generator.standard_normal(

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import as_stored
 from pie_cli.errors import SpecError
 from pie_cli.model.gain import Gain
 from pie_cli.model.spec import Spec
@@ -47,7 +48,10 @@ def simulate(spec: Spec, gain: Gain) -> Trajectory:
     with spec.blaming(), np.errstate(over="ignore", invalid="ignore"):
         settings = spec.simulation
         degree = resolution.automatic_degree(spec, gain) if settings.degree is None else settings.degree
-        model = galerkin(spec.pde, degree, published=settings.integrator == "euler")
+        is_whole = (
+            resolution.unknowns(spec.pde, degree) <= resolution.AFFORDABLE_UNKNOWNS or settings.degree is not None
+        )
+        model = galerkin(spec.pde, degree, settings.integrator == "euler", is_whole)
         error = model.error_system(model.gain_matrix(gain))
         poles = linalg.eigvals(error.A)
         slowest = complex(poles[poles.real.argmax()])
@@ -57,7 +61,7 @@ def simulate(spec: Spec, gain: Gain) -> Trajectory:
         log.info("Simulating %d steps of %g, with %d unknowns", grid.steps, grid.dt, len(model.A))
 
         state, estimate, warnings = _initial_states(spec, model)
-        warnings += _resolution_warnings(spec, gain, degree, grid, slowest)
+        warnings += _resolution_warnings(spec, gain, model, grid, slowest)
         trajectory = march(spec, model, error, grid, state, estimate)
         return replace(trajectory, warnings=(*warnings, *trajectory.warnings))
 
@@ -76,7 +80,7 @@ def _euler_grid(spec: Spec, model: GalerkinModel, poles: Array) -> TimeGrid:
     if spec.simulation.dt is not None and spec.simulation.dt > longest:
         raise SpecError(
             f"explicit Euler is unstable with a step of {spec.simulation.dt:g}. The longest stable step is "
-            f"{resolution.three_digits_below(longest):.3g}, for this gain at degree {model.degree - 2}. "
+            f"{resolution.three_digits_below(longest):.3g}, for this gain at degree {as_stored(model.v_degrees)}. "
             "Shorten dt, or use `integrator: exponential`, which is stable with any step",
             "simulation.dt",
         )
@@ -88,18 +92,18 @@ def _initial_states(spec: Spec, model: GalerkinModel) -> tuple[Array, Array, lis
     settings = spec.simulation
     if not (settings.initial or settings.estimate or settings.inputs):  # Nothing would ever move.
         return smooth_state(spec.pde, model), np.zeros(len(model.A)), []
-    (first,) = input_samples(spec, model.degree, [np.zeros(1)], 0.0)
+    (first,) = input_samples(spec, model.degrees, [np.zeros(1)], 0.0)
     known = first[0, 0, first.shape[2] - len(spec.pde.inputs) :]
     state, about_state = fit_state(settings.initial, spec.pde, model, "simulation.initial", known)
     estimate, about_estimate = fit_state(settings.estimate, spec.pde, model, "simulation.estimate", known)
     return state, estimate, about_state + about_estimate
 
 
-def _resolution_warnings(spec: Spec, gain: Gain, degree: int, grid: TimeGrid, slowest: complex) -> list[str]:
-    warnings = []
+def _resolution_warnings(spec: Spec, gain: Gain, model: GalerkinModel, grid: TimeGrid, slowest: complex) -> list[str]:
+    warnings, degree = [], as_stored(model.v_degrees)
     # The published scheme tests the gain against v, and the default one against u.
     is_published = spec.simulation.integrator == "euler" and len(spec.pde.tiles) == 1
-    tail = resolution.gain_tail(gain, degree if is_published else degree + 2)
+    tail = resolution.gain_tail(gain, model.v_degrees if is_published else model.degrees)
     if tail > _NOTABLE:
         warnings.append(
             f"The simulation's degree, {degree}, cuts off {100 * tail:.2g}% of the gain, so the simulated estimator "

@@ -13,7 +13,7 @@ from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.bernstein import control_points
 from pie_cli.algebra.legendre import Array, resized, series_of
 from pie_cli.algebra.polynomial import Poly
-from pie_cli.algebra.series import cut_down, domain_of, shape_of
+from pie_cli.algebra.series import Degrees, cut_down, domain_of, per_axis, shape_of
 from pie_cli.errors import VerificationError
 from pie_cli.model.signals import replaced
 from pie_cli.proof.coordinates import Component, Coordinates
@@ -52,37 +52,39 @@ def is_definite(matrices: Array) -> bool:
     return bool(np.linalg.eigvalsh(matrices / scale[:, :, None] / scale[:, None, :]).min() > DEFINITE)
 
 
-def moment_weights(shifts: Array, xi: list[Component], axes: Axes, M: int, K: int) -> Array:
+def moment_weights(shifts: Array, xi: list[Component], axes: Axes, M: Degrees, K: Degrees) -> Array:
     """`[k, i, j]`: weights with `Σ shifts_k ‖high part of ξ_k‖² ≥ Σ weights · moment²`. Degree K + 1 is the tail.
 
     On each piece, `Σ_{i>M} fᵢ² ≤ c_M Σ_{i≥M} (f′)ᵢ²`. So each derivative hands half of its weight down.
     """
-    degrees = np.ix_(*(axis.degrees(K + 1) for axis in axes))
-    c_M = np.ix_(*(np.tile([piece.tail_constant(M) for piece in axis.pieces], K + 2) for axis in axes))
-    high = _highest(axes, K + 1) > M
+    top = per_axis(K, axes, 1)
+    degrees = np.ix_(*(axis.degrees(n) for axis, n in zip(axes, top, strict=True)))
+    each = zip(axes, M, top, strict=True)
+    c_M = np.ix_(*(np.tile([piece.tail_constant(low) for piece in axis.pieces], n + 1) for axis, low, n in each))
+    high = _beyond(axes, top, M)
     weights = np.multiply.outer(shifts, high)
     for k in sorted(range(len(xi)), key=lambda k: -sum(xi[k][1:])):
         differentiated = [axis for axis, order in enumerate(xi[k][1:]) if order]
         share = max(weights[k][high].min(), 0) / (2 * max(len(differentiated), 1))
         for axis in differentiated:
             below = xi.index(replaced(xi[k], 1 + axis, xi[k][1 + axis] - 1))
-            weights[k] -= share * (degrees[axis] >= M)
-            weights[below] += share / c_M[axis] * (degrees[axis] > M)
+            weights[k] -= share * (degrees[axis] >= M[axis])
+            weights[below] += share / c_M[axis] * (degrees[axis] > M[axis])
     return weights
 
 
-def tail_weights(weights: Array, axes: Axes, K: int) -> Array:
-    return weights[:, _highest(axes, K + 1) > K].min(1)
+def tail_weights(weights: Array, axes: Axes, K: Degrees) -> Array:
+    return weights[:, _beyond(axes, per_axis(K, axes, 1), K)].min(1)
 
 
-def _highest(axes: Axes, degree: int) -> Array:
-    """For each moment up to `degree`, its highest degree along any axis."""
-    return reduce(np.maximum.outer, [axis.degrees(degree) for axis in axes])
+def _beyond(axes: Axes, degrees: Degrees, limit: Degrees) -> Array:
+    """For each moment up to `degrees`, whether it passes the limit along any axis."""
+    return reduce(np.logical_or.outer, [axis.degrees(n) > m for axis, n, m in zip(axes, degrees, limit, strict=True)])
 
 
-def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[Any, dict[Component, float]]:
+def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: Degrees) -> tuple[Any, dict[Component, float]]:
     """J, which is sparse if there are several tiles, and the tail weights τ. Each tile has its own shifts."""
-    if not 1 <= M <= y.K - energy.degree:
+    if not all(1 <= low <= K - energy.degree for low, K in zip(M, y.K, strict=True)):
         raise VerificationError("the moments do not reach far enough to bound the energy's tail")
     moments = sparse.block_diag(
         [sparse.vstack([y.rows(k) for k in y.xi if k[0] == s]) for s in range(len(y.lines))], "csr"
@@ -101,10 +103,10 @@ def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: int) -> tuple[
 def _on_site(y: Coordinates, site: Site) -> Array:
     """Which of the moments, over the domain or along a joint, are those of one tile or edge."""
     indices = np.zeros((), int)
-    for axis, at in zip(y.axes, site, strict=True):
+    for axis, at, K in zip(y.axes, site, y.K, strict=True):
         if isinstance(at, tuple):
             indices = np.add.outer(
-                indices * axis.size(y.K), np.arange(axis.joints.index(at[0]), axis.size(y.K), len(axis.pieces))
+                indices * axis.size(K), np.arange(axis.joints.index(at[0]), axis.size(K), len(axis.pieces))
             )
     return indices.ravel()
 
@@ -116,7 +118,7 @@ def _narrowed(rows: sparse.csr_array) -> tuple[Array, sparse.csr_array]:
 
 
 def _on_tile(
-    inside: Mapping[Pair, Poly], xi: list[Component], axes: Axes, moments: Any, shifts: Array, M: int, K: int
+    inside: Mapping[Pair, Poly], xi: list[Component], axes: Axes, moments: Any, shifts: Array, M: Degrees, K: Degrees
 ) -> tuple[Array, Array]:
     """`F′ = F − diag(shifts)` must be positive definite at every point."""
     weights = moment_weights(shifts, xi, axes, M, K)
@@ -125,7 +127,7 @@ def _on_tile(
     if not is_definite(pointwise(inside, xi, axes) - np.diag(shifts)):
         raise VerificationError("the energy is not positive at every point once its shifts are taken off")
 
-    multiplying, count = cache(lambda poly: _multiplier(poly, axes, [K] * len(axes))), prod(shape_of(axes, K))
+    multiplying, count = cache(lambda poly: _multiplier(poly, axes, K)), prod(shape_of(axes, K))
     blocks: list[list[Any]] = [[None] * len(xi) for _ in xi]
     for k in range(len(xi)):
         blocks[k][k] = sparse.csr_array((count, count))
@@ -133,9 +135,9 @@ def _on_tile(
         blocks[xi.index(first)][xi.index(second)] = multiplying(poly)
     F = sparse.block_array(blocks, format="csr")
     F = (F + F.T) / 2
-    is_low = np.tile((_highest(axes, K) <= M).ravel(), len(xi))
+    is_low = np.tile(~_beyond(axes, K, M).ravel(), len(xi))
     high = sparse.diags_array(1.0 * ~is_low)
-    exact = F - high @ F @ high + sparse.diags_array(weights[:, _highest(axes, K + 1) <= K].ravel())
+    exact = F - high @ F @ high + sparse.diags_array(weights[:, ~_beyond(axes, per_axis(K, axes, 1), K)].ravel())
 
     J, step = np.zeros((moments.shape[1],) * 2), max(1, _NUMBERS // moments.shape[0])
     exact, by_column = _compact(sparse.csr_array(exact)), sparse.csc_array(moments)
@@ -151,7 +153,7 @@ def _on_tile(
     return J, tails
 
 
-def _on_edge(y: Coordinates, site: Site, component: Component, poly: Poly, M: int) -> tuple[Array, Array]:
+def _on_edge(y: Coordinates, site: Site, component: Component, poly: Poly, M: Degrees) -> tuple[Array, Array]:
     """`∫ g f² ≥ 2 ∫ g f η − ∫ g η²` for every low η."""
     where = tuple(
         axis.joints.index(at) if isinstance(at, Fraction) else None for at, axis in zip(site, y.axes, strict=True)
@@ -160,8 +162,10 @@ def _on_edge(y: Coordinates, site: Site, component: Component, poly: Poly, M: in
     axes = cut_down(
         y.axes, [at if isinstance(at, tuple) else axis.interval for at, axis in zip(site, y.axes, strict=True)]
     )
-    low = (M + 1) ** where.count(None)
-    weight = _multiplier(poly, axes, [y.K if joint is None else None for joint in where]).toarray()[:low]
+    low = prod(n + 1 for n, joint in zip(M, where, strict=True) if joint is None)  # An edge has one axis at most.
+    weight = _multiplier(
+        poly, axes, [K if joint is None else None for K, joint in zip(y.K, where, strict=True)]
+    ).toarray()[:low]
     root = linalg.solve_triangular(linalg.cholesky(weight[:, :low], lower=True), weight @ trace, lower=True)
     return columns + y.slices[component[0]].start, root.T @ root
 

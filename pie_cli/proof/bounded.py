@@ -22,7 +22,7 @@ from pie_cli.algebra.polynomial import (
     rows_of,
     value_at,
 )
-from pie_cli.algebra.series import at_degree, degrees_of, shape_of
+from pie_cli.algebra.series import Extent, at_degree, degrees_of, per_axis, shape_of
 from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
 from pie_cli.model.points import order_needed
@@ -31,16 +31,18 @@ from pie_cli.model.weights import piece_degree, polynomial_degree, shapes_in
 from pie_cli.proof.coordinates import Coordinates, Line
 from pie_cli.proof.densities import row_basis
 from pie_cli.proof.functionals import cannot_bound
-from pie_cli.proof.readings import signals_matrix
+from pie_cli.proof.readings import signals_matrix, signals_operator
 
 
-def bounded_tests(signal: Signal, y: Coordinates, degree: int) -> Array:
+def bounded_tests(signal: Signal, y: Coordinates, degree: int | None) -> Array:
     """`[row, i, j]`: an orthonormal basis of them, up to a degree. Terms may not cancel each other."""
-    shape = shape_of(y.axes, degree, signal.space)
+    shape = shape_of(y.axes, degree or 0, signal.space)
+    if degree is None:
+        return np.zeros((0, *shape))
     doubtful = [term for term in signal.states if order_needed(term, y.axes) > y.order]
     if not doubtful:
         return np.eye(prod(shape)).reshape(-1, *shape)
-    if sum(signal.space) > 1 or not all(_has_rows(term, y, degree * any(signal.space)) for term in doubtful):
+    if sum(signal.space) > 1 or not all(_has_rows(term, y, degree, signal.space) for term in doubtful):
         return np.zeros((0, *shape))
     lines = tuple(tuple(own) for own in y.lines)
     return _combinations(tuple(doubtful), lines, y.order, signal.space, degree).reshape(-1, *shape)
@@ -59,17 +61,20 @@ def whole_tests(pde: PDE, signal: Signal, y: Coordinates, Phi: Array) -> Array:
         raise NotApplicable(f"{signal.name} is a function, so it needs polynomial weights and scalar disturbances")
     if any(order_needed(term, y.axes) > y.order for term in signal.states):
         raise cannot_bound(signal.name, y)
-    degree = degrees_of(Phi, y.axes)[0] + max((piece_degree(term.weight) for term in terms), default=0)
-    of_modes = signals_matrix(pde, [signal], "states", degree) @ at_degree(Phi, y.axes, degree).reshape(len(Phi), -1).T
+    degree = per_axis(degrees_of(Phi, y.axes), y.axes, max((piece_degree(term.weight) for term in terms), default=0))
+    of_modes = (
+        signals_operator(pde, [signal], "states", degree) @ at_degree(Phi, y.axes, degree).reshape(len(Phi), -1).T
+    )
     basis = row_basis(np.hstack([of_modes, signals_matrix(pde, [signal], "disturbances", degree)]).T)
     return basis.T.reshape(-1, *shape_of(y.axes, degree, signal.space))
 
 
-def _has_rows(term: Term, y: Coordinates, degree: int) -> bool:
+def _has_rows(term: Term, y: Coordinates, degree: int, space: Extent) -> bool:
     if not (is_polynomial(term, y.axes) and all(axis.is_plain for axis in y.axes)):
         return False
     each = zip(y.lines[term.operand], term.order, term.places, strict=True)
-    return polynomial_degree(term.weight) + degree <= y.K and all(
+    fits = all(polynomial_degree(term.weight) + degree * varies <= K for varies, K in zip(space, y.K, strict=True))
+    return fits and all(
         line.rows(order, line.axis.joints.index(at) if isinstance(at, Fraction) else None) is not None
         for line, order, at in each
     )

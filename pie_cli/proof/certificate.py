@@ -8,11 +8,12 @@ import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import degrees_of, shape_of
+from pie_cli.algebra.series import Degrees, as_stored, degrees_of, shape_of
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.lumped import opened
 from pie_cli.model.pde import PDE
+from pie_cli.model.points import order_needed
 from pie_cli.model.status import CERTIFIED
 from pie_cli.proof.bound import is_definite, lower_bound
 from pie_cli.proof.charges import charged
@@ -49,8 +50,8 @@ class MomentCertificate:
     anchors: Array
     #: `F − diag(shifts)` is positive definite on each tile. Moments up to M are low, and up to K coordinates.
     shifts: Array
-    M: int
-    K: int
+    M: Degrees
+    K: Degrees
     #: The degree of the polynomials near the coefficients, the reserve's weights, and the leeway of each charge.
     fit_degree: int
     reserve: Array
@@ -62,14 +63,19 @@ class MomentCertificate:
         return {
             "storage": "L2" if self.storage.order == 1 else "gradient",
             "modes": len(self.Phi),
-            "mode_degree": degrees_of(self.Phi, pde.axes)[0],
+            "mode_degree": as_stored(degrees_of(self.Phi, pde.axes)),
             "sensor_moments": self.W.shape[1],
-            "K": self.K,
+            "K": as_stored(self.K),
         }
 
     def warnings(self, pde: PDE) -> list[str]:
         return [
-            f"The gain does not use sensor {sensor.name}: it reads more derivatives than the proof can bound."
+            f"The gain does not use sensor {sensor.name}: "
+            + (
+                "it reads more derivatives than the proof can bound."
+                if any(order_needed(term, pde.axes) > self.storage.order for term in sensor.states)
+                else "no gain was proved to do better than none, so γ is the plant's own L2 gain."
+            )
             for sensor, tests in zip(pde.sensors, self.Psi, strict=True)
             if not len(tests)
         ]
@@ -95,7 +101,8 @@ class MomentCertificate:
         reserve = Reserve(pde.axes, dict(zip(y.xi, self.reserve.tolist(), strict=True)))
         energy, anchors = Energy(pde, self.storage, self.fit_degree, reserve), np.tensordot(self.anchors, Phi, 1)
         bound = Factored(pde, *lower_bound(energy, y, self.shifts, self.M), y, self.storage, anchors)
-        return compress(pde, bound, energy.leftover, reserve, Phi, self.units, self._sensor_degrees(pde))
+        read = [n if len(tests) else None for n, tests in zip(self._sensor_degrees(pde), self.Psi, strict=True)]
+        return compress(pde, bound, energy.leftover, reserve, Phi, self.units, read)
 
     def _margin(self, pde: PDE, gain: Gain) -> float:
         compressed = self.compressed(pde)
@@ -111,7 +118,9 @@ class MomentCertificate:
         return inequality.margin(P, mismatch.W(P, alpha), alpha, self.gamma, defects)
 
     def _check_sizes(self, pde: PDE) -> None:
-        degree = degrees_of(self.Phi, pde.axes)[0] if self.Phi.ndim == 2 + len(pde.axes) else -1
+        if not len(self.M) == len(self.K) == self.Phi.ndim - 2 == len(pde.axes):
+            raise VerificationError("the certificate's sizes do not fit the spec")
+        degree = degrees_of(self.Phi, pde.axes)
         n, k, xi = len(pde.states), len(self.Phi), components(len(pde.states), self.storage.order, len(pde.axes))
         shapes = {
             "Phi": (k, n, *shape_of(pde.axes, degree)),
@@ -124,7 +133,8 @@ class MomentCertificate:
         fits = all(getattr(self, name).shape == shape for name, shape in shapes.items())
         fits &= self.storage.omega.shape == self.storage.twist.shape == (n, n)
         fits &= self.storage.stencil.shape == (1 + len(pde.axes),) and 0 <= self.fit_degree <= FIT_DEGREE
-        if not (fits and 1 <= degree <= self.K <= limits.MOMENT_DEGREE and share_of_limit(pde, self.K) <= 4):
+        fits &= all(1 <= n <= K <= limits.MOMENT_DEGREE for n, K in zip(degree, self.K, strict=True))
+        if not (fits and share_of_limit(pde, self.K) <= 4):
             raise VerificationError("the certificate's sizes do not fit the spec")
         if not all(np.all(each > 0) for each in (self.alpha, self.gamma, self.reserve, self.leeways, self.units)):
             raise VerificationError("the certificate has a weight that is not positive")
@@ -134,7 +144,7 @@ class MomentCertificate:
 
     def _expanded(self, pde: PDE, gains: Array) -> Gain:
         """`Φ gains Ψ*`. A lumped state that is a Dirichlet value moves the field with it."""
-        liftings, series = lifting_series(opened(pde), degrees_of(self.Phi, pde.axes)[0]), []
+        liftings, series = lifting_series(opened(pde), degrees_of(self.Phi, pde.axes)), []
         for tests, own in zip(self.Psi, np.split(gains, np.cumsum([*map(len, self.Psi)]), axis=1), strict=False):
             of_modes, lumped = np.split((own @ tests.reshape(len(tests), prod(tests.shape[1:]))).T, [len(self.Phi)], 1)
             lumped = lumped * self.units
@@ -145,7 +155,7 @@ class MomentCertificate:
         values = {field.name: getattr(self, field.name) for field in fields(self)} | vars(self.storage)
         values |= {f"Psi{k}": tests for k, tests in enumerate(self.Psi)}
         return {
-            name: np.asarray(value)
+            name: np.asarray(int(value) if isinstance(value, bool) else value)
             for name, value in values.items()
             if name not in ("Psi", "storage") and value is not None
         }
@@ -155,15 +165,17 @@ class MomentCertificate:
 
 
 def load(arrays: Mapping[str, Array]) -> MomentCertificate:
-    """Format 1 has no reserve, and cannot pass the recheck before it is given one."""
+    """Format 1 has one M and one K for both axes. It has no reserve, and cannot pass the recheck before it is given one."""
+    M, K = (tuple(np.broadcast_to(arrays[name], len(arrays["stencil"]) - 1).tolist()) for name in ("M", "K"))
+    by_parts, fold = bool(arrays.get("by_parts", False)), float(arrays.get("fold", 0))
     return MomentCertificate(
         gamma=float(arrays["gamma"]),
         gamma_min=float(arrays["gamma_min"]) if "gamma_min" in arrays else None,
         alpha=float(arrays["alpha"]),
         Psi=tuple(arrays[f"Psi{k}"] for k in range(sum(name.startswith("Psi") for name in arrays))),
-        storage=Storage(arrays["omega"], arrays["stencil"], arrays["twist"]),
-        M=int(arrays["M"]),
-        K=int(arrays["K"]),
+        storage=Storage(arrays["omega"], arrays["stencil"], arrays["twist"], by_parts, fold),
+        M=M,
+        K=K,
         fit_degree=int(arrays.get("fit_degree", 0)),
         **{name: arrays[name] for name in ("P", "W", "Phi", "anchors", "shifts")},
         **{name: arrays.get(name, np.zeros(0)) for name in ("units", "reserve", "leeways")},

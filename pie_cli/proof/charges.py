@@ -83,7 +83,7 @@ def weighted_gram(reading: Reading, axes: Axes, is_whole: bool = False) -> Array
     """A bound on `∫ e f g` over the term's place, for the tests. With `is_whole`, they are series on every axis."""
     term, (panels, factor) = reading.term, parts_of(reading.term.weight, axes)
     assert panels is not None
-    rules = rules_for(axes, term.places, 2 * max(degrees_of(reading.tests, axes)), has_shape=True)
+    rules = rules_for(axes, term.places, tuple(2 * n for n in degrees_of(reading.tests, axes)), has_shape=True)
     places = (None,) * len(axes) if is_whole else term.places
     values = sample_reading(Reading(replace(term, weight=RING.one, places=places), reading.tests), rules)
     weights = measure(panels.envelope, rules).ravel() * weight_bound(factor, axes)

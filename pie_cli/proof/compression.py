@@ -21,7 +21,9 @@ from pie_cli.proof.inequality import Inequality
 from pie_cli.proof.leftover import Product, on_modes
 from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.spill import output_squares, source_squares, spill
+from pie_cli.proof.rounding import FOLD_SHARE
+from pie_cli.proof.spill import spill
+from pie_cli.proof.squares import output_squares, source_squares
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,12 @@ def compress(
     reserve: Reserve,
     Phi: Array,
     units: Array,
-    degrees: Sequence[int],
+    degrees: Sequence[int | None],
 ) -> Compressed:
     """`Phi[mode, state, i, j]` are the modes. `bound` and `leftover` are the two parts of one `Energy`.
 
-    The lumped states count in multiples of `units`, and each sensor's moments go up to its one of `degrees`.
+    The lumped states count in multiples of `units`, and each sensor's moments go up to its one of `degrees`. With
+    None, it is not read.
     """
     y, storage, k, plant = bound.y, bound.storage, len(Phi), opened(pde)
     pde, tests, form = plant.pde, storage.tests(Phi, y.axes), plant.lifted(storage.form(plant.pde))
@@ -68,8 +71,10 @@ def compress(
     remainders = np.pad(root(gram), ((0, len(bound.anchors)), (0, 0)))
     whitened = np.hstack([bound.whitened(np.vstack([L, bound.anchors])), remainders])
     rows, seen = ell.split(whitened), row_basis(whitened)
-    squares = [*source_squares(pde, storage, form.disturbances)], [*output_squares(pde, reserve)]
-    folded = spill(*squares, bound, Phi, rows["c"], seen, bool(finite.remainders[:k].any()))
+    of_sources = [] if storage.fold else [*source_squares(pde, storage, form.disturbances)]
+    folded = spill(
+        of_sources, [*output_squares(pde, reserve)], bound, Phi, rows["c"], seen, bool(finite.remainders[:k].any())
+    )
 
     # From here on, each name is the matrix that gives that quantity from v.
     v = Blocks(
@@ -84,7 +89,7 @@ def compress(
     zeta = np.vstack([linalg.inv(rows["c"] @ seen[:, :k]) @ c, v.pick("rest")])
     b, n, anchors = (rows[name] @ seen @ zeta for name in ("b", "n", "anchors"))
     # The remainders and the spill both draw on the part of w that is left, so each gets half of its cost.
-    share = 0.5 if folded and folded.for_sources and len(remainders) else 1.0
+    share = 0.5 if (storage.fold or (folded and folded.for_sources)) and len(remainders) else 1.0
     folded = folded and replace(folded, rows=folded.rows @ zeta, for_sources=folded.for_sources / share)
     signals = Blocks(
         f=k, rates=len(units), g=sum(map(len, Psi)), z=sum(each.count for each in blocks[1 + len(units) + len(Psi) :])
@@ -102,9 +107,14 @@ def compress(
     # Q/2 bounds ⟨𝒦u, 𝒜u − Bw⟩ − cᵀf + ‖ρ‖²_d. What the remainders add to the first two is in the spill.
     energy, kept = zeta.T @ zeta, 1 - bound.rounding
     half = -kept * energy + anchors.T @ anchors - c.T @ (n - G @ c) - sources.T @ b - c.T @ signals.split(known)["f"]
+    # The fold holds back all of ‖B*𝒦ρ‖². The rest of w needs only what lies beyond the sources' coordinates.
+    along_sources = (b - finite.sources[:k].T @ c)[len(finite.scalars) :]
+    half -= storage.fold * along_sources.T @ along_sources
     cost = v.pick("sources", "noises", "remainders").sum(0)
     inequality = Inequality(
         np.vstack([f, rates]), g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding, folded
     )
+    if storage.fold:
+        inequality = replace(inequality, most_alpha=2 * storage.fold * share * (1 - FOLD_SHARE))
     charges = tuple(charges_of(plant, storage, reserve, form, blocks, Phi, units))
-    return Compressed(inequality, charges, Psi, Phi, reserve, lifting_series(plant, degrees_of(Phi, y.axes)[0]), units)
+    return Compressed(inequality, charges, Psi, Phi, reserve, lifting_series(plant, degrees_of(Phi, y.axes)), units)

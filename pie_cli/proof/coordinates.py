@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
+from math import prod
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import linalg, sparse
 from pie_cli import limits
 from pie_cli.algebra.axis import Axis, Piece
 from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Degree, per_axis
 from pie_cli.model.conditions import Ends, ends_of
 from pie_cli.model.pde import PDE
 
@@ -125,10 +127,10 @@ def _over_r(piece: Piece, K: int) -> Array:
 class Coordinates:
     """y: for each state, the products of the axes' coordinates that `order` derivatives in L2 can bound."""
 
-    def __init__(self, pde: PDE, order: int, K: int) -> None:
-        self.axes, self.order, self.K = pde.axes, order, K
+    def __init__(self, pde: PDE, order: int, K: Degree) -> None:
+        self.axes, self.order, self.K = pde.axes, order, per_axis(K, pde.axes)
         self.xi = components(len(pde.states), order, len(pde.axes))
-        self.lines = [[Line(axis, ends, K) for axis, ends in zip(pde.axes, own, strict=True)] for own in _ends(pde)]
+        self.lines = [[*map(Line, pde.axes, own, self.K)] for own in _ends(pde)]
         self.kept = [reduce(np.add.outer, [line.regularity for line in lines]).ravel() <= order for lines in self.lines]
         stops = np.cumsum([kept.sum() for kept in self.kept])
         self.slices = [slice(stop - kept.sum(), stop) for stop, kept in zip(stops, self.kept, strict=True)]
@@ -156,10 +158,11 @@ def _ends(pde: PDE) -> list[tuple[Ends, ...]]:
     return ends
 
 
-def share_of_limit(pde: PDE, K: int) -> float:
+def share_of_limit(pde: PDE, K: Degree) -> float:
     """About the size of y over its limit, before it is built. A tile's part of J is dense, and the whole sparse."""
-    on_tile = len(pde.states) * (K + 3) ** len(pde.axes)
+    on_tile = len(pde.states) * prod(per_axis(K, pde.axes, 3))
     return max(
+        max(per_axis(K, pde.axes)) / limits.MOMENT_DEGREE,
         on_tile / limits.MOMENTS,
         on_tile**2 * len(pde.tiles) / limits.MOMENTS**2,
         on_tile * len(pde.tiles) / limits.TILED_MOMENTS,

@@ -14,7 +14,7 @@ from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.panels import Panels, product
 from pie_cli.algebra.quadrature import Rule
-from pie_cli.algebra.series import along, shape_of
+from pie_cli.algebra.series import Degrees, along, highest, shape_of
 from pie_cli.proof.readings import measure
 from pie_cli.proof.rounding import GRAM_SHARE
 
@@ -30,12 +30,12 @@ class Density:
     panels: Panels | None
     #: `[row, x, y]`: the values of the polynomials on a grid.
     sample: Callable[[Sequence[Rule]], Array]
-    #: Between these cuts, they are polynomials of this degree.
+    #: Between these cuts, they are polynomials of these degrees.
     cuts: tuple[tuple[Fraction, ...], ...]
-    degree: int
+    degrees: Degrees
 
 
-def split(densities: Sequence[Density], axes: Axes, degree: int) -> tuple[Array, Array, Array]:
+def split(densities: Sequence[Density], axes: Axes, degree: Degrees) -> tuple[Array, Array, Array]:
     """The rows that occur, their series up to `degree`, and a bound on the Gram matrix of their remainders."""
     rows, groups = np.unique(np.concatenate([each.rows for each in densities])), defaultdict(list)
     for density in densities:
@@ -51,7 +51,9 @@ def split(densities: Sequence[Density], axes: Axes, degree: int) -> tuple[Array,
         for density in densities:
             values[density.panels][np.searchsorted(own[density.panels], density.rows)] += density.sample(rules)
         for panels, each in values.items():
-            moments = along(each * measure(panels, rules), [rule.values(degree).T for rule in rules])
+            moments = along(
+                each * measure(panels, rules), [rule.values(n).T for rule, n in zip(rules, degree, strict=True)]
+            )
             series[np.searchsorted(rows, own[panels])] += moments
         for first, second in combinations_with_replacement(values, 2):
             weights = measure(product(first, second) if first and second else first or second, rules).ravel()
@@ -68,13 +70,16 @@ def split(densities: Sequence[Density], axes: Axes, degree: int) -> tuple[Array,
     return rows, series, gram - flat @ flat.T + np.diag(GRAM_SHARE * len(rows) * len(groups) * sizes)
 
 
-def _grids(densities: Sequence[Density], axes: Axes, degree: int, rows: int) -> Iterator[tuple[Rule, ...]]:
+def _grids(densities: Sequence[Density], axes: Axes, degree: Degrees, rows: int) -> Iterator[tuple[Rule, ...]]:
     """Parts of one grid, which is exact for a density times another, or times a polynomial of `degree`."""
-    own = max(density.degree for density in densities)
-    exact, has_shape = own + max(own, degree), any(density.panels for density in densities)
+    own = highest(*(density.degrees for density in densities))
+    exact, has_shape = np.add(own, highest(own, degree)).tolist(), any(density.panels for density in densities)
     first, *others = (
         Rule.over(
-            axis, (exact + axis.power) // (1 if has_shape else 2) + 1, None, [at for d in densities for at in d.cuts[k]]
+            axis,
+            (exact[k] + axis.power) // (1 if has_shape else 2) + 1,
+            None,
+            [at for d in densities for at in d.cuts[k]],
         )
         for k, axis in enumerate(axes)
     )

@@ -13,7 +13,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.panels import Panels
 from pie_cli.algebra.polynomial import RING
 from pie_cli.algebra.quadrature import Rule, integrated
-from pie_cli.algebra.series import Extent, along, degrees_of, outer, shape_of, within
+from pie_cli.algebra.series import Degrees, Extent, along, degrees_of, highest, outer, per_axis, shape_of, within
 from pie_cli.algebra.spaces import Interval
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import is_polynomial
@@ -61,7 +61,7 @@ def finite_disturbances(
         ]
         for k in indices
     ]
-    degrees = [_degree(placed[k], pde.axes) if any(pde.disturbances[k].space) else 0 for k in indices]
+    degrees = [_degree(placed[k] if any(pde.disturbances[k].space) else (), pde.axes) for k in indices]
     low = [_low_part(placed[k], pde.axes, pde.disturbances[k].space, degrees[k], count) for k in indices]
 
     def joined(group: Sequence[int]) -> Array:
@@ -85,25 +85,20 @@ def finite_disturbances(
     gram = np.zeros((count, count))
     for k, w in enumerate(pde.disturbances):
         if any(w.space) and (densities := list(_shaped(placed[k], pde.axes, w.space))):
-            at, _, remainders = split(densities, within(pde.axes, w.space), degrees[k])
+            at, _, remainders = split(densities, within(pde.axes, w.space), within(degrees[k], w.space))
             gram[np.ix_(at, at)] += remainders
     b = Block("a source", basis.shape[1], readings)
     return Finite(joined([*scalars, *functions]) @ basis, others @ row_basis(others), root(gram), b, scalars)
 
 
-def _degree(placed: Sequence[Placed], axes: Axes) -> int:
+def _degree(placed: Sequence[Placed], axes: Axes) -> Degrees:
     """High enough that no polynomial term leaves a remainder."""
-    return max(
-        (
-            max(degrees_of(each.tests, axes))
-            + (_SHAPE_EXTRA if shapes_in(each.term.weight) else piece_degree(each.term.weight))
-            for each, _ in placed
-        ),
-        default=0,
-    )
+    extras = [_SHAPE_EXTRA if shapes_in(each.term.weight) else piece_degree(each.term.weight) for each, _ in placed]
+    needed = (per_axis(degrees_of(each.tests, axes), axes, n) for (each, _), n in zip(placed, extras, strict=True))
+    return highest(per_axis(0, axes), *needed)
 
 
-def _low_part(placed: Sequence[Placed], axes: Axes, space: Extent, degree: int, count: int) -> Array:
+def _low_part(placed: Sequence[Placed], axes: Axes, space: Extent, degree: Degrees, count: int) -> Array:
     """The rows on one disturbance's coefficients."""
     result = np.zeros((count, prod(shape_of(axes, degree, space))))
     for reading, rows in placed:
@@ -111,7 +106,7 @@ def _low_part(placed: Sequence[Placed], axes: Axes, space: Extent, degree: int, 
     return result
 
 
-def _forcing(pde: PDE, storage: Storage, pairing: Pairing, degree: int, coefficients: Array) -> Iterator[Reading]:
+def _forcing(pde: PDE, storage: Storage, pairing: Pairing, degree: Degrees, coefficients: Array) -> Iterator[Reading]:
     """One term of `⟨𝒦u, B w⟩`, for each w whose coefficients are a row of `coefficients`."""
     term, space = pairing.term, pde.disturbances[pairing.term.operand].space
     shape = shape_of(pde.axes, degree, space)
@@ -134,7 +129,9 @@ def _shaped(placed: Sequence[Placed], axes: Axes, space: Extent) -> Iterator[Den
             spans = [at if isinstance(at, tuple) else axis.interval for at, axis in zip(term.places, axes, strict=True)]
             own = tuple(span for span, varies in zip(spans, space, strict=True) if varies)
             for panels, sample in _parts(reading, axes, space):
-                yield Density(rows, panels, partial(_within, own, sample), own, reading_degree(reading, axes))
+                yield Density(
+                    rows, panels, partial(_within, own, sample), own, within(reading_degree(reading, axes), space)
+                )
 
 
 def _within(spans: Sequence[Interval], sample: Sampler, rules: Sequence[Rule]) -> Array:

@@ -19,6 +19,7 @@ from pie_cli.proof.coordinates import Component
 from pie_cli.proof.leftover import Product
 from pie_cli.proof.pieces import fit, weight_bound
 from pie_cli.proof.reserve import Reserve
+from pie_cli.proof.squares import source_squares
 from pie_cli.proof.storage import Storage
 
 #: A tile, an edge of one, or a corner: along each axis, a piece or a joint.
@@ -31,14 +32,14 @@ class Energy:
     """`Σ ∫ inside[tile][k, l] ξ_k ξ_l + Σ ∫ squares[site, k] ξ_k²`, where each square's weight is positive.
 
     Each integral is under the measures of the axes that it runs along. The energy is this plus the `leftover`
-    products, which add up to at least `‖u‖²_d` for the reserve d.
+    products, which add up to at least `‖u‖²_d` for the reserve d, plus the storage's fold.
     """
 
     def __init__(self, pde: PDE, storage: Storage, fit_degree: int, reserve: Reserve | None = None) -> None:
         self._pde, self._ends, self._whole = pde, ends_of(pde), (None,) * len(pde.axes)
         self._terms: dict[Site, dict[Pair, Poly]] = defaultdict(dict)
         self.leftover: list[Product] = []
-        for pairing, (left, weight) in product(storage.form(pde).states, storage.terms):
+        for pairing, left, weight in storage.pairings(pde):
             term, order = pairing.term, [i + j for i, j in zip(pairing.test, left, strict=True)]
             near, rest = fit(term.weight, pde.axes, fit_degree)
             for r in storage.omega[pairing.equation].nonzero()[0].tolist():
@@ -48,9 +49,11 @@ class Energy:
                 self.leftover += [Product(*pair, times(rest, factor), term.places)] if rest else []
         if reserve is not None:
             self._hold_back(reserve)
-        if storage.order == 1:
+        if storage.fold:
+            self._fold(storage)
+        if storage.order == 1 or storage.by_parts:
             self._move_drift_to_edges()
-        elif len(pde.axes) == 2:
+        if storage.order == 2 and len(pde.axes) == 2:
             for r, s in zip(*storage.twist.nonzero(), strict=True):
                 twist = constant(float(storage.twist[r, s])) + constant(float(storage.twist[s, r]))
                 self._add_zero(int(r), int(s), twist * _HALF)
@@ -84,6 +87,13 @@ class Energy:
         for k, amount in reserve.weights.items():
             self._add_over(self._whole, k, k, -constant(amount))
             self.leftover.append(Product(k, k, constant(amount), self._whole))
+
+    def _fold(self, storage: Storage) -> None:
+        for square in source_squares(self._pde, storage, storage.form(self._pde).disturbances):
+            for (k, first), (l, second) in product(square.factors.items(), repeat=2):
+                weight = constant(storage.fold) * constant(float(first)) * constant(float(second))
+                self._add_over(square.places, k, l, -weight)
+                self.leftover.append(Product(k, l, weight, square.places))
 
     def _move_drift_to_edges(self) -> None:
         """`∫ g u u′ = [g u²]/2 − ∫ g′ u²/2`: a strong drift then needs no more moments than a weak one."""

@@ -12,7 +12,19 @@ import numpy as np
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array, resized, series_of
 from pie_cli.algebra.quadrature import Rule
-from pie_cli.algebra.series import Extent, along, degrees_of, derivative, domain_of, outer, shape_of
+from pie_cli.algebra.series import (
+    Degree,
+    Degrees,
+    Extent,
+    along,
+    degrees_of,
+    derivative,
+    domain_of,
+    highest,
+    outer,
+    per_axis,
+    shape_of,
+)
 from pie_cli.errors import NotApplicable
 from pie_cli.model.points import order_needed
 from pie_cli.model.signals import Signal, Term, is_polynomial
@@ -22,7 +34,7 @@ from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.densities import Density, split
 from pie_cli.proof.pieces import parts_of
 from pie_cli.proof.profiles import Profile, is_thin, profiles
-from pie_cli.proof.readings import on_grid, term_matrix
+from pie_cli.proof.readings import on_grid, term_integral
 
 
 @dataclass(frozen=True)
@@ -77,11 +89,12 @@ def traced(series: Array, term: Term, axes: Axes) -> Array:
     )
 
 
-def applied(reading: Reading, axes: Axes, space: Extent, degree: int) -> Array:
+def applied(reading: Reading, axes: Axes, space: Extent, degree: Degree) -> Array:
     """The rows on the coefficients of an operand with this extent."""
-    tested, test_degree = tuple(at is None for at in reading.term.places), max(degrees_of(reading.tests, axes))
-    tests = resized(reading.tests, *(size - 1 for size in shape_of(axes, test_degree, tested)))
-    return tests.reshape(len(tests), -1) @ term_matrix(reading.term, axes, tested, space, test_degree, degree)
+    tested, test_degrees = tuple(at is None for at in reading.term.places), degrees_of(reading.tests, axes)
+    tests = resized(reading.tests, *(size - 1 for size in shape_of(axes, test_degrees, tested)))
+    integral = term_integral(reading.term, axes, tested, space, test_degrees, degree)
+    return integral.T.applied(tests.reshape(len(tests), -1))
 
 
 def evaluate(blocks: Sequence[Block], y: Coordinates, tails: dict[Component, float]) -> tuple[Array, Array]:
@@ -124,12 +137,12 @@ def _exact_rows(reading: Reading, y: Coordinates) -> Array | None:
     for k, (line, test_degree) in enumerate(zip(y.lines[term.operand], degrees_of(tests, y.axes), strict=True)):
         axis, place, degree = line.axis, term.places[k], weight.shape[k] - 1
         rows = line.rows(term.order[k], axis.joints.index(place) if isinstance(place, Fraction) else None)
-        if rows is None or degree + test_degree > y.K:
+        if rows is None or degree + test_degree > line.K:
             return None
         if isinstance(place, Fraction):
             products = Rule.at(axis, place).legendre(degree).T[:, :, None]
         else:
-            products = axis.products(degree, test_degree, y.K)
+            products = axis.products(degree, test_degree, line.K)
             products = products if place is None else axis.one(place)[None] @ products
         factors.append((products @ rows).transpose(0, 2, 1))  # [weight, coordinate, test]
     last = np.tensordot(weight, factors[-1], 1)
@@ -151,14 +164,14 @@ def _densities(reading: Reading, rows: Array, y: Coordinates) -> Iterator[tuple[
     for k, axis in enumerate(y.axes):
         is_level = panels is None and not any(powers[k] for powers in parts_of(term.weight, y.axes)[1])
         by_parts[k] |= is_level and is_thin(term.places[k], axis) and sum(term.order) + sum(by_parts) < y.order
-    for each in product(*map(partial(profiles, y.K), y.axes, term.places, by_parts)):
+    for each in product(*map(profiles, y.K, y.axes, term.places, by_parts)):
         component = (term.operand, *(order + profile.order for order, profile in zip(term.order, each, strict=True)))
-        degree = max(reading_degree(reading, y.axes), *(profile.degree for profile in each))
+        degree = highest(reading_degree(reading, y.axes), tuple(profile.degree for profile in each))
         yield component, Density(rows, panels, partial(sample, each), tuple(p.cuts for p in each), degree)
 
 
-def reading_degree(reading: Reading, axes: Axes) -> int:
-    return polynomial_degree(reading.term.weight) + max(degrees_of(reading.tests, axes))
+def reading_degree(reading: Reading, axes: Axes) -> Degrees:
+    return per_axis(degrees_of(reading.tests, axes), axes, polynomial_degree(reading.term.weight))
 
 
 def sample_reading(reading: Reading, rules: Sequence[Rule]) -> Array:

@@ -61,6 +61,8 @@ class Inequality:
     #: The share of the cost of w that those errors leave, and what they take of the reserve: per α²/γ, and per γ.
     share_of_w: float = 1.0
     loads: tuple[float, float] = (0.0, 0.0)
+    #: Where the energy itself has paid for the sources that are functions, it has done so up to this α/γ.
+    most_alpha: float = np.inf
 
     def constant(self, alpha: float, gamma: float) -> Array:
         """The terms without P and W."""
@@ -76,6 +78,8 @@ class Inequality:
         return self.Q + 2 * np.pad(form, (0, len(self.Q) - len(form)))
 
     def spare(self, alpha: float, gamma: float) -> float:
+        if alpha > self.most_alpha * self.share_of_w * gamma:
+            return -np.inf
         return 2 * alpha - alpha / gamma * self.loads[0] * alpha - gamma * self.loads[1]
 
     def with_disturbances(self, columns: Array) -> "Inequality":

@@ -35,7 +35,7 @@ def products_matrix(products: Sequence[Product], Phi: Array, axes: Axes) -> Arra
     """Their sum, on each pair of the functions."""
     G = np.zeros((len(Phi), len(Phi)))
     for each in products:
-        rows = applied(_reading(each, Phi, axes), axes, (True,) * len(axes), degrees_of(Phi, axes)[0])
+        rows = applied(_reading(each, Phi, axes), axes, (True,) * len(axes), degrees_of(Phi, axes))
         G += rows @ Phi[:, each.second[0]].reshape(len(Phi), -1).T
     return G
 

@@ -1,19 +1,17 @@
-"""The matrix of a term on the axes' polynomials, by a quadrature that is exact for it or for its shape's pieces."""
+"""A term as an operator on the axes' polynomials, by a quadrature that is exact for it or for its shape's pieces."""
 
 from collections.abc import Sequence
 from fractions import Fraction
-from math import prod
-from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
 
 from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.integrals import Integral, Operator
 from pie_cli.algebra.legendre import Array, series_of
 from pie_cli.algebra.panels import Panels
 from pie_cli.algebra.polynomial import Poly
 from pie_cli.algebra.quadrature import Rule, weights_for
-from pie_cli.algebra.series import Extent, along, domain_of, outer, shape_of, slices_of
+from pie_cli.algebra.series import Degree, Extent, along, domain_of, outer, per_axis, shape_of, slices_of
 from pie_cli.errors import NotApplicable
 from pie_cli.model.lumped import Opened
 from pie_cli.model.pde import PDE
@@ -22,13 +20,13 @@ from pie_cli.model.weights import piece_degree, polynomial_degree
 from pie_cli.proof.pieces import parts_of
 
 
-def rules_for(axes: Axes, places: Sequence[Place], degree: int, has_shape: bool) -> tuple[Rule, ...]:
+def rules_for(axes: Axes, places: Sequence[Place], degree: Degree, has_shape: bool) -> tuple[Rule, ...]:
     """Exact for a polynomial of `degree`, alone or times a shape's pieces."""
     return tuple(
         Rule.at(axis, place)
         if isinstance(place, Fraction)
-        else Rule.over(axis, (degree + axis.power) // (1 if has_shape else 2) + 1, place)
-        for axis, place in zip(axes, places, strict=True)
+        else Rule.over(axis, (own + axis.power) // (1 if has_shape else 2) + 1, place)
+        for axis, place, own in zip(axes, places, per_axis(degree, axes), strict=True)
     )
 
 
@@ -42,56 +40,65 @@ def on_grid(poly: Poly, rules: Sequence[Rule]) -> Array:
     return along(series, [rule.legendre(size - 1) for rule, size in zip(rules, series.shape, strict=True)])
 
 
-def term_matrix(
-    term: Term, axes: Axes, range: Extent, source: Extent, degree: int, source_degree: int, in_equation: bool = False
-) -> Array:
+def term_integral(
+    term: Term,
+    axes: Axes,
+    range: Extent,
+    source: Extent,
+    degree: Degree,
+    source_degree: Degree,
+    in_equation: bool = False,
+) -> Integral:
     """From the operand's coefficients to the signal's."""
     panels, poly = parts_of(term.weight, axes)
-    total = degree * any(range) + source_degree * any(source) + polynomial_degree(term.weight)
-    rules = rules_for(axes, term.places, total, panels is not None)
-    block = measure(panels, rules) * on_grid(poly, rules)
+    degrees, of_source = per_axis(degree, axes), per_axis(source_degree, axes)
+    total = tuple(n * i + m * j for n, i, m, j in zip(degrees, range, of_source, source, strict=True))
+    rules = rules_for(axes, term.places, per_axis(total, axes, polynomial_degree(term.weight)), panels is not None)
+    tests, trials = [], []
     for k, (axis, rule, place, order) in enumerate(zip(axes, rules, term.places, term.order, strict=True)):
-        count = len(rule.weights)
+        ones = np.ones((len(rule.weights), 1))
         if place is None:
-            tests = rule.values(degree) if range[k] else np.full((count, 1), 1 / float(axis.measure()))
+            tests.append(rule.values(degrees[k]) if range[k] else ones / float(axis.measure()))
         else:  # The result is constant along this axis.
-            tests = np.pad(axis.one(), (0, axis.size(degree) - axis.size(0)))[None] if range[k] else np.ones((1, 1))
-        trials = rule.values(source_degree, order) if source[k] else np.ones((count, 1))
+            tests.append(ones * np.pad(axis.one(), (0, axis.size(degrees[k]) - axis.size(0))) if range[k] else ones)
+        trials.append(rule.values(of_source[k], order) if source[k] else ones)
         if in_equation and order == 2 and axis.power:
-            trials = trials + axis.power / rule.radii[:, None] * rule.values(source_degree, 1)
-        block = np.tensordot(block, tests[:, :, None] * trials[:, None, :], (0, 0))
-    block = block.transpose(*np.arange(block.ndim).reshape(-1, 2).T.ravel())  # The tests' indices, then the trials'
-    return block.reshape(prod(block.shape[: len(axes)]), -1)
+            trials[k] = trials[k] + axis.power / rule.radii[:, None] * rule.values(of_source[k], 1)
+    return Integral(measure(panels, rules) * on_grid(poly, rules), tuple(tests), tuple(trials))
 
 
-def signals_matrix(pde: PDE, signals: Sequence[Signal], part: str, degree: int) -> Array:
+def signals_operator(pde: PDE, signals: Sequence[Signal], part: str, degree: Degree) -> Operator:
     """From the coefficients of the `states`, `disturbances`, `inputs` or `lumped` states to those of the signals."""
-    sources = pde.extents(part)
-    rows, columns = (slices_of(pde.axes, degree, each) for each in ([s.space for s in signals], sources))
-    result = np.zeros((rows[-1].stop if rows else 0, columns[-1].stop if columns else 0))
-    for signal, own in zip(signals, rows, strict=True):
-        for term in getattr(signal, part):
-            result[own, columns[term.operand]] += term_matrix(
-                term, pde.axes, signal.space, sources[term.operand], degree, degree, isinstance(signal, Equation)
-            )
-    return result
+    axes, sources = pde.axes, pde.extents(part)
+    integrals = [
+        (k, t.operand, term_integral(t, axes, own.space, sources[t.operand], degree, degree, isinstance(own, Equation)))
+        for k, own in enumerate(signals)
+        for t in getattr(own, part)
+    ]
+    return Operator(slices_of(axes, degree, [s.space for s in signals]), slices_of(axes, degree, sources), integrals)
 
 
-def capacity_matrix(pde: PDE, degree: int) -> Any:
-    """The product with each state's capacity. It is sparse where all are 1."""
-    if all(equation.capacity == 1 for equation in pde.dynamics):
-        return sparse.eye_array(len(pde.states) * prod(shape_of(pde.axes, degree)), format="csr")
-    terms = [(Term.plain(0, row.capacity, pde.axes), row.space) for row in pde.dynamics]
-    return linalg.block_diag(*(term_matrix(term, pde.axes, space, space, degree, degree) for term, space in terms))
+def signals_matrix(pde: PDE, signals: Sequence[Signal], part: str, degree: Degree) -> Array:
+    return signals_operator(pde, signals, part, degree).matrix()
 
 
-def lifting_series(plant: Opened, degree: int) -> Array:
+def capacity_operator(pde: PDE, degree: Degree) -> Operator:
+    """The product with each state's capacity."""
+    rows = [Signal(row.name, row.space, (Term.plain(k, row.capacity, pde.axes),)) for k, row in enumerate(pde.dynamics)]
+    return signals_operator(pde, rows, "states", degree)
+
+
+def times_capacity(pde: PDE, degree: Degree, columns: Array) -> Array:
+    return columns if all(row.capacity == 1 for row in pde.dynamics) else capacity_operator(pde, degree) @ columns
+
+
+def lifting_series(plant: Opened, degree: Degree) -> Array:
     """`[lumped state, state, i, j]`"""
     axes = plant.pde.axes
     series = np.zeros((len(plant.equations), len(plant.pde.states), *shape_of(axes, degree)))
     for (state, j), psi in plant.liftings.items():
-        if piece_degree(psi) > degree:
+        if piece_degree(psi) > min(per_axis(degree, axes)):
             raise NotApplicable(f"the weight of the Dirichlet value {plant.equations[j].name} has too high a degree")
         field, number = (True,) * len(axes), (False,) * len(axes)
-        series[j, state].flat = term_matrix(Term.plain(0, psi, axes), axes, field, number, degree, 0).ravel()
+        series[j, state].flat = term_integral(Term.plain(0, psi, axes), axes, field, number, degree, 0).matrix().ravel()
     return series

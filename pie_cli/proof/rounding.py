@@ -13,3 +13,5 @@ ENERGY_SHARE = 2e-12
 MOST_OF_ENERGY = 0.01
 #: What the rounding of gain.npz may put on readings that the proof cannot bound, as a share of the kernel.
 FILE_SHARE = 1e-13
+#: What the fold's weights and their cancellation may be off by, as a share of it.
+FOLD_SHARE = 1e-9

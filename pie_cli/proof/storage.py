@@ -1,6 +1,6 @@
 """The inner product `⟨u, 𝒦u⟩` in which the error's tail is measured."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -13,9 +13,9 @@ from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Order
-from pie_cli.model.weak_form import Form, pointwise_form, weak_form
-from pie_cli.model.weights import is_constant
-from pie_cli.proof.readings import capacity_matrix
+from pie_cli.model.weak_form import Form, Pairing, pointwise_form, weak_form
+from pie_cli.model.weights import is_constant, is_poly
+from pie_cli.proof.readings import times_capacity
 from pie_cli.proof.rounding import DEFINITE
 
 
@@ -28,6 +28,10 @@ class Storage:
     stencil: Array
     #: For each pair of states, the multiple of `u_xy² − u_xx u_yy` that joins the gradient storage's energy.
     twist: Array
+    #: Whether that energy takes its part `−k⟨Ωu, 𝒜u⟩` from the weak form, in which a strong drift does no harm.
+    by_parts: bool = False
+    #: The multiple of `‖B*𝒦u‖²` that it holds back for the sources that are functions.
+    fold: float = 0.0
 
     @property
     def order(self) -> int:
@@ -49,10 +53,8 @@ class Storage:
 
     def inner(self, first: Array, second: Array, pde: PDE) -> Array:
         """`[f, g]`: `⟨𝒦f, g⟩`, for two batches of one degree."""
-        capacity = capacity_matrix(pde, degrees_of(first, pde.axes)[0])
-        return self.tests(first, pde.axes).reshape(len(first), -1) @ (
-            capacity @ second.reshape(len(second), first[0].size).T
-        )
+        weighted = times_capacity(pde, degrees_of(first, pde.axes), second.reshape(len(second), first[0].size).T)
+        return self.tests(first, pde.axes).reshape(len(first), -1) @ weighted
 
     def form(self, pde: PDE) -> Form:
         """The plant, in the form that this storage's tests can meet."""
@@ -60,6 +62,16 @@ class Storage:
             return weak_form(pde)
         check_smooth(pde)
         return pointwise_form(pde)
+
+    def pairings(self, pde: PDE) -> Iterator[tuple[Pairing, Order, float]]:
+        """The terms of `⟨𝒦u, 𝒜u⟩`: each with a derivative of the stencil, and its weight."""
+        for order, weight in self.terms:
+            form = self.form(pde)
+            if self.by_parts and not any(order):
+                if not allows_parts(pde):
+                    raise NotApplicable("the gradient storage goes by parts only where the diffusion is polynomial")
+                form = weak_form(pde)
+            yield from ((pairing, order, weight) for pairing in form.states)
 
     def check(self, pde: PDE) -> None:
         """𝒦 must be symmetric and positive on the functions that meet the conditions."""
@@ -70,6 +82,8 @@ class Storage:
         is_positive = (self.omega == self.omega.T).all() and scale.all()
         if not is_positive or np.linalg.eigvalsh(self.omega / np.outer(scale, scale))[0] < DEFINITE:
             raise VerificationError("the storage's weights are not positive definite")
+        if not self.fold >= 0 or (self.order == 1 and (self.fold or self.by_parts)):
+            raise VerificationError("the storage's settings do not fit its order")
         if min(diffusivities) < 0 or not k > robin_feed(pde, diffusivities) * (1 + 1e-9):
             raise VerificationError("the storage's operator is not positive")
 
@@ -78,6 +92,15 @@ def alike(pde: PDE) -> Array:
     """`[r, s]`: whether a storage may mix two states."""
     kinds = [(ends, equation.capacity) for ends, equation in zip(ends_of(pde), pde.dynamics, strict=True)]
     return np.array([first == second for first, second in product(kinds, kinds)]).reshape(len(kinds), -1)
+
+
+def allows_parts(pde: PDE) -> bool:
+    """The pieces of a shape's slope are not the slopes of its pieces, so its two forms would differ."""
+    try:
+        weak_form(pde)
+    except NotApplicable:
+        return False
+    return all(is_poly(term.weight) for row in pde.dynamics for term in row.states if sum(term.order) == 2)
 
 
 def check_smooth(pde: PDE) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli import FORMAT
-from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import along, shape_of, within
+from pie_cli.algebra.series import Degree, Degrees, along, at_degree, shape_of, within
 from pie_cli.errors import SpecError
 from pie_cli.model.data import free_name
 from pie_cli.numerics.estimator import finite_estimator, scalar_outputs, scalar_readings, sensor_points
@@ -29,35 +29,42 @@ def estimator_arrays(result: Result, order: int | None = None, dt: float | None 
     if result.gain is None:
         raise SpecError(f"{result.spec.name} is an L2 gain, so it has no estimator to export")
     pde = result.plant
-    model, L = finite_estimator(pde, result.gain, int(str(result.details["galerkin_degree"])))
-    system = realise(model, L, order, dt)
+    model, L = finite_estimator(pde, result.gain, result.galerkin_degrees)
+    system, degree = realise(model, L, order, dt), max(model.degrees)
 
-    grids, to_series = zip(*(sensor_points(pde, sensor, model.degree) for sensor in pde.sensors), strict=True)
-    names = [name for q in pde.sensors for name in _indexed(q.name, within(pde.axes, q.space), model.degree)]
+    grids, to_series = zip(*(sensor_points(pde, sensor, model.degrees) for sensor in pde.sensors), strict=True)
+    names = [
+        name
+        for q in pde.sensors
+        for name in _indexed(q.name, within(pde.axes, q.space), within(model.degrees, q.space))
+    ]
     points = np.full((len(names) + len(pde.inputs), len(pde.axes)), np.nan)
     for sensor, grid, at in zip(pde.sensors, grids, model.sensors, strict=True):
         points[at, np.array(sensor.space)] = list(product(*grid))
     is_on_line = np.isfinite(points).sum(axis=1) == 1
 
-    functions = [
-        (z.name, within(pde.axes, z.space), at)
-        for z, at in zip(pde.outputs, model.outputs, strict=True)
-        if any(z.space)
-    ]
+    functions = [(z.name, z.space, at) for z, at in zip(pde.outputs, model.outputs, strict=True) if any(z.space)]
     scalars, of_state, of_inputs = [*scalar_outputs(pde, model)], *scalar_readings(pde, model)
     taken, states = {*scalars}, {*pde.states}
     outputs = [
         *scalars,
         *(free_name(row.name, "_state", taken) for row in pde.lumped),
-        *(each for state in pde.states for each in _indexed(state, pde.axes, model.degree)),
-        *(each for z, axes, _ in functions for each in _indexed(free_name(z, "_output", states), axes, model.degree)),
+        *(each for state in pde.states for each in _indexed(state, pde.axes, degree)),
+        *(
+            each
+            for z, space, _ in functions
+            for each in _indexed(free_name(z, "_output", states), within(pde.axes, space), degree)
+        ),
     ]
 
     def estimates(x: Array, inputs: Array) -> Array:
         """The `outputs`, in a column for each row of x and of the inputs."""
         z = x @ model.C.T + inputs @ model.Du.T
-        parts = [_in_legendre(z[:, at], axes, model.degree) for _, axes, at in functions]
-        fields = _in_legendre(model.series(x, inputs), pde.axes, model.degree)
+        parts = [
+            _in_legendre(z[:, at], within(pde.axes, space), within(model.degrees, space), degree)
+            for _, space, at in functions
+        ]
+        fields = _in_legendre(model.series(x, inputs), pde.axes, model.degrees, degree)
         return np.hstack([x @ of_state.T + inputs @ of_inputs.T, fields, *parts]).T
 
     C = estimates(system.states.T, np.zeros((len(system.A), len(pde.inputs))))
@@ -73,21 +80,22 @@ def estimator_arrays(result: Result, order: int | None = None, dt: float | None 
         "input_positions": np.where(is_on_line, np.nansum(points, axis=1), np.nan),
         "input_points": points,
         "outputs": outputs,
-        "degree": model.degree,
+        "degree": degree,
         "domain": np.array(pde.domain, dtype=float),
         **{f"joints{k + 1}": np.array(axis.joints, dtype=float) for k, axis in enumerate(pde.axes)},
     }
 
 
-def _indexed(name: str, axes: Axes, degree: int) -> list[str]:
+def _indexed(name: str, axes: Axes, degree: Degree) -> list[str]:
     """A name for each coefficient of a function on these axes, or for each of its samples."""
     return [f"{name}[{','.join(map(str, index))}]" if axes else name for index in np.ndindex(shape_of(axes, degree))]
 
 
-def _in_legendre(rows: Array, axes: Axes, degree: int) -> Array:
-    """Each row holds one or more series."""
-    series = rows.reshape(-1, *shape_of(axes, degree))
-    return along(series, [axis.in_legendre(degree) for axis in axes]).reshape(len(rows), prod(rows.shape[1:]))
+def _in_legendre(rows: Array, axes: Axes, degrees: Degrees, degree: int) -> Array:
+    """Each row holds one or more series. They are padded to one degree for all axes."""
+    series = rows.reshape(-1, *shape_of(axes, degrees))
+    plain = at_degree(along(series, [*map(Axis.in_legendre, axes, degrees)]), axes, degree)
+    return plain.reshape(len(rows), prod(rows.shape[1:]) // prod(series.shape[1:]) * prod(plain.shape[1:]))
 
 
 def export_bytes(arrays: dict[str, Any], file_format: str) -> bytes:

@@ -1,8 +1,8 @@
 """What certificate.npz and gain.npz must hold for a problem."""
 
-from bisect import bisect_right
-from functools import partial
 from math import prod
+
+import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.series import degrees_of, shape_of
@@ -10,7 +10,7 @@ from pie_cli.convert import convert
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.numerics.operators import affordable_degree
+from pie_cli.numerics.subspace import is_affordable
 from pie_cli.proof.coordinates import components, share_of_limit
 from pie_cli.proof.pieces import FIT_DEGREE
 from pie_cli.results.arrays import Arrays, up_to
@@ -54,19 +54,23 @@ def gain_in(arrays: Arrays, pde: PDE) -> Gain:
 
 def _check_moments(arrays: Arrays, pde: PDE, version: int) -> None:
     n, axes = len(pde.states), pde.axes
-    most = bisect_right(up_to(limits.MOMENT_DEGREE), 1.0, key=partial(share_of_limit, pde)) - 1
-    K = int(arrays.counts("K", 1, most))
-    arrays.counts("M", 1, K)
+    each = (len(axes),) if version > 1 else ()
+    K = np.broadcast_to(arrays.counts("K", 1, limits.MOMENT_DEGREE, each), len(axes)).tolist()
+    if share_of_limit(pde, tuple(K)) > 1:
+        raise arrays.damaged("K", "is outside the sizes that this spec allows")
+    arrays.counts("M", 1, max(K), each)
 
-    # The second opinions take dense matrices on all polynomials of the modes' degree.
-    top = affordable_degree(pde, limits.SIMULATION_UNKNOWNS, min(K, 100 if len(axes) == 1 else 30))
-    modes = up_to(limits.MODES, 1)
-    Phi = arrays.reals("Phi", (modes, n, *(up_to(axis.size(top), axis.size(1)) for axis in axes)), _OF_FACTORS)
-    k, degree = len(Phi), degrees_of(Phi, axes)[0]
-    arrays.reals("Phi", (k, n, *shape_of(axes, degree)))
+    sizes = (up_to(axis.size(top), axis.size(1)) for axis, top in zip(axes, K, strict=True))
+    Phi = arrays.reals("Phi", (up_to(limits.MODES, 1), n, *sizes), _OF_FACTORS)
+    k, degrees = len(Phi), degrees_of(Phi, axes)
+    arrays.reals("Phi", (k, n, *shape_of(axes, degrees)))
+    if not is_affordable(pde, degrees):  # For the second opinions
+        raise arrays.damaged("Phi", "is outside the sizes that this spec allows")
     moments = 0
     for number, sensor in enumerate(pde.sensors):
-        shape = shape_of(axes, sensor_degree(pde, sensor, degree), sensor.space)
+        most = shape_of(axes, sensor_degree(pde, sensor, degrees), sensor.space)
+        tests = arrays.reals(f"Psi{number}", (up_to(prod(most)), *(up_to(size, 1) for size in most)), _OF_FACTORS)
+        shape = shape_of(axes, max(degrees_of(tests, axes)), sensor.space)
         moments += len(arrays.reals(f"Psi{number}", (up_to(prod(shape)), *shape), _OF_FACTORS))
 
     arrays.positive("alpha")
@@ -82,6 +86,8 @@ def _check_moments(arrays: Arrays, pde: PDE, version: int) -> None:
     arrays.reals("shifts", (len(pde.tiles) * len(xi),))
     if version > 1:
         arrays.positive("units", (len(pde.lumped),))
+        arrays.counts("by_parts", 0, 1)
+        arrays.reals("fold")
         arrays.counts("fit_degree", 0, FIT_DEGREE)
         arrays.positive("reserve", (len(xi),))
         arrays.positive("leeways", (up_to(limits.VALUES),))

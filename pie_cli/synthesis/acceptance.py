@@ -7,12 +7,15 @@ from itertools import islice
 
 import numpy as np
 
-from pie_cli.checks.closed_loop import confirm, first_degree
+from pie_cli.algebra.series import as_stored, highest, per_axis
+from pie_cli.checks.closed_loop import confirm
 from pie_cli.checks.on_polynomials import confirm_inequality
 from pie_cli.errors import NoCertificate, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.status import CERTIFIED
+from pie_cli.numerics.galerkin import galerkin
 from pie_cli.stopwatch import Stopwatch
+from pie_cli.synthesis.convergence import CONVERGED, converged, doubts
 from pie_cli.synthesis.diagnosis import Diagnosis, diagnose, survey
 from pie_cli.synthesis.result import Result
 from pie_cli.synthesis.task import Certificate
@@ -46,7 +49,7 @@ def _checked(result: Result, found: Diagnosis, certificate: Certificate, clock: 
     with clock("checks"):
         figures = certificate.recheck(pde, result.spec.synthesis.decay_rate, gain)
         result, found = seconded(result, certificate, gain, figures, found)
-    return result.warned(*certificate.warnings(pde), *_gap(result, certificate.gamma_min, found.target))
+    return result.warned(*certificate.warnings(pde), *_gap(result, certificate.gamma_min, found.target), *doubts(found))
 
 
 def seconded(
@@ -55,12 +58,16 @@ def seconded(
     """After the recheck, which gave the `figures`: both second opinions, and all that the Galerkin model tells."""
     pde, decay_rate = found.survey.pde if found else result.problem, result.spec.synthesis.decay_rate
     confirm_inequality(certificate, pde, decay_rate, gain)
-    first = found.survey.degree if found else first_degree(pde)
-    needed = max(first, gain.degree - 2) if certificate.status == CERTIFIED else first
-    model, response = confirm(pde, needed, gain, certificate.gamma, decay_rate)
-    if found is None or model.degree != found.survey.model.degree:  # So that the three γ come from one model
-        found = diagnose(survey(pde, model), decay_rate)
-    growth = found.survey.spectrum.growth
+    found = found or converged(survey(pde), decay_rate)
+    model = found.survey.model
+    if certificate.status == CERTIFIED and (needed := highest(model.degrees, gain.degrees)) != model.degrees:
+        model = galerkin(pde, per_axis(needed, pde.axes, -2))
+    model, response = confirm(pde, model, gain, certificate.gamma, decay_rate)
+    if model is not found.survey.model:  # So that the three γ come from one model
+        finer = diagnose(survey(pde, model), decay_rate, found.best)
+        found = replace(finer, change=finer.moved_from(found))
+    details = {"growth_rate": found.survey.spectrum.growth, **certificate.details(pde), **figures}
+    details |= {"galerkin_degree": as_stored(model.v_degrees), "converged": bool(found.change <= CONVERGED)}
     return replace(
         result,
         status=certificate.status,
@@ -70,7 +77,7 @@ def seconded(
         gamma_best=min(found.gamma_best, response.norm),
         gain_norm=gain.norm if gain.kernels else None,
         decay_rate=response.decay_rate,
-        details={"growth_rate": growth, **certificate.details(pde), **figures, "galerkin_degree": found.survey.degree},
+        details=details,
         gain=gain if gain.kernels else None,
         certificate=certificate,
         response=(tuple(response.frequencies.tolist()), tuple(response.gains.tolist())),

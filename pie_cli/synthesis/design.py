@@ -2,9 +2,10 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,20 +15,26 @@ from pie_cli.model.status import NO_CERTIFICATE
 from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis import diagnosis
 from pie_cli.synthesis.acceptance import accept
+from pie_cli.synthesis.convergence import converged
 from pie_cli.synthesis.diagnosis import Diagnosis, Survey
+from pie_cli.synthesis.interim import Interim
 from pie_cli.synthesis.methods import METHODS, propose
 from pie_cli.synthesis.noise_floor import choose_floors
 from pie_cli.synthesis.result import Result
 from pie_cli.synthesis.solver import check_solver
-from pie_cli.synthesis.task import Task
+from pie_cli.synthesis.task import Certificate, Task
 from pie_cli.synthesis.widening import with_widening
 
 log = logging.getLogger(__name__)
 
 
-def design(spec: Spec, kind: str) -> Result:
-    """A failure to find a certificate is a result too, with all that the stages before it found."""
+def design(spec: Spec, kind: str, publish: Callable[[Result], None] | None = None) -> Result:
+    """A failure to find a certificate is a result too, with all that the stages before it found.
+
+    A long search gives `publish` the results that it would deliver if it had to stop.
+    """
     result, clock = Result(spec, kind, NO_CERTIFICATE, warnings=spec.warnings), Stopwatch()
+    interim = Interim(spec.synthesis.time_limit, publish)
     with spec.blaming(), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # A search may stray; the checks decide.
         check_solver(spec.synthesis.solver)
@@ -36,13 +43,13 @@ def design(spec: Spec, kind: str) -> Result:
                 diagnosis.check_covered(spec.pde)
                 result = with_widening(result)
                 survey = diagnosis.survey(result.problem)
+                diagnosis.check_settles(survey)
                 result = replace(result, details={"growth_rate": survey.spectrum.growth})
-                diagnosis.check_curable(survey, spec.synthesis.decay_rate)
-                result = _with_floors(result, survey)
-                found = diagnosis.diagnose(survey.of(result.problem), spec.synthesis.decay_rate)
-                result = replace(result, gamma_best=found.gamma_best)
+                floored = _with_floors(result, survey)
+                found = converged(survey.of(floored.problem), spec.synthesis.decay_rate)
+                result = replace(floored, gamma_best=found.gamma_best)
                 diagnosis.check_reachable(spec.synthesis.gamma, found)
-            result = _certified(result, found, clock)
+            result = _certified(result, found, clock, interim)
         except (NoCertificate, np.linalg.LinAlgError) as error:
             result = _failed(result, error)
     return replace(result, timings=clock.seconds)
@@ -53,14 +60,15 @@ def _with_floors(result: Result, survey: Survey) -> Result:
     return replace(result.warned(*notes), noise_floor=floors)
 
 
-def _certified(result: Result, found: Diagnosis, clock: Stopwatch) -> Result:
+def _certified(result: Result, found: Diagnosis, clock: Stopwatch, interim: Interim) -> Result:
     """By the first method that applies."""
     settings, reasons = result.spec.synthesis, list[str]()
-    task = Task(found.survey.pde, result.spec.pde, settings, found.target, clock)
     for method in METHODS if settings.method == "auto" else (settings.method,):
+        accepting = partial(accept, replace(result, method=method), found)
+        offer = partial(interim.offer, found.target, partial(accepting, clock=Stopwatch()))
         try:
             with _blaming_the_sensors(found, settings.decay_rate):
-                accepted = accept(replace(result, method=method), found, propose(method, task), clock)
+                accepted = accepting(propose(method, _task(result.spec, found, clock, offer)), clock)
         except NotApplicable as error:
             reasons.append(f"the {'moment' if method == 'moments' else 'Gram'} method does not apply: {error}")
             if method == "moments" and settings.method == "auto" and not any(result.spec.pde.departures()):
@@ -71,6 +79,20 @@ def _certified(result: Result, found: Diagnosis, clock: Stopwatch) -> Result:
         else:
             return accepted
     return _failed(replace(result, method=method), NoCertificate("; and ".join(reasons)))
+
+
+def _task(
+    spec: Spec, found: Diagnosis, clock: Stopwatch, offer: Callable[[float, Iterator[Certificate]], None]
+) -> Task:
+    pde, rate = found.survey.pde, found.decay_rate
+
+    def own_gain(ceiling: float = np.inf) -> float:
+        return found.survey.own_gain(rate, ceiling) if pde.sensors else np.inf
+
+    def alone() -> Task:
+        return _task(spec, converged(diagnosis.survey(replace(pde, sensors=())), rate), clock, offer)
+
+    return Task(pde, spec.pde, spec.synthesis, found.target, found.enough, clock, own_gain, alone, offer)
 
 
 @contextmanager

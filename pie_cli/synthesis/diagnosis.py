@@ -1,15 +1,17 @@
 """What rules a certificate out, found on the Galerkin model before any solver runs, and said in the user's terms."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from pie_cli.checks.closed_loop import first_degree
+from pie_cli.algebra.series import Degrees
 from pie_cli.errors import NoCertificate, NotApplicable, SpecError
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.weak_form import check_order
+from pie_cli.numerics.bases import first_degree
 from pie_cli.numerics.galerkin import GalerkinModel, galerkin
 from pie_cli.numerics.norms import frequency_response
 from pie_cli.numerics.optimum import best_gamma, least_resolved
@@ -24,45 +26,64 @@ class Survey:
     """A problem, with its Galerkin model and that model's modes."""
 
     pde: PDE
-    degree: int
     model: GalerkinModel
     spectrum: Spectrum
 
     def of(self, pde: PDE) -> "Survey":
-        """For the same plant with other noises."""
-        return self if pde == self.pde else replace(self, pde=pde, model=galerkin(pde, self.degree))
+        """For the same plant with other noises or fewer sensors, on a model that is whole."""
+        return self if pde == self.pde else replace(self, pde=pde, model=galerkin(pde, self.model.v_degrees))
+
+    def least_gamma(self, decay_rate: float, near: float | None = None) -> float:
+        return (
+            best_gamma(self.model, self.spectrum, decay_rate, near) if self.pde.sensors else self.own_gain(decay_rate)
+        )
+
+    def own_gain(self, decay_rate: float, ceiling: float = np.inf) -> float:
+        """Infinite where the steady gain alone is above the `ceiling`."""
+        if self.spectrum.growth >= -decay_rate:
+            return np.inf
+        shifted = replace(self.model, A=self.model.A + decay_rate * np.eye(len(self.model.A)))
+        if (
+            ceiling < np.inf
+            and linalg.norm(shifted.D - linalg.solve(shifted.A.T, shifted.C.T).T @ shifted.B, 2) > ceiling
+        ):
+            return np.inf
+        return frequency_response(shifted).norm
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     survey: Survey
-    #: The least γ on the model.
-    gamma_best: float
-    #: The same at the decay rate that was asked for, and clear of rounding: what the search aims at.
+    decay_rate: float
+    #: The least γ on the model, at that rate. The same, but clear of rounding, is what the search aims at.
+    best: float
     target: float
+    #: The share by which it differs on the next model, and the lowest degrees that came near it.
+    change: float = np.inf
+    enough: Degrees = ()
+
+    @cached_property
+    def gamma_best(self) -> float:
+        """At no required decay rate."""
+        return self.survey.least_gamma(0.0) if self.decay_rate else self.best
+
+    def moved_from(self, other: "Diagnosis") -> float:
+        is_zero = self.best < self.target and other.best < other.target
+        return 0.0 if is_zero else abs(other.target / self.target - 1)
 
 
 def survey(pde: PDE, given: GalerkinModel | None = None) -> Survey:
-    model = given or galerkin(pde, first_degree(pde))
-    found = Survey(pde, model.degree - 2, model, Spectrum(model.A))
-    if given is None:
-        _check_settles(found)
-    return found
+    model = given or galerkin(pde, first_degree(pde) - 2)
+    return Survey(pde, model, Spectrum(model.A))
 
 
-def diagnose(found: Survey, decay_rate: float) -> Diagnosis:
-    model, spectrum = found.model, found.spectrum
-
-    def at(rate: float) -> float:
-        if found.pde.sensors:
-            return best_gamma(model, spectrum, rate)
-        return frequency_response(replace(model, A=model.A + rate * np.eye(len(model.A)))).norm
-
-    if (best := at(decay_rate)) == np.inf:
+def diagnose(found: Survey, decay_rate: float, near: float | None = None) -> Diagnosis:
+    if (best := found.least_gamma(decay_rate, near)) == np.inf:
         check_seen(found, decay_rate, np.inf)
         raise NoCertificate("no gain gives a finite γ on the Galerkin model")
-    target = max(best, least_resolved(model, spectrum, len(found.pde.states)))
-    return Diagnosis(found, at(0.0) if decay_rate else best, target)
+    return Diagnosis(
+        found, decay_rate, best, max(best, least_resolved(found.model, found.spectrum, len(found.pde.states)))
+    )
 
 
 def check_covered(pde: PDE) -> None:
@@ -85,14 +106,14 @@ def check_curable(found: Survey, decay_rate: float) -> None:
         _check_stable(found.spectrum, decay_rate)
 
 
-def _check_settles(found: Survey) -> None:
+def check_settles(found: Survey) -> None:
     """Boundary conditions can make a problem ill-posed too. Then its growth rate rises with the degree, without end."""
     spectrum, pde = found.spectrum, found.pde
     if pde.has_shaped_coefficients or len(pde.tiles) > 1 or any(edge.value.states for edge in pde.boundary.driven):
         return  # A narrow coefficient makes it rise too, for a while.
     if spectrum.growth < 1e-3 * abs(spectrum.poles).max():
         return
-    degrees = [found.degree // 3, 2 * found.degree // 3]
+    degrees = [share * min(found.model.v_degrees) // 3 for share in (1, 2)]
     low, middle = (linalg.eigvals(galerkin(found.pde, degree).A).real.max() for degree in degrees)
     if spectrum.growth > 2 * abs(middle) and spectrum.growth - middle > 1.5 * abs(middle - low):
         raise SpecError(

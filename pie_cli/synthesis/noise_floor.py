@@ -8,7 +8,6 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.series import measure_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal, Term
 from pie_cli.model.weights import sample_weight
@@ -82,11 +81,14 @@ def _is_along(pde: PDE, sensor: Signal, term: Term) -> bool:
 
 
 def _scale(pde: PDE, model: GalerkinModel, spectrum: Spectrum, k: int) -> float:
-    """The root mean square of the sensor's noise weight or, if it has none, of its response to the disturbances."""
+    """The norm of the sensor's noise or, if it has none, of its response to the disturbances.
+
+    The floor is a weight on noise whose own norm is taken along the sensor. So it must be a norm too, not a mean, for
+    γ not to depend on the unit of length.
+    """
     rows = model.sensors[k]
-    length = measure_of(pde.axes, pde.sensors[k].space)
     squares = [
-        linalg.norm(model.Dq[rows, columns]) ** 2 / (len(model.Dq[rows]) if w.space == pde.sensors[k].space else length)
+        linalg.norm(model.Dq[rows, columns]) ** 2 / (len(model.Dq[rows]) if w.space == pde.sensors[k].space else 1)
         for w, columns in zip(pde.disturbances, model.disturbances, strict=True)
     ]
     if sum(squares):
@@ -96,8 +98,8 @@ def _scale(pde: PDE, model: GalerkinModel, spectrum: Spectrum, k: int) -> float:
     response, possible = linalg.norm(sight @ model.B, 2), linalg.norm(sight, 2) * linalg.norm(model.B, 2)
     # By a symmetry the disturbances may not reach it at all, and a sensor may read nothing whatever the state.
     is_blind = linalg.norm(model.Cq[rows]) < 1e-9 * linalg.norm(_unconstrained(pde, model, k))
-    return 1.0 if is_blind else float((response if response > 1e-6 * possible else possible) / np.sqrt(length)) or 1.0
+    return 1.0 if is_blind else float(response if response > 1e-6 * possible else possible) or 1.0
 
 
 def _unconstrained(pde: PDE, model: GalerkinModel, k: int) -> np.ndarray:
-    return signals_matrix(pde, pde.sensors[k : k + 1], "states", model.degree)
+    return signals_matrix(pde, pde.sensors[k : k + 1], "states", model.degrees)

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_CEILING, Context
 
+import numpy as np
+
+from pie_cli.algebra.series import Degrees
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.points import widened, with_fluxes
@@ -65,6 +68,11 @@ class Result:
         return tuple(
             dict.fromkeys(new.name for old, new in zip(before, after, strict=True) if old.states != new.states)
         )
+
+    @property
+    def galerkin_degrees(self) -> Degrees:
+        """Of v, on the model that checked the gain."""
+        return tuple(np.broadcast_to(np.asarray(self.details["galerkin_degree"]), len(self.spec.pde.axes)).tolist())
 
     @property
     def _unwidened(self) -> PDE:

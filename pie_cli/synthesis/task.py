@@ -1,9 +1,11 @@
 """What a synthesis method is given, and what it gives back."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Degrees
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import SynthesisSettings
@@ -21,7 +23,15 @@ class Task:
     settings: SynthesisSettings
     #: The least γ on the Galerkin model, at the decay rate that was asked for. An estimate, to guide the search.
     best: float
+    #: The lowest of u at which the Galerkin model came near it.
+    degrees: Degrees
     clock: Stopwatch
+    #: The plant's own gain on that model; or infinity, if it is unstable, has no sensors, or is above what is given.
+    own_gain: Callable[..., float]
+    #: The task of bounding that gain.
+    alone: Callable[[], "Task"]
+    #: For a search's best γ so far, with the certificates that it would deliver if it had to stop now.
+    offer: Callable[[float, Iterator["Certificate"]], None]
 
 
 class Certificate(Protocol):

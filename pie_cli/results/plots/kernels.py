@@ -30,7 +30,7 @@ def gain_plots(pde: PDE, gain: Gain) -> dict[str, bytes]:
     # Sensors differ in their units, so each one's kernels are ranked against its own largest.
     shares = norms / np.maximum(norms.max(axis=1, keepdims=True), np.finfo(float).tiny)
     pairs = sorted(sorted(np.ndindex(norms.shape), key=lambda pair: (-shares[pair], -norms[pair]))[:MOST_PAIRS])
-    series = [gain.series(sensor.name, gain.degree) for sensor in pde.sensors]
+    series = [gain.series(sensor.name, gain.sensor_degree(sensor.name)) for sensor in pde.sensors]
     groups = [group for k, i in pairs for group in _groups(pde, pde.sensors[k], pde.states[i], series[k][0][:, i])]
     notes, functions = _lumped_rows(pde, [lumped for _, lumped in series])
     groups += functions

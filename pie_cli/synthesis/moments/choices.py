@@ -10,25 +10,29 @@ from scipy import linalg
 from pie_cli import limits
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import cut_down, outer
+from pie_cli.algebra.series import Degree, Degrees, cut_down, outer, per_axis
 from pie_cli.errors import NotApplicable
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Order
 from pie_cli.model.weak_form import check_order
 from pie_cli.model.weights import piece_degree, sample_weight
+from pie_cli.numerics.bases import wave_rates
 from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_weights
 from pie_cli.proof.coordinates import Component, components, share_of_limit
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.pieces import error_bound, fitted
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.storage import Storage, alike, robin_feed
+from pie_cli.proof.squares import source_squares
+from pie_cli.proof.storage import Storage, alike, allows_parts, robin_feed
 from pie_cli.synthesis.moments.allowances import fit_degree_for, reserve_for, reserve_share
 
 #: A coupling that runs one way only is scaled to this share of the diffusion.
 _ONE_WAY = 0.3
 #: The storage's weights need only the sizes of the coefficients, which fits of this degree give.
 _ROUGH_FIT = 2
+#: About the square of the Péclet number from which the gradient storage goes by parts.
+_STRONG_DRIFT = 400
 
 
 @dataclass(frozen=True)
@@ -59,13 +63,14 @@ def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Ellipt
     check_order(pde)
     found, near = [], fitted(pde, _ROUGH_FIT)
     for storage in (
-        storage for omega in _weights(near) for storage in _storages(near, omega * np.outer(boost, boost), order)
+        storage for omega in _weights(near) for storage in _storages(near, omega * np.outer(boost, boost), order, pde)
     ):
         found.append(_measured(pde, storage, fit_degree_for(pde, storage)))
         if found[-1].strength > 0.5:
             break
     best = max(found, key=lambda each: each.strength)
     if best.strength >= 1e-6:
+        best = _folded(pde, best)
         reserve = reserve_for(pde, order, best.strength * best.diagonal.min(0), reserve_share(pde, best.storage))
         # A coefficient's own error needs several times its size, on the test and on the state.
         errors = [4 * error_bound(each.weight, pde.axes) for each in best.energy.leftover]
@@ -78,15 +83,16 @@ def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Ellipt
     return best
 
 
-def low_degree(elliptic: Elliptic, pde: PDE, least: int) -> tuple[int, int, Array]:
+def low_degree(elliptic: Elliptic, pde: PDE, least: Degree) -> tuple[Degrees, Degrees, Array]:
     """The first M from `least` on that has shifts, its K, and those shifts."""
     weights = [weight for row in pde.dynamics for weight in (row.capacity, *(term.weight for term in row.states))]
     # A radius has one coordinate more, which J holds in place only through further moments.
-    M, reach = least, max(1 + 2 * bool(pde.axes[0].power), elliptic.energy.degree, *map(piece_degree, weights))
-    while share_of_limit(pde, M + reach) <= 1 and (70 if pde.axes[1:] else limits.MOMENT_DEGREE - reach) >= M:
+    reach = max(1 + 2 * bool(pde.axes[0].power), elliptic.energy.degree, *map(piece_degree, weights))
+    M = per_axis(least, pde.axes)
+    while share_of_limit(pde, K := per_axis(M, pde.axes, reach)) <= (1 if min(M) <= 70 or len(M) == 1 else 0):
         if (shifts := shifts_for(elliptic, pde, M)) is not None:
-            return M, M + reach, shifts
-        M += max(2, M // 8)
+            return M, K, shifts
+        M = stiffer(pde, M)
     raise NotApplicable(
         "reaction, drift or the coefficients' degree is so large beside the diffusion that the proof would "
         f"pass the limit of {limits.MOMENTS:,} moments"
@@ -95,7 +101,13 @@ def low_degree(elliptic: Elliptic, pde: PDE, least: int) -> tuple[int, int, Arra
     )
 
 
-def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
+def stiffer(pde: PDE, M: Degrees) -> Degrees:
+    """A little higher along the axes on which diffusion damps the tails least."""
+    rates = wave_rates(pde) * np.square(M)
+    return tuple(n + max(2, n // 8) * bool(rate <= 1.3 * rates.min()) for n, rate in zip(M, rates, strict=True))
+
+
+def shifts_for(elliptic: Elliptic, pde: PDE, M: Degrees) -> Array | None:
     """Shifts that leave F positive definite and the tail weights ample. None if M is too low for that."""
     xi, each = components(len(pde.states), elliptic.storage.order, len(pde.axes)), []
     for tile, points, diagonal in zip(pde.tiles, elliptic.points, elliptic.diagonal, strict=True):
@@ -105,7 +117,7 @@ def shifts_for(elliptic: Elliptic, pde: PDE, M: int) -> Array | None:
     return np.concatenate(each)
 
 
-def _on_tile(points: Array, highest: Array, xi: list[Component], axes: Axes, M: int) -> Array | None:
+def _on_tile(points: Array, highest: Array, xi: list[Component], axes: Axes, M: Degrees) -> Array | None:
     level = np.array(xi)[:, 1:].sum(1)
     order = level.max()
     upper, bottom = level > 0, level == 0
@@ -131,6 +143,28 @@ def _on_tile(points: Array, highest: Array, xi: list[Component], axes: Axes, M: 
             shifts[bottom] = -(used + 0.01 * max(1, abs(used))) * supply
             return shifts
     return None
+
+
+def _folded(pde: PDE, elliptic: Elliptic) -> Elliptic:
+    """Under the gradient storage, sources of any shape cost least if about half of the energy is held back for them."""
+    storage, xi = elliptic.storage, components(len(pde.states), 2, len(pde.axes))
+    squares = [*source_squares(pde, storage, storage.form(pde).disturbances)] if storage.order == 2 else []
+    if not squares:
+        return elliptic
+    top = np.array(xi)[:, 1:].sum(1) == 2
+    rows = np.array([[square.factors.get(k, 0.0) for k in xi] for square in squares])[:, top]
+    scale = np.sqrt(np.outer(elliptic.diagonal[0], elliptic.diagonal[0]))
+    untwisted = _measured(pde, replace(storage, twist=0 * storage.twist), elliptic.fit_degree)
+    F, plain = (each.points[0][:, top][:, :, top] / scale for each in (elliptic, untwisted))
+    S = rows.T @ rows / scale
+    most = 1 / np.linalg.eigvals(np.linalg.solve(F, S)).real.max()
+
+    def worth(choice: tuple[float, float]) -> float:
+        fold, twist = choice
+        return float(fold * np.linalg.eigvalsh(plain + twist * (F - plain) - fold * S).min())
+
+    fold, twist = max(product(most * np.array([1, 0.8, 0.65, 0.5]), (0.5, 0.6, 0.75, 1)), key=worth)
+    return _measured(pde, replace(storage, twist=twist * storage.twist, fold=float(fold)), elliptic.fit_degree)
 
 
 def _means(pde: PDE) -> tuple[dict[Order, Array], dict[Order, Array]]:
@@ -183,7 +217,8 @@ def _imbalance(coupling: Array) -> Array:
     return np.array(rows).reshape(-1, n + 1)
 
 
-def _storages(pde: PDE, omega: Array, order: int) -> Iterator[Storage]:
+def _storages(pde: PDE, omega: Array, order: int, written: PDE) -> Iterator[Storage]:
+    """`pde` is a fit of the plant as it was `written`."""
     storage = Storage(omega, np.eye(1 + len(pde.axes))[0], np.zeros_like(omega))
     if order == 1:
         yield storage
@@ -191,7 +226,14 @@ def _storages(pde: PDE, omega: Array, order: int) -> Iterator[Storage]:
     diffusions = [_means(pde)[0][pde.across(k, 2)] for k in range(len(pde.axes))]
     weights = np.array([abs(np.trace(each)) or 1.0 for each in diffusions])
     weights /= sum(d / axis.length**2 for d, axis in zip(weights, pde.axes, strict=True))
-    storage = replace(storage, stencil=np.array([1 + 1.5 * robin_feed(pde, weights.tolist()), *weights]))
+    k = 1 + 1.5 * robin_feed(pde, weights.tolist())
+    # With this k, the weak form's slopes outweigh what a drift couples to the second derivatives.
+    drifts = [
+        linalg.norm(_means(pde)[1][pde.across(i, 1)]) / (linalg.norm(d) or np.inf) for i, d in enumerate(diffusions)
+    ]
+    of_drift = 1.5 * float(weights @ np.square(drifts))
+    by_parts = of_drift > _STRONG_DRIFT * k and allows_parts(written)
+    storage = replace(storage, stencil=np.array([of_drift if by_parts else k, *weights]), by_parts=bool(by_parts))
     if len(pde.axes) == 1:
         yield storage
         return

@@ -1,146 +1,189 @@
-"""Grow the modes and the moments until the least γ is near the best, or stops improving."""
+"""Grow what limits γ, until it is near the best or stops improving: the modes' number, their degrees, or K."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import product
+from math import prod
 
 import numpy as np
 
 from pie_cli import limits
-from pie_cli.algebra.legendre import Array
-from pie_cli.errors import NoCertificate, NotApplicable, VerificationError
+from pie_cli.algebra.series import Degrees, highest, per_axis
+from pie_cli.errors import NoCertificate, NotApplicable
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal
 from pie_cli.model.weak_form import check_order
 from pie_cli.model.weights import polynomial_degree
-from pie_cli.numerics.operators import affordable_degree, count_unknowns
-from pie_cli.proof.bound import lower_bound
+from pie_cli.numerics.bases import affordable_degree, first_degree
+from pie_cli.numerics.refinement import raised
 from pie_cli.proof.bounded import bounded_tests
-from pie_cli.proof.charges import charged
-from pie_cli.proof.compression import Compressed, compress
 from pie_cli.proof.coordinates import Coordinates
-from pie_cli.proof.factored import Factored
-from pie_cli.proof.inequality import Inequality
-from pie_cli.synthesis.moments import search
-from pie_cli.synthesis.moments.allowances import check_smooth_enough, leeways_for
-from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, low_degree
-from pie_cli.synthesis.moments.modes import Modes, ranked_modes, sensor_degree
+from pie_cli.synthesis.moments.allowances import check_smooth_enough
+from pie_cli.synthesis.moments.candidates import Candidate, Stage, candidate_at, stage_for
+from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, stiffer
+from pie_cli.synthesis.moments.modes import emphases, ranked_modes, sensor_degree
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
 
-#: For one axis and for two: the modes' degrees as they are tried, each with the most states that can afford it.
-_DEGREES = {
-    1: ((14, limits.STATES), (26, limits.STATES), (44, 16)),
-    2: ((10, limits.STATES), (14, 10), (20, 2), (28, 1)),
-}
-#: With several tiles, the unknowns that each of these steps may take.
-_UNKNOWNS = (400, 800, 1400, 2000)
-#: There, the checks on a model with more take longer than this gap is worth.
-_COSTLY, _NEAR_IF_COSTLY = 800, 0.014
+#: The modes' first degree, on one axis and on two; and with several tiles, the most unknowns that it may take.
+_FIRST, _FIRST_UNKNOWNS = (14, 10), 400
+#: The search chooses no J with more entries than this. Beyond the second, it is content with a wider gap.
+_ENTRIES, _COSTLY, _NEAR_IF_COSTLY = 3e7, 3e6, 0.014
 #: This close to the best, a degree beyond the second is not worth its time.
 _NEAR = 6e-4
 #: Nor are more modes than this for each state. Their time grows with their cube, and so does the gap that is left.
 _MANY_MODES, _WIDEST_GAP = 40, 0.01
+#: About what twice the coordinates make of the tails' weights.
+_TAILS = 6
 
 
 @dataclass(frozen=True)
-class Candidate:
-    gamma: float
-    alpha: float
-    #: With its charges.
-    inequality: Inequality
-    compressed: Compressed
-    leeways: Array
-    elliptic: Elliptic
-    anchors: Array
-    shifts: Array
-    M: int
-    K: int
+class Goal:
+    task: Task
+    #: The search stops at a γ that is this low. Within the share `close` of that, no other storage is tried.
+    enough: float
+    close: float
+
+    def gap(self, gamma: float) -> float:
+        return float(np.log(max(gamma / self.task.best, 1 + 1e-9)))
+
+    def tolerance(self, gamma: float) -> float:
+        """While the gap is wide, a few percent of it is precision enough."""
+        finest = self.close / 10
+        return float(np.clip(0.02 * self.gap(gamma), finest, max(finest, 0.02))) if gamma < np.inf else finest
+
+    def allows(self, gap: float, gamma: float) -> bool:
+        """Only a fixed γ is worth any effort."""
+        return self.task.settings.gamma is None and gamma <= self.task.best * (1 + gap)
 
 
-def grow(pde: PDE, task: Task, enough: float, close: float) -> Candidate:
-    """Stop at a γ that is low `enough`. Within the share `close` of that, another storage is not worth a try."""
-    chosen, faults, highest = None, [], 1
+def grow(pde: PDE, goal: Goal) -> Iterator[Candidate]:
+    """Each is better than the one before."""
+    least, faults, top = np.inf, [], 1
     for order, (boosted, boost) in product(_orders(pde), enumerate([np.ones(1), *boosts(pde)])):
         try:
-            elliptic, highest = elliptic_storage(pde, order, boost), max(highest, order)
-            for candidate in _with_storage(pde, task, elliptic, close / 10, chosen):
-                if chosen is None or candidate.gamma < chosen.gamma:
-                    chosen = candidate
-                if chosen.gamma <= max(enough, _enough_after(candidate, pde, task)):
-                    return chosen
+            elliptic, top = elliptic_storage(pde, order, boost), max(top, order)
+            for candidate in _with_storage(pde, goal, elliptic, least):
+                if candidate.gamma < least:
+                    least = candidate.gamma
+                    yield candidate
+                # A narrow source's γ creeps down for hundreds of modes.
+                size = len(candidate.compressed.Phi) / (_MANY_MODES * len(pde.states))
+                if least <= goal.enough or goal.allows(min(_NEAR * size**3, _WIDEST_GAP), least):
+                    return
         except NotApplicable as error:
             log.debug("Storage of order %d: %s", order, error)
             faults += [] if boosted else [str(error)]
-        if chosen is not None and chosen.gamma <= enough * (1 + close):
-            break
-    if chosen is not None:
-        return chosen
+        if least <= goal.enough * (1 + goal.close):
+            return
+    if least == np.inf:
+        raise _cause(pde, goal.task, faults, top)
+
+
+def _cause(pde: PDE, task: Task, faults: Sequence[str], order: int) -> NoCertificate:
     ends_of(pde)
     check_order(pde)
     check_smooth_enough(pde)
     if len(faults) == 2:
-        raise NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
-    if unbounded := [
-        sensor.name for sensor, share in zip(pde.sensors, _usable(pde, highest, pde.sensors), strict=True) if not share
-    ]:
-        raise NotApplicable(f"sensor {unbounded[0]} reads more derivatives than the proof can bound")
+        return NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
+    for sensor, share in zip(pde.sensors, _usable(pde, order, pde.sensors), strict=True):
+        if not share:
+            return NotApplicable(f"sensor {sensor.name} reads more derivatives than the proof can bound")
     advice = (
         "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
     )
     aside = "".join(f" ({fault})" for fault in faults)
-    raise NoCertificate(f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}")
+    return NoCertificate(f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}")
 
 
-def _enough_after(candidate: Candidate, pde: PDE, task: Task) -> float:
-    """A narrow source's γ creeps down for hundreds of modes. Only a fixed γ is worth them."""
-    size = len(candidate.compressed.Phi) / (_MANY_MODES * len(pde.states))
-    return task.best * (1 + min(_NEAR * size**3, _WIDEST_GAP)) if task.settings.gamma is None else 0.0
-
-
-def _with_storage(
-    pde: PDE, task: Task, elliptic: Elliptic, tolerance: float, rival: Candidate | None
-) -> Iterator[Candidate]:
-    """Raise the degree while each step closes a fair share of the gap, and an earlier storage is not far ahead."""
-    least, modes = np.inf, 0
-    for step, degree in enumerate(_degrees(pde)):
-        is_costly = len(pde.tiles) > 1 and count_unknowns(pde, degree) > _COSTLY
-        if is_costly and task.settings.gamma is None and least <= task.best * (1 + _NEAR_IF_COSTLY):
-            return
-        before = least
-        for candidate in _candidates(
-            pde,
-            task,
-            elliptic,
-            degree,
-            modes // 2,
-            _coarsened(tolerance, min(least, rival.gamma if rival else np.inf), task),
+def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Iterator[Candidate]:
+    """Go on while the steps close a fair share of the gap, and an earlier storage is not far ahead."""
+    degrees: Degrees | None = _first_degrees(pde, goal.task)
+    least, count, stalls, M = np.inf, 0, 0, per_axis(1, pde.axes)
+    weights, most = emphases(pde)[0], goal.task.settings.modes or limits.MODES // 2
+    for step in range(12):
+        assert degrees is not None
+        if not step or degrees != built:
+            modes, built = (
+                ranked_modes(pde, elliptic.storage, degrees, most, elliptic.energy.leftover, weights),
+                degrees,
+            )
+        M = highest(M, per_axis(degrees, pde.axes, 4 if len(pde.states) < 4 and min(degrees) >= 10 else 2))
+        if step and (
+            _entries(pde, M) > _ENTRIES or (_entries(pde, M) > _COSTLY and goal.allows(_NEAR_IF_COSTLY, least))
         ):
-            if candidate.gamma < least:
-                least, modes = candidate.gamma, len(candidate.compressed.Phi)
-            yield candidate
-        is_behind = rival is not None and least - task.best > 2 * (rival.gamma - task.best)
-        is_near = step and task.settings.gamma is None and least <= task.best * (1 + _NEAR)
-        if is_behind or is_near or (step and not least - task.best < 0.85 * (before - task.best)):
             return
+        before, wants_moments = least, False
+        if (stage := stage_for(pde, elliptic, modes, M)) is not None:
+            found, used, wants_moments = yield from _with_stage(stage, goal, count, min(least, rival))
+            least, count, M = min(least, found), used or count, stage.M
+        stalls = stalls + 1 if step and not goal.gap(least) < 0.85 * goal.gap(before) else 0
+        is_behind = step and goal.gap(least) > 2 * goal.gap(rival) and not goal.gap(least) < 0.5 * goal.gap(before)
+        if stalls == 2 or is_behind or (step and goal.allows(_NEAR, least)):
+            return
+        if wants_moments and _entries(pde, more := _more_moments(pde, M)) <= _ENTRIES:
+            M = more
+        elif (degrees := raised(pde, degrees, modes.needs, 1.4 if pde.axes[1:] else 1.8)) is None:
+            return
+        else:
+            count = round(count / 1.6)
 
 
-def _degrees(pde: PDE) -> list[int]:
-    degrees = [degree for degree, most_states in _DEGREES[len(pde.axes)] if len(pde.states) <= most_states]
-    if len(pde.tiles) == 1:
-        return degrees
-    return sorted({affordable_degree(pde, unknowns, most) for unknowns, most in zip(_UNKNOWNS, degrees, strict=False)})
+def _with_stage(
+    stage: Stage, goal: Goal, fewest: int, known: float
+) -> Generator[Candidate, None, tuple[float, int, bool]]:
+    """With more and more modes. Returns the least γ, its number of modes, and whether K is what limits it."""
+    modes, fixed, best = stage.modes, goal.task.settings.modes, goal.task.best
+    first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(stage.pde.states))
+    first = max(first, fewest)
+    counts = [fixed] if fixed else [round(first * 1.6**step) for step in range(8)]
+    counts = sorted({min(max(count, len(stage.lifts)), len(modes.Phi)) for count in counts})
+    least, used, stalls = np.inf, 0, 0
+    for count in counts:
+        candidate = candidate_at(stage, count, best, goal.tolerance(min(least, known)))
+        if candidate is None:
+            if count > 4 * first:
+                break
+            continue
+        yield candidate
+        gap, before = goal.gap(candidate.gamma), goal.gap(least)
+        is_stalled = gap > 0.75 * before
+        if gap < 0.9 * before:
+            used = count
+        least = min(least, candidate.gamma)
+        if is_stalled or count == counts[-1]:
+            guess = candidate_at(stage.with_tails(_TAILS), count, best, goal.tolerance(least))
+            if guess is not None and goal.gap(guess.gamma) < 0.7 * gap:
+                return least, used, True
+            # Far from the best, γ can stay level for many modes and then fall.
+            if (stalls := stalls + 1) >= (2 if gap > 0.5 else 1):
+                break
+    return least, used, False
 
 
-def _coarsened(tolerance: float, gamma: float, task: Task) -> float:
-    """While the gap is wide, a few percent of it is precision enough."""
-    return (
-        float(np.clip(0.01 * (gamma / task.best - 1), tolerance, max(tolerance, 0.01))) if gamma < np.inf else tolerance
-    )
+def _first_degrees(pde: PDE, task: Task) -> Degrees:
+    if max(task.degrees) > first_degree(pde):
+        return task.degrees
+    first = _FIRST[len(pde.axes) - 1]
+    return per_axis(first if len(pde.tiles) == 1 else affordable_degree(pde, _FIRST_UNKNOWNS, first), pde.axes)
+
+
+def _entries(pde: PDE, M: Degrees) -> float:
+    """Of J, which is dense on each tile. A source of any shape may fold it once more for each number of modes."""
+    if max(M) > limits.MOMENT_DEGREE - 10:
+        return np.inf
+    return len(pde.tiles) * float(len(pde.states) * prod(per_axis(M, pde.axes, 4))) ** 2
+
+
+def _more_moments(pde: PDE, M: Degrees) -> Degrees:
+    """Twice the coordinates, along the axes that hold the tails' weights down."""
+    more = M
+    while prod(more) < 2 * prod(M):
+        more = stiffer(pde, more)
+    return more
 
 
 def _orders(pde: PDE) -> tuple[int, ...]:
@@ -151,75 +194,5 @@ def _orders(pde: PDE) -> tuple[int, ...]:
 def _usable(pde: PDE, order: int, signals: Sequence[Signal]) -> list[float]:
     """For each, the share of its first moments that a storage can use."""
     y = Coordinates(pde, order, 6 + max((polynomial_degree(t.weight) for q in signals for t in q.states), default=0))
-    each = (bounded_tests(signal, y, sensor_degree(pde, signal, 6)) for signal in signals)
+    each = (bounded_tests(signal, y, sensor_degree(pde, signal, per_axis(6, pde.axes))) for signal in signals)
     return [len(tests) / np.prod(tests.shape[1:]) for tests in each]
-
-
-def _candidates(
-    pde: PDE, task: Task, elliptic: Elliptic, degree: int, fewest: int, tolerance: float
-) -> Iterator[Candidate]:
-    """With more and more modes of one degree."""
-    storage = elliptic.storage
-    M, K, shifts = low_degree(elliptic, pde, degree + (4 if len(pde.states) < 4 and degree >= 10 else 2))
-    y = Coordinates(pde, storage.order, K)
-    modes = ranked_modes(pde, storage, degree, task.settings.modes or limits.MODES // 2, elliptic.energy.leftover)
-    if (factored := _factor(pde, elliptic, y, shifts, M, modes)) is None:
-        return
-    bound, lifts = factored
-    assert elliptic.reserve is not None
-    first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(pde.states))
-    first = max(first, fewest)
-    counts = [task.settings.modes] if task.settings.modes else [round(first * 1.6**step) for step in range(8)]
-    previous, stalls, degrees = np.inf, 0, [sensor_degree(pde, sensor, degree) for sensor in pde.sensors]
-    for count in sorted({min(max(count, len(lifts)), len(modes.Phi)) for count in counts}):
-        Phi, anchors = modes.Phi[:count], np.eye(len(lifts), count) * np.sqrt(lifts)[:, None]
-        compressed = compress(pde, bound, elliptic.energy.leftover, elliptic.reserve, Phi, modes.units, degrees)
-        found, leeways = _least(compressed, task.best, _coarsened(tolerance, previous, task))
-        inequality = charged(compressed.inequality, compressed.charges, leeways)
-        log.debug("Order %d, degree %d, K = %d, %d modes: %s", storage.order, degree, y.K, count, found)
-        if found is None:
-            if count > 4 * first:
-                return
-            continue
-        yield Candidate(*found, inequality, compressed, leeways, elliptic, anchors, shifts, M, y.K)
-        # Stop once more modes have twice failed to close a quarter of the gap.
-        stalls += found[0] - task.best > 0.75 * (previous - task.best)
-        previous = found[0]
-        if stalls == 2:
-            return
-
-
-def _least(compressed: Compressed, best: float, tolerance: float) -> tuple[tuple[float, float] | None, Array]:
-    """The least γ with its α, and the leeways. Where a charge matters, its leeway is searched for too."""
-
-    def least(leeways: Array) -> tuple[float, float] | None:
-        inequality = charged(compressed.inequality, compressed.charges, leeways)
-        if inequality.share_of_w <= 0:
-            return None
-        alpha = next(iter(search.alphas(inequality, best)), 1.0)
-        return search.least_gamma(search.tightened(inequality, alpha, best, search.MARGINS[-1]), best, tolerance)
-
-    leeways, shares = leeways_for(compressed.inequality, compressed.charges, best)
-    tolerance = max(tolerance, min(0.03 * shares.sum(), 0.01))
-    found, notable = least(leeways), shares > 10 * tolerance
-    for group in (notable, *(np.diag(notable)[notable] if 1 < notable.sum() < 5 else ())) if notable.any() else ():
-        for step in (2.0, 0.5):
-            for _ in range(6):
-                trial = least(leeways * step**group)
-                if trial is None or (found is not None and trial[0] > found[0] * (1 - tolerance)):
-                    break
-                found, leeways = trial, leeways * step**group
-    return found, leeways
-
-
-def _factor(
-    pde: PDE, elliptic: Elliptic, y: Coordinates, shifts: Array, M: int, modes: Modes
-) -> tuple[Factored, Array] | None:
-    bound = cache(lambda: lower_bound(elliptic.energy, y, shifts, M))
-    for lifts in (modes.lifts, 10 * modes.lifts + modes.rate):
-        anchors = np.tensordot(np.diag(np.sqrt(lifts)), modes.Phi[: len(lifts)], 1)
-        try:
-            return Factored(pde, *bound(), y, elliptic.storage, anchors), lifts
-        except VerificationError as error:
-            log.debug("K = %d: %s", y.K, error)
-    return None

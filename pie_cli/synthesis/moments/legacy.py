@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from pie_cli.algebra.series import highest, per_axis
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.pde import PDE
 from pie_cli.proof.certificate import MomentCertificate
@@ -48,13 +49,13 @@ def _with_new_shifts(certificate: MomentCertificate, pde: PDE) -> Iterator[Momen
 def _with_stored_shifts(certificate: MomentCertificate, pde: PDE) -> Iterator[MomentCertificate]:
     """They were solved with no room for a reserve, so it is small."""
     storage, gamma = certificate.storage, certificate.gamma
-    highest = np.array(components(len(pde.states), storage.order, len(pde.axes)))[:, 1:].sum(1) == storage.order
+    is_top = np.array(components(len(pde.states), storage.order, len(pde.axes)))[:, 1:].sum(1) == storage.order
     for fit_degree in range(fit_degree_for(pde, storage, 1e-11), -1, -1):
-        K = max(certificate.K, certificate.M + Energy(pde, storage, fit_degree).degree)
+        K = highest(certificate.K, per_axis(certificate.M, pde.axes, Energy(pde, storage, fit_degree).degree))
         if share_of_limit(pde, K) <= 1:
             break
     for share in (1e-7, 1e-9, 1e-11, 1e-5, 1e-3):
-        reserve = reserve_for(pde, storage.order, certificate.shifts[highest], share)
+        reserve = reserve_for(pde, storage.order, certificate.shifts[is_top], share)
         completed = replace(certificate, K=K, fit_degree=fit_degree, reserve=np.array([*reserve.weights.values()]))
         compressed = completed.compressed(pde)
         completed = replace(completed, leeways=leeways_for(compressed.inequality, compressed.charges, gamma)[0])

@@ -9,28 +9,34 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import Extent, shape_of, slices_of
+from pie_cli.algebra.series import Degrees, Extent, along, shape_of, slices_of, within
 from pie_cli.model.lumped import opened
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal
 from pie_cli.model.weights import shapes_in
+from pie_cli.numerics.bases import axis_bases, with_lumped
 from pie_cli.numerics.galerkin import on_basis
-from pie_cli.numerics.operators import axis_bases, with_lumped
-from pie_cli.numerics.reduction import compressed
+from pie_cli.numerics.refinement import unresolved
+from pie_cli.numerics.responses import dense_resolvents, principal, responses, shifts_between
+from pie_cli.numerics.subspace import beyond, by_state, is_whole
 from pie_cli.numerics.units import lumped_units
 from pie_cli.proof.leftover import Product, products_matrix
 from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.storage import Storage
 
-#: The resolvents' shifts above the plant's growth, in units of its rate.
-_SHIFTS = (1, 5, 25, 125, 625)
-#: Weights beside that of the responses to the sources: the slowest modes, the responses to the lowest eigenfunctions,
-#: and the adjoint's responses to the outputs and to the sensors. The error lives mostly where the sources reach.
-_SLOW, _LOW, _OUTPUTS, _SENSORS = 10, 0.03, 0.01, 3e-4
+#: The band reaches this far above the plant's rate. In 1D, and for a source on an edge, it goes on to the model's end.
+_BAND = 1e3
+#: Weights beside 1 for the leading responses: the slowest modes, and the responses to the lowest eigenfunctions.
+_SLOW, _LOW = 10, 0.03
+#: The weights of the responses to the sources, and of the adjoint's to the outputs and to the sensors. The error
+#: lives mostly where the sources reach. If they reach everywhere, what counts is what the readings see.
+FORWARD, ADJOINT = (1, 0.01, 3e-4), (0.01, 1, 0.5)
 #: The first modes to try are those with at least this weight.
 _NOTABLE = 1e-3
-#: The gain reads about this many moments of a whole field.
-_OF_CAMERA = 130
+#: The gain reads about this many moments of a whole field, and up to this degree along a line.
+_OF_CAMERA, _OF_LINE = 130, 60
+#: Of a signal that is a function, the responses to this many combinations count.
+_OF_FUNCTION = 40
 
 
 @dataclass(frozen=True)
@@ -45,97 +51,148 @@ class Modes:
     rate: float
     #: Of the lumped states.
     units: Array
+    #: For each axis, what the responses hold in their last degrees.
+    needs: Array
 
 
-def sensor_degree(pde: PDE, sensor: Signal, degree: int) -> int:
-    """Of the moments that the gain reads, for modes of this degree."""
+def sensor_degree(pde: PDE, sensor: Signal, degrees: Degrees) -> int:
+    """Of the moments that the gain reads, for modes of these degrees."""
+    degree = min(within(degrees, sensor.space), default=0)
     if sum(sensor.space) < 2:
-        return degree * any(sensor.space)
+        return min(degree, _OF_LINE)
     return next((d for d in range(degree, 0, -1) if prod(shape_of(pde.axes, d)) <= _OF_CAMERA), 0)
 
 
-def ranked_modes(pde: PDE, storage: Storage, degree: int, most: int, leftover: Sequence[Product]) -> Modes:
+def emphases(pde: PDE) -> list[tuple[float, float, float]]:
+    """The weights that are worth a try, the likeliest first."""
+    terms = [
+        term for signal in (*pde.dynamics, *(e.value for e in pde.boundary.driven)) for term in signal.disturbances
+    ]
+    widest = max((sum(pde.disturbances[term.operand].space) for term in terms), default=0)
+    if not pde.sensors:
+        return [(1, 1, 0)]
+    return [ADJOINT, FORWARD] if widest == len(pde.axes) else [FORWARD, ADJOINT]
+
+
+def ranked_modes(
+    pde: PDE, storage: Storage, degrees: Degrees, most: int, leftover: Sequence[Product], emphasis: Sequence[float]
+) -> Modes:
     """The lowest eigenfunctions of the energy that J keeps, then the principal components of the responses."""
-    n, shape = len(pde.states), (-1, len(pde.states), *shape_of(pde.axes, degree))
-    basis = _orthonormal_basis(pde, storage, degree)
+    n, shape = len(pde.states), (-1, len(pde.states), *shape_of(pde.axes, degrees))
+    basis = _orthonormal_basis(pde, storage, degrees)
     tests = storage.tests(basis.T.reshape(shape), pde.axes).reshape(basis.shape[1], -1)
-    size, psi = len(tests), lifting_series(opened(pde), degree)
-    plant = on_basis(pde, with_lumped(basis, psi.reshape(len(psi), len(basis)).T), degree)
-    whole_A, whole_B = (np.vstack([tests @ each[: len(basis)], each[len(basis) :]]) for each in (plant.A, plant.B))
+    size, psi = len(tests), lifting_series(opened(pde), degrees)
+    plant = on_basis(pde, with_lumped(basis, psi.reshape(len(psi), len(basis)).T), degrees)
+    rows = linalg.block_diag(tests, np.eye(len(psi)))
+    whole_A, whole_B = rows @ plant.A, rows @ plant.B
     A, B, C, Cq = whole_A[:size, :size], whole_B[:size], plant.C[:, :size], plant.Cq[:, :size]
 
     kept = -A
-    if any(shapes_in(each.weight) for each in leftover):  # Else it is next to nothing.
+    if storage.fold or any(shapes_in(each.weight) for each in leftover):  # Else it is next to nothing.
         kept = kept - products_matrix(leftover, basis.T.reshape(shape), pde.axes)
     energies, vectors = linalg.eigh((kept + kept.T) / 2, driver="evd")
     rate = float(max(energies[min(3 * n, size - 1)] - energies[0], 1e-6 * abs(energies[0])) / 4)
     low = max(1, int((energies < rate / 2).sum()))
     stiffness = np.sqrt(1 + (energies[low:] - energies[0]) / rate)[:, None]
-    factors = [linalg.lu_factor((max(0, -energies[0]) + shift * rate) * np.eye(len(A)) - A) for shift in _SHIFTS]
+    growth = _growth(A, energies[0], rate)
+    skew = float(linalg.norm((A - A.T) @ vectors[:, : 4 * low + 8], 2))  # A drift widens the band.
+    top = energies[-1] if pde.boundary.driven else min(_BAND * max(rate, skew / 10), energies[-1])
+    resolvents = dense_resolvents(A - growth * np.eye(size), shifts_between(rate, top, 1.3))
+    slowest = next(iter(resolvents.values()))
 
     # Each lumped state is a source, and so is its rate if it is a Dirichlet value.
     of_rates = storage.inner(basis.T.reshape(shape), psi, pde) if psi.any() else np.zeros((size, len(psi)))
     whole_A[:size, size:] -= rate * of_rates
 
-    def response(columns: Array, weight: float, adjoint: bool = False) -> Array:
-        parts = [
-            np.sqrt(shift) * linalg.lu_solve(lu, columns, int(adjoint))
-            for shift, lu in zip(_SHIFTS, factors, strict=True)
-        ]
-        return weight * np.hstack(parts) / (linalg.norm(parts) or 1)
+    def response(loads: Array, weight: float, is_adjoint: bool = False) -> Array:
+        if not (weight and loads.any()):
+            return loads[:, :0]
+        if loads.shape[1] > _OF_FUNCTION:
+            left, sizes = principal(loads, _OF_FUNCTION)
+            loads = left * sizes
+        Z = responses(resolvents, loads / np.abs(loads).max(), is_adjoint, 0.2).reshape(size, -1)
+        return weight * Z / linalg.norm(Z)
 
     slow = vectors[:, :low]
     for _ in range(20):  # Inverse iteration finds the slowest modes of 𝒜 itself, which the gain must move.
-        slow = linalg.qr(linalg.lu_solve(factors[0], slow), mode="economic")[0]
+        slow = linalg.qr(slowest(slow, False), mode="economic")[0]
     is_scalar, is_number = (
-        _are_scalar(pde, degree, [s.space for s in each]) for each in (pde.disturbances, pde.outputs)
+        _are_scalar(pde, degrees, [s.space for s in each]) for each in (pde.disturbances, pde.outputs)
     )
-    sensors = slices_of(pde.axes, degree, [sensor.space for sensor in pde.sensors])
-    responses = np.hstack(
+    sensors, (forward, of_z, of_q) = slices_of(pde.axes, degrees, [q.space for q in pde.sensors]), emphasis
+    columns = np.hstack(
         [
             _SLOW * slow,
-            response(compressed(B[:, is_scalar]), 1),
-            response(linalg.lu_solve(factors[0], compressed(B[:, ~is_scalar])), 1),  # Smoothed, or all modes would tie
+            response(B[:, is_scalar], max(forward, _LOW)),
+            response(slowest(B[:, ~is_scalar], False), forward),  # Smoothed, or all modes would tie
             response(vectors[:, :low], _LOW),
-            response(C[is_number].T, _OUTPUTS if pde.sensors else 1, adjoint=True),
-            response(linalg.lu_solve(factors[0], compressed(C[~is_number].T), 1), _OUTPUTS, adjoint=True),
-            *(response(drive[:, None], 1) for drive in (*whole_A[:size, size:].T, *of_rates.T) if drive.any()),
-            *(response(row[:, None], _OUTPUTS, adjoint=True) for row in whole_A[size:, :size]),
-            *(response(Cq[rows].T, _SENSORS / np.sqrt(len(sensors)), adjoint=True) for rows in sensors),
+            response(C[is_number].T, of_z, True),
+            response(slowest(C[~is_number].T, True), min(of_z, 0.01), True),
+            *(response(drive[:, None], 1) for drive in (*whole_A[:size, size:].T, *of_rates.T)),
+            *(response(row[:, None], of_z if pde.sensors else 0.01, True) for row in whole_A[size:, :size]),
+            *(response(Cq[at].T, of_q / np.sqrt(len(sensors)), True) for at in sensors),
         ]
     )
 
     # What a mode leaves out counts by its energy. A little of each eigenfunction fills the list.
-    rest = stiffness * (vectors[:, low:].T @ responses)
+    rest = stiffness * (vectors[:, low:].T @ columns)
     filler = 1e-7 / stiffness[:most, 0]
-    left, sizes, _ = linalg.svd(np.hstack([rest, np.eye(len(rest), len(filler)) * filler]), full_matrices=False)
+    left, sizes = principal(np.hstack([rest, np.eye(len(rest), len(filler)) * filler]), max(most, len(rest)))
     ranked = linalg.qr(left[:, :most] / stiffness, mode="economic")[0]
     modes = np.hstack([vectors[:, :low], vectors[:, low:] @ ranked])[:, : max(most, low)]
-    Phi = (basis @ modes).T.reshape(shape)
+    Phi = _orthonormal((basis @ modes).T.reshape(shape), pde, storage)
     readings, shift = np.vstack([plant.C, plant.Cq]), max(0, -energies[0]) + rate
     units = lumped_units(whole_A, whole_B, readings, len(psi), shift) if pde.lumped else np.zeros(0)
-    return Modes(Phi, np.maximum(rate - energies[:low], 0), low + int((sizes > _NOTABLE).sum()), rate, units)
+    leading = basis @ (vectors[:, low:] @ (left[:, :most] * sizes[:most] / stiffness))
+    needs = unresolved(pde, leading.T.reshape(-1, *shape[1:]))
+    return Modes(Phi, np.maximum(rate - energies[:low], 0), low + int((sizes > _NOTABLE).sum()), rate, units, needs)
 
 
-def _are_scalar(pde: PDE, degree: int, spaces: Sequence[Extent]) -> Array:
+def _growth(A: Array, energy: float, rate: float) -> float:
+    """A shift that makes A stable. With a drift, the energy's would be far more than is needed."""
+    if energy > -rate or linalg.norm(A - A.T) < rate:
+        return max(0, rate / 2 - energy)
+    return max(0, 1.1 * linalg.eigvals(A).real.max() + rate / 2)
+
+
+def _are_scalar(pde: PDE, degrees: Degrees, spaces: Sequence[Extent]) -> Array:
     """For each coefficient of these signals."""
-    return np.concatenate([[not any(space)] * prod(shape_of(pde.axes, degree, space)) for space in spaces])
+    return np.concatenate([[not any(space)] * prod(shape_of(pde.axes, degrees, space)) for space in spaces])
 
 
-def _orthonormal_basis(pde: PDE, storage: Storage, degree: int) -> Array:
+def _orthonormal_basis(pde: PDE, storage: Storage, degrees: Degrees) -> Array:
     """Columns: the Galerkin model's polynomials, orthonormal in 𝒦."""
-    blocks = []
-    k, *diffusivities = storage.stencil
-    for bases in axis_bases(pde, degree):
-        factors, sizes = [], []
-        for series, axis, diffusivity in zip(bases, pde.axes, diffusivities, strict=True):
-            values, vectors = linalg.eigh(-diffusivity * series.T @ axis.derivative(degree, 2) @ series)
+    blocks, (k, *diffusivities) = [], storage.stencil
+    for state, bases in enumerate(axis_bases(pde, degrees)):
+        factors, values = [], []
+        for series, axis, degree, diffusivity in zip(bases, pde.axes, degrees, diffusivities, strict=True):
+            own, vectors = linalg.eigh(-diffusivity * series.T @ axis.derivative(degree, 2) @ series)
             factors.append(series @ vectors)
-            sizes.append(values)
-        blocks.append(reduce(np.kron, factors) / np.sqrt(k + reduce(np.add.outer, sizes).ravel()))
-    mixing = linalg.inv(linalg.cholesky(storage.omega))  # It mixes only states with the same blocks.
-    basis = np.block([[weight * block for weight, block in zip(row, blocks, strict=True)] for row in mixing])
-    if all(equation.capacity == 1 for equation in pde.dynamics):
-        return basis
-    functions = basis.T.reshape(-1, len(pde.states), *shape_of(pde.axes, degree))
-    return linalg.solve_triangular(linalg.cholesky(storage.inner(functions, functions, pde)), basis.T, trans="T").T
+            values.append(own)
+        sizes = k + reduce(np.add.outer, values)
+        if is_whole(pde, degrees):
+            blocks.append(reduce(np.kron, factors) / np.sqrt(sizes.ravel()))
+            continue
+        low, added = by_state(pde, degrees)[state]
+        blocks.append(np.hstack([low, added]))
+        if storage.order == 2:  # In this storage, the adjoint's responses are those of the model under 𝒦⁻¹.
+            spectral = along(blocks[-1].T.reshape(-1, *map(len, factors)), [each.T for each in factors]) / sizes
+            smoothed = along(spectral, factors).reshape(len(spectral), -1).T
+            smoothed /= linalg.norm(smoothed, axis=0)
+            blocks[-1] = np.hstack([blocks[-1], beyond(blocks[-1], smoothed, added.shape[1], bases)])
+    if is_whole(pde, degrees):
+        mixing = linalg.inv(linalg.cholesky(storage.omega))  # It mixes only states with the same blocks.
+        basis = np.block([[weight * block for weight, block in zip(row, blocks, strict=True)] for row in mixing])
+        if all(equation.capacity == 1 for equation in pde.dynamics):
+            return basis
+    else:
+        basis = linalg.block_diag(*blocks)
+    functions = basis.T.reshape(-1, len(pde.states), *shape_of(pde.axes, degrees))
+    return _orthonormal(functions, pde, storage).reshape(len(functions), -1).T
+
+
+def _orthonormal(functions: Array, pde: PDE, storage: Storage) -> Array:
+    """In 𝒦, each within the span of those up to it."""
+    gram = storage.inner(functions, functions, pde)
+    factor = linalg.cholesky((gram + gram.T) / 2, lower=True)
+    return linalg.solve_triangular(factor, functions.reshape(len(gram), -1), lower=True).reshape(functions.shape)

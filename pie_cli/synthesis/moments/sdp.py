@@ -53,7 +53,8 @@ def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point 
     slopes = linalg.eigvalsh(of_alpha[k:, k:])
     # A fold holds for every α up to its own.
     lowest = max(1 / _ALPHA_RANGE, 1 + 0.99 / min(slopes[0], -1e-9))
-    highest = min(1 if inequality.spill else _ALPHA_RANGE, 1 + 0.99 / max(slopes[-1], 1e-9))
+    is_folded = inequality.spill or inequality.most_alpha < np.inf
+    highest = min(1 if is_folded else _ALPHA_RANGE, 1 + 0.99 / max(slopes[-1], 1e-9))
     constraints = [
         lmi(-unseen.T @ fixed @ unseen, -2 * flows, -unseen.T @ of_alpha @ unseen, 0),
         lmi(np.zeros((k, k)), units, 0, -np.diag(values / values[-1])),

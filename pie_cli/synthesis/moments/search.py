@@ -63,6 +63,7 @@ def alphas(inequality: Inequality, gamma: float) -> list[float]:
         most = 2 * gamma * inequality.share_of_w / (spill.for_sources * spill.largest) if spill.for_sources else np.inf
         least = spill.for_outputs * spill.largest / (2 * gamma)
         lowest, highest = max(lowest, least), min(highest, max(most / 2, np.sqrt(most * least) if least else 0))
+    highest = min(highest, 0.999 * inequality.most_alpha * inequality.share_of_w * gamma)
     highest = min(highest, 0.7 * gamma / inequality.loads[0]) if inequality.loads[0] else highest
     return [float(alpha) for alpha in highest * 0.2 ** np.arange(16) if alpha > lowest]
 
@@ -78,9 +79,12 @@ def least_gamma(inequality: Inequality, best: float, tolerance: float) -> tuple[
     if (start := next(found, None)) is None:
         return None
 
+    def at(alpha: float, gamma: float) -> float:
+        return min(alpha, 0.999 * inequality.most_alpha * inequality.share_of_w * gamma)
+
     def least(alpha: float, high: float) -> float:
         def holds(gamma: float) -> bool:
-            return solve_at(inequality, alpha, gamma) is not None
+            return solve_at(inequality, at(alpha, gamma), gamma) is not None
 
         low = min(best, high) * (1 - 4 * tolerance)
         while holds(low) and low > best / 100:  # `best` is only an estimate.
@@ -88,11 +92,12 @@ def least_gamma(inequality: Inequality, best: float, tolerance: float) -> tuple[
         return bisect(holds, low, high, tolerance)
 
     gamma, alpha = least(start[1], start[0]), start[1]
+    alpha = at(alpha, gamma)
     for step in (0.2, 5, 0.5, 2, 0.8):
         while solve_at(inequality, alpha * step, gamma * (1 - tolerance)) and gamma > best / 100:
             alpha *= step
             gamma = least(alpha, gamma * (1 - tolerance))
-    return gamma, alpha
+    return gamma, at(alpha, gamma)
 
 
 def smallest_gain(inequality: Inequality, alpha: float, gamma: float) -> Point | None:

@@ -1,17 +1,22 @@
 """Find the least γ, then solve the LMI at the γ to deliver."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 from itertools import islice
 
 import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.errors import NoCertificate
+from pie_cli.algebra.series import shape_of
+from pie_cli.errors import NoCertificate, NotApplicable
 from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.synthesis.moments import search
-from pie_cli.synthesis.moments.growth import Candidate, grow
+from pie_cli.synthesis.moments.candidates import Candidate
+from pie_cli.synthesis.moments.growth import Goal, grow
 from pie_cli.synthesis.moments.sdp import largest_storage
 from pie_cli.synthesis.task import Task
 
@@ -29,18 +34,57 @@ _LARGEST_LMI_FOR_SDP = 200
 
 def synthesize(task: Task) -> Iterator[MomentCertificate]:
     """Certificates to recheck, the best first."""
+    alone = cache(lambda: _least(task.alone()))
+    try:
+        chosen = _least(task, lambda candidate: task.offer(candidate.gamma, _delivered(candidate, task, alone)))
+    except NoCertificate as error:
+        if isinstance(error, NotApplicable) or task.settings.gamma is not None or task.own_gain() == np.inf:
+            raise
+        yield from _with_zero_gain(alone(), task)
+        return
+    yield from _delivered(chosen, task, alone)
+
+
+def _least(task: Task, on_progress: Callable[[Candidate], None] = lambda _: None) -> Candidate:
     pde, fixed = task.pde.shifted(task.settings.decay_rate), task.settings.gamma
     close = _CLOSE if pde.sensors else _CLOSE_FOR_GAIN
     if fixed is not None:
         close = float(np.clip((fixed / task.best - 1) / 2, 1e-5, close))
-    enough = max(task.best * (1 + close), 0 if fixed is None else fixed / 1.5)
-    chosen = grow(pde, task, enough, close)
-    if fixed is not None and fixed <= chosen.gamma:
-        raise NoCertificate(f"the least γ that could be proved is {chosen.gamma:.6g}, above the {fixed:g} asked for")
-    backoffs = (max(task.settings.backoff if pde.sensors else 0, least) for least in _LEAST_BACKOFFS)
-    gammas = [fixed] if fixed else sorted({chosen.gamma * (1 + backoff) for backoff in backoffs})
+    goal = Goal(task, max(task.best * (1 + close), 0 if fixed is None else fixed / 1.5), close)
+    for chosen in grow(pde, goal):
+        if chosen.gamma > goal.enough:
+            on_progress(chosen)
+    return chosen
+
+
+def _delivered(chosen: Candidate, task: Task, alone: Callable[[], Candidate]) -> Iterator[MomentCertificate]:
+    """No back-off takes γ above the plant's own gain."""
+    settings = task.settings
+    if settings.gamma is not None:
+        if settings.gamma <= chosen.gamma:
+            raise NoCertificate(
+                f"the least γ that could be proved is {chosen.gamma:.6g}, above the {settings.gamma:g} asked for"
+            )
+        yield from _certificates(chosen, settings.gamma, settings.solver)
+        return
+    backoffs = (max(settings.backoff if task.pde.sensors else 0, least) for least in _LEAST_BACKOFFS)
+    gammas = sorted({chosen.gamma * (1 + backoff) for backoff in backoffs})
+    if task.own_gain(gammas[0]) < gammas[0]:
+        with suppress(NoCertificate):
+            if (ceiling := alone().gamma * (1 + _LEAST_BACKOFFS[0])) < gammas[0]:
+                if chosen.gamma * (1 + 10 * _LEAST_BACKOFFS[0]) < ceiling:
+                    yield from islice(_certificates(chosen, ceiling, settings.solver), 2)
+                yield from islice(_with_zero_gain(alone(), task), 2)
     for gamma in gammas:
-        yield from islice(_certificates(chosen, gamma, task.settings.solver), None if gamma == gammas[-1] else 3)
+        yield from islice(_certificates(chosen, gamma, settings.solver), None if gamma == gammas[-1] else 3)
+
+
+def _with_zero_gain(alone: Candidate, task: Task) -> Iterator[MomentCertificate]:
+    """The certificates of the plant's own gain, for an estimator that reads none of its sensors."""
+    Psi = tuple(np.zeros((0, *shape_of(task.pde.axes, 0, sensor.space))) for sensor in task.pde.sensors)
+    for backoff in _LEAST_BACKOFFS:
+        for certificate in islice(_certificates(alone, alone.gamma * (1 + backoff), task.settings.solver), 3):
+            yield replace(certificate, Psi=Psi)
 
 
 def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[MomentCertificate]:

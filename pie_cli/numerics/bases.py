@@ -1,0 +1,141 @@
+"""The polynomials that a model may use: on each axis, and on the whole domain."""
+
+from functools import reduce
+from math import prod
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.projection import project
+from pie_cli.algebra.series import Degree, per_axis
+from pie_cli.convert import convert
+from pie_cli.errors import NotApplicable
+from pie_cli.model.conditions import Ends, ends_of
+from pie_cli.model.pde import PDE
+from pie_cli.model.weights import sample_weight
+from pie_cli.proof.coordinates import admissible
+
+#: The fastest rate in a model, over that of its slowest piece.
+_STIFFEST = 1e10
+
+
+def count_unknowns(pde: PDE, degree: Degree) -> int:
+    """Of the fields, up to this degree on each tile. Conditions take off a few."""
+    each = zip(pde.axes, per_axis(degree, pde.axes), strict=True)
+    return len(pde.states) * prod(len(axis.pieces) * n + 1 for axis, n in each)
+
+
+def affordable_degree(pde: PDE, unknowns: int, most: int) -> int:
+    """The highest, up to `most`, that takes no more unknowns than these. Straight lines do only on many pieces."""
+    least = 1 if all(len(axis.pieces) >= 8 for axis in pde.axes) else 2
+    return next((degree for degree in range(most, least, -1) if count_unknowns(pde, degree) <= unknowns), least)
+
+
+def first_degree(pde: PDE) -> int:
+    """Of the model that a synthesis starts with. Every finer one holds these polynomials."""
+    states = len(pde.states)
+    degree = 28 if len(pde.axes) == 1 else 14 if states < 3 else 12 if states < 6 else 10 if states < 20 else 8
+    if len(pde.tiles) == 1:
+        return degree
+    return max(affordable_degree(pde, 400, degree), affordable_degree(pde, 1200, 3))
+
+
+def is_smooth(pde: PDE) -> bool:
+    return not pde.boundary.driven and len(pde.tiles) == 1
+
+
+def has_ends(pde: PDE) -> bool:
+    """Whether the conditions hold edge by edge."""
+    try:
+        ends_of(pde)
+    except NotApplicable:
+        return False
+    return True
+
+
+def diffusivities(pde: PDE, state: int, k: int) -> Array:
+    """Along one axis, in the middle of each tile."""
+    row = pde.dynamics[state]
+    middles = [np.array([float(sum(piece.interval)) / 2 for piece in own.pieces]) for own in pde.axes]
+    terms = [term for term in row.states if (term.operand, term.order) == (state, pde.across(k, 2))]
+    total = sum(sample_weight(term.weight, pde.axes, middles) for term in terms)
+    return np.asarray(total / sample_weight(row.capacity, pde.axes, middles))
+
+
+def wave_rates(pde: PDE) -> Array:
+    """For each axis, how fast diffusion damps a wave of degree 1, in the state and on the piece where it is slowest."""
+    rates = np.array([[_piece_rates(pde, s, k).min() for k in range(len(pde.axes))] for s in range(len(pde.states))])
+    usable = rates[(rates > 0).all(axis=1)]
+    return usable.min(0) if len(usable) else np.ones(len(pde.axes))
+
+
+def axis_bases(pde: PDE, degree: Degree, is_banded: bool = False) -> list[list[Array]]:
+    """`[state][axis]`: orthonormal columns, the series that the model may use. Or the same span, in banded columns.
+
+    With a driven edge or a cut, a solution need not meet the conditions on slopes at corners. So these are left to
+    `dynamics_operator`, but for periodic ones, and for those through which a signal reads a second derivative.
+    """
+    orders, degrees = [term.order for signal in pde.readings for term in signal.states], per_axis(degree, pde.axes)
+
+    def basis(state: int, k: int, ends: Ends) -> Array:
+        is_read = not any(ends.driven) and any(order[k] == 2 for order in orders)
+        slopes = is_smooth(pde) or ends.periodic or is_read
+        return (_banded if is_banded else axis_basis)(pde, state, k, ends, degrees[k], slopes)
+
+    return [[basis(state, k, ends) for k, ends in enumerate(own)] for state, own in enumerate(ends_of(pde))]
+
+
+def axis_basis(pde: PDE, state: int, k: int, ends: Ends, degree: int, slopes: bool) -> Array:
+    columns, is_fast = admissible(pde.axes[k], ends, degree, slopes), _too_fast(pde, state, k, degree, slopes)
+    return columns @ linalg.null_space(columns[is_fast]) * ~is_fast[:, None] if is_fast.any() else columns
+
+
+def state_basis(pde: PDE, degree: Degree) -> Array:
+    """The same for all states together. Conditions that do not hold edge by edge are met by every `T v`."""
+    if has_ends(pde):
+        return linalg.block_diag(*(reduce(np.kron, own) for own in axis_bases(pde, degree)))
+    (own,) = {*per_axis(degree, pde.axes)}
+    return linalg.qr(project(convert(pde).U, own, own - 2), mode="economic")[0]
+
+
+def with_lumped(basis: Array, liftings: Array) -> Array:
+    """On the fields' coefficients and then the lumped states: these columns, and one more for each lumped state."""
+    count = liftings.shape[1]
+    return np.block([[basis, liftings], [np.zeros((count, basis.shape[1])), np.eye(count)]])
+
+
+def _piece_rates(pde: PDE, state: int, k: int) -> Array:
+    pieces = pde.axes[k].pieces
+    least = np.moveaxis(diffusivities(pde, state, k), k, 0).reshape(len(pieces), -1).min(1)
+    return least / [piece.legendre.length**2 for piece in pieces]
+
+
+def _too_fast(pde: PDE, state: int, k: int, degree: int, slopes: bool) -> Array:
+    """The high degrees on a piece as thin as a foil. Their rates would drown the slow modes in rounding."""
+    degrees = pde.axes[k].degrees(degree)
+    if len(pde.axes[k].pieces) == 1:
+        return np.zeros(len(degrees), bool)
+    rates = _piece_rates(pde, state, k)
+    return (degrees > 1 + slopes) & (degrees**4 * np.tile(rates, degree + 1) > _STIFFEST * rates.min())
+
+
+def _banded(pde: PDE, state: int, k: int, ends: Ends, degree: int, slopes: bool) -> Array:
+    """Low polynomials that carry the values at the joints, and Shen's, which vanish there with their slopes if need be."""
+    axis, low = pde.axes[k], min(degree, 3 if slopes else 1)
+    carriers = axis_basis(pde, state, k, ends, low, slopes)
+    if carriers.size:
+        jets = np.vstack([axis.piece_ends(end, low, order) for order in range(1 + slopes) for end in (0, 1)])
+        jets = jets / linalg.norm(jets, axis=1, keepdims=True) @ carriers
+        carriers = carriers @ linalg.inv(jets[linalg.qr(jets.T, pivoting=True, mode="r")[1][: carriers.shape[1]]])
+    n = np.arange(degree - low)
+    stencil = [1, -2 * (2 * n + 5) / (2 * n + 7), (2 * n + 3) / (2 * n + 7)] if slopes else [1, -1]
+    plain = np.zeros((degree + 1, len(n)))
+    for step, weight in enumerate(stencil):
+        plain[n + 2 * step, n] = weight / np.sqrt(2 * (n + 2 * step) + 1)
+    inner = axis.by_piece(lambda piece: linalg.solve_triangular(piece.in_legendre(degree), plain)) if len(n) else None
+    columns = np.pad(carriers, ((0, axis.size(degree) - len(carriers)), (0, 0)))
+    if inner is not None:
+        columns = np.hstack([columns, inner[:, ~_too_fast(pde, state, k, degree, slopes)[axis.size(low) :]]])
+    columns = columns / linalg.norm(columns, axis=0)
+    return columns * (np.abs(columns) > 1e-14)

@@ -1,0 +1,103 @@
+"""The fields' equations `M ẋ = A x` at high degrees. In banded bases the matrices are sparse, and quick to factor."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pie_cli.algebra.integrals import Integral, Operator
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Degrees, along
+from pie_cli.model.pde import PDE
+from pie_cli.numerics.bases import axis_bases
+from pie_cli.numerics.operators import dynamics_operator
+from pie_cli.proof.readings import capacity_operator
+
+#: An entry below this share of its terms' sizes is rounding.
+_ZERO = 1e-10
+#: From this share of entries on, a dense factor is the quicker.
+_DENSE = 0.12
+
+
+class Pencil:
+    def __init__(self, pde: PDE, degrees: Degrees) -> None:
+        self._bases = axis_bases(pde, degrees, is_banded=True)
+        self.M = self._sparse(capacity_operator(pde, degrees))
+        self.A = self._sparse(dynamics_operator(pde, "states", degrees))
+
+    def loads(self, columns: Array) -> Array:
+        """From functionals on the fields' coefficients to those on x."""
+        parts = np.split(columns, len(self._bases))
+        return np.vstack([_changed(part, [b.T for b in own]) for part, own in zip(parts, self._bases, strict=True)])
+
+    def series(self, x: Array) -> list[Array]:
+        """For each state, a column of coefficients for each column of x."""
+        stops = np.cumsum([prod(basis.shape[1] for basis in own) for own in self._bases])
+        return [*map(_changed, np.split(x, stops[:-1]), self._bases)]
+
+    def resolvent(self, shift: float) -> Callable[[Array, bool], Array]:
+        """`(shift M − A)⁻¹` or, with True, its transpose."""
+        matrix = sparse.csc_array(shift * self.M - self.A)
+        scale = (abs(shift) * self.M.diagonal() + np.abs(self.A.diagonal()))[:, None] ** -0.5
+        matrix = sparse.csc_array(matrix * scale * scale.T)
+        if matrix.nnz > _DENSE * prod(matrix.shape):
+            solve = partial(linalg.lu_solve, linalg.lu_factor(matrix.toarray(), overwrite_a=True), check_finite=False)
+            return lambda loads, is_adjoint: scale * solve(scale * loads, int(is_adjoint))
+        from scipy.sparse.linalg import splu
+
+        try:
+            lu = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise linalg.LinAlgError(str(error)) from None
+        return lambda loads, is_adjoint: scale * lu.solve(scale * loads, "T" if is_adjoint else "N")
+
+    def _sparse(self, operator: Operator) -> Any:
+        sizes = [prod(basis.shape[1] for basis in own) for own in self._bases]
+        starts, parts = np.cumsum([0, *sizes]), []
+        for i, j, integral in operator.integrals:
+            if i < len(sizes):  # The lumped states' rows are left out.
+                tests = tuple(map(np.matmul, integral.tests, self._bases[i]))
+                trials = tuple(map(np.matmul, integral.trials, self._bases[j]))
+                block = sparse.coo_array(_kronecker(replace(integral, tests=tests, trials=trials)))
+                parts.append((block.data, block.row + starts[i], block.col + starts[j]))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        total, size = (sparse.csr_array((each, (rows, columns)), (starts[-1],) * 2) for each in (values, abs(values)))
+        total.data *= np.abs(total.data) > _ZERO * size.data  # An edge's flux cancels whole rows.
+        total.eliminate_zeros()
+        return total
+
+
+def _changed(columns: Array, matrices: Sequence[Array]) -> Array:
+    count = columns.shape[1]
+    series = along(columns.T.reshape(count, *(matrix.shape[1] for matrix in matrices)), matrices)
+    return series.reshape(count, prod(map(len, matrices))).T
+
+
+def _kronecker(integral: Integral) -> Any:
+    """Its matrix, as a sum of products of one factor for each axis. A polynomial weight makes those banded."""
+    weights = integral.weights
+    if weights.ndim == 1:
+        return _factor(weights, integral.tests[0], integral.trials[0], 1)
+    # Weights on tiles may differ by many orders, and the small ones must keep their digits.
+    of_rows = np.abs(weights).max(1, keepdims=True) + 1e-300
+    of_columns = np.abs(weights / of_rows).max(0) + 1e-300
+    left, sizes, right = linalg.svd(weights / of_rows / of_columns, full_matrices=False)
+    total, count = 0, 0
+    for k in np.flatnonzero(sizes > _ZERO * sizes[0]):
+        lines = sizes[k] * left[:, k] * of_rows[:, 0], right[k] * of_columns
+        factors = [*map(partial(_factor, share=sizes[k] / sizes[0]), lines, integral.tests, integral.trials)]
+        if (count := count + prod(each.nnz for each in factors)) > prod(prod(each.shape) for each in factors):
+            return integral.matrix()
+        total = total + reduce(partial(sparse.kron, format="csr"), factors)
+    return total if count else sparse.coo_array((1, 1))
+
+
+def _factor(weights: Array, tests: Array, trials: Array, share: float) -> sparse.csr_array:
+    """Of a term that is this share of its whole."""
+    matrix = tests.T * weights @ trials
+    size = np.sqrt(np.outer(*(np.abs(weights) @ each**2 for each in (tests, trials))))
+    return sparse.csr_array(matrix * (share * np.abs(matrix) > 1e-2 * _ZERO * size))

@@ -1,0 +1,144 @@
+"""A small space that stands for all polynomials of high degrees: the low ones, and the responses among the rest.
+
+A Galerkin model on it has the transfer functions of the whole one, so dense algorithms can take it.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from math import prod
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli import limits
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Degrees, Extent, along, at_degree, outer, per_axis, shape_of
+from pie_cli.model.pde import PDE
+from pie_cli.numerics.bases import axis_bases, count_unknowns, first_degree, has_ends, state_basis
+from pie_cli.numerics.operators import dynamics_operator, lifting
+from pie_cli.numerics.pencil import Pencil
+from pie_cli.numerics.responses import principal, responses, shifts_between
+from pie_cli.proof.readings import signals_operator, times_capacity
+
+#: With no more unknowns than these beyond the first model's, all polynomials are taken.
+_FEW = 180
+#: The most responses, over all states; and the least share of one that is kept.
+_MOST, _LEAST = 300, 1e-7
+
+
+def is_whole(pde: PDE, degrees: Degrees) -> bool:
+    extra = count_unknowns(pde, degrees) - count_unknowns(pde, _low(pde, degrees))
+    return extra <= _FEW * (1 if pde.axes[1:] else 3) or not has_ends(pde)
+
+
+def is_affordable(pde: PDE, degrees: Degrees) -> bool:
+    """A signal that is a field takes dense matrices, and so does a coefficient that is a shape."""
+    fields = [signal for signal in pde.readings if sum(signal.space) > 1]
+    has_fields = any(sum(w.space) > 1 for w in pde.disturbances)
+    most = 1000 if fields else 3600 if pde.has_shaped_coefficients else 5000 if has_fields else limits.MODEL_UNKNOWNS
+    count = count_unknowns(pde, degrees)
+    is_small = count <= limits.SIMULATION_UNKNOWNS and max(degrees) <= max(
+        first_degree(pde), 28 * (len(pde.tiles) == 1)
+    )
+    per_field = count // len(pde.states) if fields else count
+    return is_small or (per_field <= most and count <= limits.MODEL_UNKNOWNS and max(degrees) <= limits.MOMENT_DEGREE)
+
+
+def model_basis(pde: PDE, degrees: Degrees) -> Array:
+    """Orthonormal columns of the fields' coefficients. Each belongs to one state."""
+    if is_whole(pde, degrees):
+        return state_basis(pde, degrees)
+    return linalg.block_diag(*map(np.hstack, by_state(pde, degrees)))
+
+
+@lru_cache(maxsize=3)
+def by_state(pde: PDE, degrees: Degrees) -> list[tuple[Array, Array]]:
+    """For each state, orthonormal columns: the low polynomials, and what the responses add to them."""
+    low, pencil = _low(pde, degrees), Pencil(pde, degrees)
+    shape = shape_of(pde.axes, low)
+    coarse = [
+        at_degree(reduce(np.kron, own).T.reshape(-1, *shape), pde.axes, degrees)
+        .reshape(-1, prod(shape_of(pde.axes, degrees)))
+        .T
+        for own in axis_bases(pde, low)
+    ]
+    growth, rate = _slowest(pde)
+    fastest = 3 * float(np.abs(pencil.A.diagonal() / pencil.M.diagonal()).max())
+    resolvents = {shift: pencil.resolvent(growth + shift) for shift in shifts_between(rate, fastest, 1.2)}
+    found: list[list[Array]] = [[] for _ in coarse]
+    for is_adjoint, columns in enumerate(_loads(pde, degrees)):
+        loads = pencil.loads(columns[:, columns.any(axis=0)])
+        if loads.size:
+            X = responses(resolvents, loads / (np.abs(loads).max(0) + 1e-300), bool(is_adjoint), 0.02, pencil.M)
+            for own, series in zip(found, pencil.series(X.reshape(len(X), -1)), strict=True):
+                series = series.reshape(len(series), *X.shape[1:])  # Each load and each state has its own units.
+                own.append((series / (linalg.norm(series, axis=(0, 1)) + 1e-300)).reshape(len(series), -1))
+    most = max(_MOST // len(coarse), 30)
+    each = zip(coarse, found, axis_bases(pde, degrees), strict=True)
+    return [(basis, beyond(basis, np.hstack([basis[:, :0], *own]), most, bases)) for basis, own, bases in each]
+
+
+def beyond(basis: Array, columns: Array, most: int, bases: Sequence[Array]) -> Array:
+    """Orthonormal columns for what these add to a basis, within the span of the axes' `bases`."""
+    if not columns.size:
+        return columns
+    left, sizes = principal(columns - basis @ (basis.T @ columns), most)
+    # A small component is a difference of large ones, so its rounding must be taken out.
+    left = left[:, sizes > _LEAST]
+    series = left.T.reshape(-1, *map(len, bases))
+    left = along(series, [own @ own.T for own in bases]).reshape(len(series), len(left)).T
+    return linalg.qr(left - basis @ (basis.T @ left), mode="economic")[0] if left.size else left
+
+
+def _low(pde: PDE, degrees: Degrees) -> Degrees:
+    return tuple(min(n, first_degree(pde)) for n in degrees)
+
+
+@lru_cache(maxsize=4)
+def _slowest(pde: PDE) -> tuple[float, float]:
+    """A rate that the fields alone grow no faster than, and a typical one of their slow modes."""
+    degrees = per_axis(first_degree(pde) if len(pde.states) < 3 else min(first_degree(pde), 6), pde.axes)
+    basis = state_basis(pde, degrees)
+    A = basis.T @ (dynamics_operator(pde, "states", degrees) @ basis)[: len(basis)]
+    M = basis.T @ times_capacity(pde, degrees, basis)
+    rates = linalg.eigvalsh(-(A + A.T) / 2, (M + M.T) / 2)
+    rate = float(rates[min(3 * len(pde.states), len(rates) - 1)] - rates[0]) / 4 or 1.0
+    if rates[0] > rate / 4:
+        return 0.0, rate
+    poles = np.sort(linalg.eigvals(linalg.solve(M, A)).real)
+    rate = min(rate, float(poles[-1] - poles[-min(3 * len(pde.states) + 1, len(poles))]) / 4 or rate)
+    return max(0.0, poles[-1] + 0.1 * abs(poles[-1]) + rate / 2), rate
+
+
+def _loads(pde: PDE, degrees: Degrees) -> tuple[Array, Array]:
+    """All that drives the fields, and all that reads them.
+
+    The responses to one side alone give the transfer functions. So a function needs many moments only if the other
+    side has one too.
+    """
+    size, readings = len(pde.states) * prod(shape_of(pde.axes, degrees)), (*pde.outputs, *pde.sensors, *pde.lumped)
+    drive = dynamics_operator(pde, "disturbances", degrees)
+    entering = {j for i, j, _ in drive.integrals if i < len(pde.states)}
+    of_w, of_z = [w.space for w in pde.disturbances], [signal.space for signal in readings]
+    widest = max((sum(of_w[j]) for j in entering), default=0), max(map(sum, of_z))
+    lifted = np.hstack([lifting(pde, part, degrees) for part in ("inputs", "lumped")])
+    sources = [
+        drive @ _low_moments(pde, degrees, of_w, widest[1]),
+        *(dynamics_operator(pde, part, degrees).matrix() for part in ("inputs", "lumped")),
+        dynamics_operator(pde, "states", degrees) @ lifted,
+        times_capacity(pde, degrees, lifted),
+    ]
+    read = signals_operator(pde, readings, "states", degrees).T @ _low_moments(pde, degrees, of_z, widest[0])
+    return np.hstack([each[:size] for each in sources]), read
+
+
+def _low_moments(pde: PDE, degrees: Degrees, spaces: Sequence[Extent], opposite: int) -> Array:
+    """Columns that pick them from the signals' coefficients. The other side varies along `opposite` axes at most."""
+    picked = []
+    for space in spaces:
+        count = {0: 1, 1: 20 if opposite else 3, 2: 9 if opposite > 1 else 1}[sum(space)]
+        each = zip(pde.axes, degrees, space, strict=True)
+        ranks = outer([1 + axis.degrees(n) if varies else np.ones(1) for axis, n, varies in each]).ravel()
+        count = max(count, min(int((ranks == 1).sum()), 30))  # The mean on each tile
+        picked.append(np.equal.outer(np.arange(len(ranks)), np.argsort(ranks, kind="stable")[:count]))
+    return linalg.block_diag(*picked).astype(float)

@@ -1,0 +1,73 @@
+"""The best γ, on finer and finer models until it stops moving."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from pie_cli.algebra.series import as_stored, per_axis
+from pie_cli.errors import NoCertificate
+from pie_cli.numerics.galerkin import galerkin
+from pie_cli.numerics.refinement import raised, unresolved_in
+from pie_cli.synthesis.diagnosis import Diagnosis, Survey, check_curable, diagnose, survey
+
+log = logging.getLogger(__name__)
+
+#: What one refinement may move it by: to end the refining, and for the user not to be told.
+_SETTLED, CONVERGED = 3e-3, 0.01
+#: The search starts at the first degrees that come this near.
+_ENOUGH = 0.02
+
+
+def converged(first: Survey, decay_rate: float) -> Diagnosis:
+    """What rules a certificate out is believed once two models agree on it."""
+    found, steps = first, [_attempt(first, decay_rate, None)]
+    while True:
+        needs = unresolved_in(found.pde, found.model, found.spectrum) if steps[1:] else np.ones(len(found.pde.axes))
+        if (finer := raised(found.pde, found.model.degrees, needs, 1.5)) is None:
+            break
+        before, found = found, survey(found.pde, galerkin(found.pde, per_axis(finer, found.pde.axes, -2)))
+        steps.append(_attempt(found, decay_rate, steps[-1]))
+        old, new = steps[-2:]
+        if isinstance(old, Diagnosis) and isinstance(new, Diagnosis):
+            steps[-1] = new = replace(new, change=new.moved_from(old))
+            if new.change <= _SETTLED:
+                # The first model is the cheapest to run, so it stays where it is good.
+                steps[-1] = replace(old, change=new.change) if len(steps) == 2 and new.change < _SETTLED / 10 else new
+                break
+        elif isinstance(old, NoCertificate) and isinstance(new, NoCertificate):
+            growth = found.spectrum.growth
+            if abs(growth - before.spectrum.growth) <= 0.01 * (abs(growth) + found.spectrum.rate):
+                break
+    if isinstance(last := steps[-1], NoCertificate):
+        raise last
+    near = (step for step in steps if isinstance(step, Diagnosis) and last.moved_from(step) <= _ENOUGH)
+    return replace(last, enough=next(near).survey.model.degrees)
+
+
+def doubts(found: Diagnosis) -> list[str]:
+    """What to tell the user."""
+    if found.change <= CONVERGED:
+        return []
+    degrees, name = (
+        as_stored(found.survey.model.v_degrees),
+        "gamma_best" if found.survey.pde.sensors else "gamma_achieved",
+    )
+    moved = (
+        "no other model could confirm it" if found.change == np.inf else f"it last moved by {100 * found.change:.2g}%"
+    )
+    return [
+        f"{name} has not converged: the Galerkin model reached its limit at degree {degrees}, and {moved}. "
+        "The certified γ does not depend on it."
+    ]
+
+
+def _attempt(found: Survey, decay_rate: float, before: Diagnosis | NoCertificate | None) -> Diagnosis | NoCertificate:
+    try:
+        check_curable(found, decay_rate)
+        diagnosis = diagnose(found, decay_rate, before.best if isinstance(before, Diagnosis) else None)
+    except NoCertificate as error:
+        log.debug("Degrees %s: %s", found.model.degrees, error)
+        return error
+    log.debug("Degrees %s, %d states: the best γ is %g", found.model.degrees, len(found.model.A), diagnosis.best)
+    return diagnosis
