@@ -46,6 +46,13 @@ class Piece:
             change = linalg.solve_triangular(L, change, lower=True)
         return change.T
 
+    def from_legendre(self, degree: int) -> Array:
+        """The inverse of that. It is banded."""
+        change = np.eye(degree + 1) * np.sqrt(self.density(np.asarray(self.legendre.hi)))
+        for L in self.steps(degree):
+            change = L.T @ change
+        return change
+
     def values(self, points: ArrayLike, degree: int) -> Array:
         """`[point, i]`, at points on the scale on which the piece is [−1, 1]."""
         values = leg.legvander(np.asarray(points, float), degree) * self.legendre.norms(degree)

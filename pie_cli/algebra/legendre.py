@@ -50,6 +50,20 @@ class Legendre:
         first = 2 * np.outer(self.norms(degree), self.norms(degree)) * ((j > i) & ((j - i) % 2 == 1))
         return np.linalg.matrix_power(first, order)
 
+    def bubbles(self, count: int, flatness: int, order: int = 0) -> Array:
+        """`[i, n]`: a derivative of Shen's polynomials, whose first `flatness` derivatives vanish at both ends.
+
+        Number n has the degrees n to `n + 2 flatness` alone. By parts, each derivative has one less on either side.
+        """
+        n, size = np.arange(count), count + 2 * flatness
+        stencil = [1, -1] if flatness == 1 else [1, -2 * (2 * n + 5) / (2 * n + 7), (2 * n + 3) / (2 * n + 7)]
+        series = np.zeros((size, count))
+        for step, weight in enumerate(stencil):
+            series[n + 2 * step, n] = weight / np.sqrt(2 * (n + 2 * step) + 1)
+        for done in range(1, order + 1):
+            series = np.tril(self.derivative(size - 1) @ series, -done)
+        return series
+
     def integral(self, degree: int) -> Array:
         """The matrix that takes a series to that of its integral from `lo`, which is one longer."""
         i = np.arange(degree + 1)

@@ -1,6 +1,7 @@
 """The theorem's inequality on polynomials, with operators that the proof does not use.
 
-In the paper's class they are the PIE's own. For other plants, and at high degrees, they come from the equations as they stand.
+In the paper's class they are the PIE's own. For other plants, and at high degrees, they come from the
+equations as they stand.
 """
 
 import numpy as np

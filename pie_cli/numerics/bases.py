@@ -121,19 +121,15 @@ def _too_fast(pde: PDE, state: int, k: int, degree: int, slopes: bool) -> Array:
 
 
 def _banded(pde: PDE, state: int, k: int, ends: Ends, degree: int, slopes: bool) -> Array:
-    """Low polynomials that carry the values at the joints, and Shen's, which vanish there with their slopes if need be."""
+    """Low polynomials that carry the joints' values, and Shen's, which vanish there, with their slopes if need be."""
     axis, low = pde.axes[k], min(degree, 3 if slopes else 1)
     carriers = axis_basis(pde, state, k, ends, low, slopes)
     if carriers.size:
         jets = np.vstack([axis.piece_ends(end, low, order) for order in range(1 + slopes) for end in (0, 1)])
         jets = jets / linalg.norm(jets, axis=1, keepdims=True) @ carriers
         carriers = carriers @ linalg.inv(jets[linalg.qr(jets.T, pivoting=True, mode="r")[1][: carriers.shape[1]]])
-    n = np.arange(degree - low)
-    stencil = [1, -2 * (2 * n + 5) / (2 * n + 7), (2 * n + 3) / (2 * n + 7)] if slopes else [1, -1]
-    plain = np.zeros((degree + 1, len(n)))
-    for step, weight in enumerate(stencil):
-        plain[n + 2 * step, n] = weight / np.sqrt(2 * (n + 2 * step) + 1)
-    inner = axis.by_piece(lambda piece: linalg.solve_triangular(piece.in_legendre(degree), plain)) if len(n) else None
+    count = degree - low
+    inner = axis.by_piece(lambda p: p.from_legendre(degree) @ p.legendre.bubbles(count, 1 + slopes)) if count else None
     columns = np.pad(carriers, ((0, axis.size(degree) - len(carriers)), (0, 0)))
     if inner is not None:
         columns = np.hstack([columns, inner[:, ~_too_fast(pde, state, k, degree, slopes)[axis.size(low) :]]])

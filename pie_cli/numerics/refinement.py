@@ -20,7 +20,7 @@ _DENSE = 1000
 
 
 def unresolved(pde: PDE, series: Array) -> Array:
-    """For each axis, the energy of diffusion along it in the last quarter of the degrees of `[function, state, i, j]`."""
+    """For each axis, the energy of diffusion along it in the top quarter of `[function, state, i, j]`."""
     energies = []
     for k, (axis, n, rate) in enumerate(zip(pde.axes, degrees_of(series, pde.axes), wave_rates(pde), strict=True)):
         squares = np.moveaxis(derivative(series, pde.axes, pde.across(k, 1)) ** 2, 2 + k, 0)

@@ -44,7 +44,7 @@ def sweeps(resolvents: Resolvents, loads: Array, is_adjoint: bool, M: Any = None
 
 def responses(resolvents: Resolvents, loads: Array, is_adjoint: bool, tolerance: float, M: Any = None) -> Array:
     """`[state, column of Z, load]`, until a pass adds no more than this share to any load's."""
-    parts, total = [], np.zeros(loads.shape[1])
+    parts, total = list[Array](), np.zeros(loads.shape[1])
     for part, _ in islice(sweeps(resolvents, loads, is_adjoint, M), _MOST_SWEEPS):
         added = (part**2).sum((0, 1))
         if len(parts) > 1 and (added > 4 * total).any():  # A mode grows faster than the shifts allow for.

@@ -1,10 +1,10 @@
 """The lower bound `a(u) ≥ yᵀJy + Σ τ_k ‖tail of ξ_k‖²`, where a tail is what lies beyond degree K."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache, reduce
 from math import prod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
@@ -21,9 +21,11 @@ from pie_cli.proof.energy import Energy, Pair, Site
 from pie_cli.proof.rounding import DEFINITE
 
 #: Matrices up to this order are factored as dense ones.
-_DENSE = 2500
+_DENSE = 1000
 #: Numbers in a product that is in memory at one time.
 _NUMBERS = 4_000_000
+#: Some coordinates, and what is added to J among them.
+Part: TypeAlias = tuple[Array, Any]
 
 
 def pointwise(inside: Mapping[Pair, Poly], xi: list[Component], axes: Axes) -> Array:
@@ -83,8 +85,8 @@ def _beyond(axes: Axes, degrees: Degrees, limit: Degrees) -> Array:
 
 
 def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: Degrees) -> tuple[Any, dict[Component, float]]:
-    """J, which is sparse if there are several tiles, and the tail weights τ. Each tile has its own shifts."""
-    if not all(1 <= low <= K - energy.degree for low, K in zip(M, y.K, strict=True)):
+    """J, which is sparse, and the tail weights τ. Each tile has its own shifts."""
+    if not all(1 <= low <= K - d for low, K, d in zip(M, y.K, energy.degrees, strict=True)):
         raise VerificationError("the moments do not reach far enough to bound the energy's tail")
     moments = sparse.block_diag(
         [sparse.vstack([y.rows(k) for k in y.xi if k[0] == s]) for s in range(len(y.lines))], "csr"
@@ -93,11 +95,11 @@ def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: Degrees) -> tu
     for (tile, inside), own in zip(energy.inside.items(), shifts.reshape(len(energy.inside), -1), strict=True):
         rows = np.add.outer(prod(shape_of(y.axes, y.K)) * np.arange(len(y.xi)), _on_site(y, tile))
         columns, local = _narrowed(moments[rows.ravel()])
-        J, tau = _on_tile(inside, y.xi, cut_down(y.axes, tile), local, own, M, y.K)
-        parts.append((columns, J))
+        blocks, tau = _on_tile(inside, y.xi, cut_down(y.axes, tile), local, own, M, y.K)
+        parts += [(columns[at], block) for at, block in blocks]
         tails = np.minimum(tails, tau)
     parts += [_on_edge(y, site, component, poly, M) for (site, component), poly in energy.squares.items()]
-    return _assembled(parts, y.size, is_sparse=len(energy.inside) > 1), dict(zip(y.xi, tails.tolist(), strict=True))
+    return _assembled(parts, y.size), dict(zip(y.xi, tails.tolist(), strict=True))
 
 
 def _on_site(y: Coordinates, site: Site) -> Array:
@@ -119,7 +121,7 @@ def _narrowed(rows: sparse.csr_array) -> tuple[Array, sparse.csr_array]:
 
 def _on_tile(
     inside: Mapping[Pair, Poly], xi: list[Component], axes: Axes, moments: Any, shifts: Array, M: Degrees, K: Degrees
-) -> tuple[Array, Array]:
+) -> tuple[list[Part], Array]:
     """`F′ = F − diag(shifts)` must be positive definite at every point."""
     weights = moment_weights(shifts, xi, axes, M, K)
     if not ((tails := tail_weights(weights, axes, K)) > 0).all():
@@ -139,21 +141,29 @@ def _on_tile(
     high = sparse.diags_array(1.0 * ~is_low)
     exact = F - high @ F @ high + sparse.diags_array(weights[:, ~_beyond(axes, per_axis(K, axes, 1), K)].ravel())
 
-    J, step = np.zeros((moments.shape[1],) * 2), max(1, _NUMBERS // moments.shape[0])
-    exact, by_column = _compact(sparse.csr_array(exact)), sparse.csc_array(moments)
-    for start in range(0, len(J), step):
-        J[:, start : start + step] = moments.T @ (exact @ by_column[:, start : start + step].toarray())
+    J = _congruence(moments, sparse.csr_array(exact))
 
     # Since ∫ (ξ − η)ᵀ F′ (ξ − η) ≥ 0 for every low η, the high-high part of F′ is at least Hᵀ G⁻¹ H.
     rim = ~is_low & (abs(F).T @ is_low > 0)
-    if rim.any():
-        H = F[is_low][:, rim]
-        G = F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, prod(shape_of(axes, M))))
-        J += moments[rim].T @ (moments[rim].T @ (_compact(H).T @ _solve(G, H.toarray()))).T
-    return J, tails
+    if not rim.any():
+        return [(np.arange(J.shape[0]), J)], tails
+    H = sparse.csc_array(F[is_low][:, rim])
+    solve = _solver(F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, prod(shape_of(axes, M)))))
+    columns, on_rim = _narrowed(moments[rim])
+    if len(columns) < H.shape[1]:  # Whichever has fewer columns
+        H, on_rim = sparse.csc_array(H @ on_rim), sparse.eye_array(len(columns), format="csr")
+    step, rows = max(1, _NUMBERS // H.shape[0]), _compact(sparse.csr_array(H.T))
+    inner = np.hstack([rows @ solve(H[:, start : start + step].toarray()) for start in range(0, H.shape[1], step)])
+    return [(np.arange(J.shape[0]), J), (columns, on_rim.T @ (on_rim.T @ inner).T)], tails
 
 
-def _on_edge(y: Coordinates, site: Site, component: Component, poly: Poly, M: Degrees) -> tuple[Array, Array]:
+def _congruence(rows: sparse.csr_array, form: sparse.csr_array) -> Any:
+    if not isinstance(form := _compact(form), np.ndarray):
+        return rows.T @ (form @ rows)
+    return rows.T @ (rows.T @ form).T
+
+
+def _on_edge(y: Coordinates, site: Site, component: Component, poly: Poly, M: Degrees) -> Part:
     """`∫ g f² ≥ 2 ∫ g f η − ∫ g η²` for every low η."""
     where = tuple(
         axis.joints.index(at) if isinstance(at, Fraction) else None for at, axis in zip(site, y.axes, strict=True)
@@ -166,19 +176,16 @@ def _on_edge(y: Coordinates, site: Site, component: Component, poly: Poly, M: De
     weight = _multiplier(
         poly, axes, [K if joint is None else None for K, joint in zip(y.K, where, strict=True)]
     ).toarray()[:low]
-    root = linalg.solve_triangular(linalg.cholesky(weight[:, :low], lower=True), weight @ trace, lower=True)
-    return columns + y.slices[component[0]].start, root.T @ root
+    # On the low moments, that is the weight itself. Only the high ones need its inverse.
+    root = linalg.solve_triangular(linalg.cholesky(weight[:, :low], lower=True), weight[:, low:], lower=True)
+    form = np.vstack([weight, np.hstack([weight[:, low:].T, root.T @ root])])
+    return columns + y.slices[component[0]].start, _congruence(trace, sparse.csr_array(form))
 
 
-def _assembled(parts: Sequence[tuple[Array, Array]], size: int, is_sparse: bool) -> Any:
-    if is_sparse:
-        rows, columns = (np.concatenate([spread(at, len(at)) for at, _ in parts]) for spread in (np.repeat, np.tile))
-        return sparse.csr_array((np.concatenate([block.ravel() for _, block in parts]), (rows, columns)), (size, size))
-    (columns, J), *edges = parts
-    assert len(columns) == size
-    for at, block in edges:
-        J[np.ix_(at, at)] += block
-    return J
+def _assembled(parts: Sequence[Part], size: int) -> sparse.csr_array:
+    blocks = [(at, sparse.coo_array(block)) for at, block in parts]
+    values, rows, columns = map(np.concatenate, zip(*((b.data, at[b.row], at[b.col]) for at, b in blocks), strict=True))
+    return sparse.csr_array((values, (rows, columns)), (size, size))
 
 
 def _multiplier(poly: Poly, axes: Axes, degrees: Sequence[int | None]) -> sparse.csr_array:
@@ -202,12 +209,13 @@ def _compact(matrix: sparse.csr_array) -> Any:
     return matrix.toarray() if 25 * matrix.nnz > np.prod(matrix.shape) else matrix
 
 
-def _solve(G: sparse.csr_array, right: Array) -> Array:
+def _solver(G: sparse.csr_array) -> Callable[[Array], Array]:
     scale = 1 / np.sqrt(G.diagonal())[:, None]
     G = sparse.csr_array(G * scale * scale.T)
     if G.shape[0] <= _DENSE or isinstance(_compact(G), np.ndarray):
-        return scale * linalg.cho_solve(linalg.cho_factor(G.toarray(), overwrite_a=True), scale * right)
+        dense = linalg.cho_factor(G.toarray(), overwrite_a=True)
+        return lambda right: scale * linalg.cho_solve(dense, scale * right, check_finite=False)
     from scipy.sparse.linalg import splu
 
     factor = splu(G.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return scale * factor.solve(scale * right)
+    return lambda right: scale * factor.solve(scale * right)

@@ -165,7 +165,7 @@ class MomentCertificate:
 
 
 def load(arrays: Mapping[str, Array]) -> MomentCertificate:
-    """Format 1 has one M and one K for both axes. It has no reserve, and cannot pass the recheck before it is given one."""
+    """Format 1 has one M and K for both axes. It has no reserve, and cannot pass the recheck before it gets one."""
     M, K = (tuple(np.broadcast_to(arrays[name], len(arrays["stencil"]) - 1).tolist()) for name in ("M", "K"))
     by_parts, fold = bool(arrays.get("by_parts", False)), float(arrays.get("fold", 0))
     return MomentCertificate(

@@ -1,7 +1,7 @@
-"""The coordinates y: each state's moments, and the values and slopes that its conditions leave free."""
+"""The coordinates y: for each state's moments, and the values and slopes that its conditions leave free."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import product
 from math import prod
 from typing import TypeAlias
@@ -15,6 +15,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degree, per_axis
 from pie_cli.model.conditions import Ends, ends_of
 from pie_cli.model.pde import PDE
+from pie_cli.model.weights import piece_degree, shapes_in
 
 #: A state and its order of derivative along each axis: one entry of ξ.
 Component: TypeAlias = tuple[int, ...]
@@ -48,13 +49,16 @@ def admissible(axis: Axis, ends: Ends, degree: int, slopes: bool) -> Array:
 class Line:
     """One state's coordinates along one axis.
 
-    They are the moments up to K, a jet at each end, the value at each cut and, along a radius, one more moment on
-    each piece: against a polynomial over r.
+    All that the proof takes of u follows from its moments up to K, a jet at each end, the value at each cut and,
+    along a radius, one more moment on each piece: against a polynomial over r. Exactly one sum of `bubbles`, and of
+    low polynomials that carry the jets, has the same. Its coefficients are the coordinates, since they make J banded.
     """
 
     axis: Axis
     ends: Ends
     K: int
+    #: The derivatives that the storage bounds.
+    order: int
 
     @cached_property
     def regularity(self) -> Array:
@@ -67,7 +71,7 @@ class Line:
 
     @cached_property
     def _own(self) -> list[Array]:
-        """The coordinates themselves: moments, jets, values at cuts, and the further moments."""
+        """The coordinates themselves: bubbles, jets, values at cuts, and the further bubbles."""
         starts = np.cumsum([self.axis.size(self.K), 2, len(self.axis.pieces) - 1])
         return np.split(np.eye(len(self.regularity)), starts)
 
@@ -88,17 +92,29 @@ class Line:
 
     @cached_property
     def _moments(self) -> list[Array]:
-        """Of u, of u′ and, where they follow too, of u″. By parts, `∫ q f′ = [q f] − ∫ q′ f − p ∫ q f/r`."""
-        (moments, _, _, further), pieces = self._own, self.axis.pieces
-        first = -self.axis.derivative(self.K).T @ moments
+        """Of u, of u′ and, where they follow too, of u″."""
+        has_slopes = self.axis.is_plain and not any(self.ends.driven)
+        flatness = 2 if has_slopes and self.order == 2 else 1
+        moments = [self._of_polynomial(flatness, order) for order in range(flatness + 1)]
+        if has_slopes and flatness == 1:  # By parts, `∫ q f″ = [q f′] − ∫ q′ f′`.
+            ends = self.axis.pieces[0].end_terms(self.K) @ self._slopes
+            moments.append(ends - self.axis.derivative(self.K).T @ moments[1])
+        return moments
+
+    def _of_polynomial(self, flatness: int, order: int) -> Array:
+        (inner, _, _, further), pieces = self._own, self.axis.pieces
+        moments = np.zeros_like(inner)
         for k, piece in enumerate(pieces):
-            first[k :: len(pieces)] += piece.end_terms(self.K) @ self._values[k : k + 2]
-            if piece.power:
-                known = np.vstack([moments[k :: len(pieces)], further[k]])
-                first[k :: len(pieces)] -= piece.power * _over_r(piece, self.K) @ known
-        if not self.axis.is_plain or any(self.ends.driven):
-            return [moments, first]
-        return [moments, first, pieces[0].end_terms(self.K) @ self._slopes - self.axis.derivative(self.K).T @ first]
+            line, low = piece.legendre, 2 * flatness - 1
+            bubbles = np.vstack([inner[k :: len(pieces)], further[k : k + 1]])
+            plain = line.bubbles(len(bubbles), flatness, order) @ bubbles
+            ends = [
+                Piece(piece.interval, 0).values([-1, 1], low) @ line.derivative(low, each) for each in range(flatness)
+            ]
+            carriers = np.linalg.solve(np.vstack(ends), np.vstack([self._values[k : k + 2], self._slopes][:flatness]))
+            plain[: low + 1] += line.derivative(low, order) @ carriers
+            moments[k :: len(pieces)] = (piece.from_legendre(len(plain) - 1) @ plain)[: self.K + 1]
+        return moments
 
     def rows(self, order: int, joint: int | None) -> Array | None:
         """The moments of a derivative, or its value at a joint. None where the coordinates do not give them."""
@@ -113,24 +129,13 @@ class Line:
         return None if order > 1 or end is None or self.ends.driven[end] else self._slopes[end][None]
 
 
-def _over_r(piece: Piece, K: int) -> Array:
-    """`∫ qᵢ f/r`, from the moments of f and one more.
-
-    All are functions of the K + 2 moments σ under the weight `r^(p−1)`. The last is the one that f's own do not see.
-    """
-    L = piece.steps(K + 1)[-1]
-    Q, R = linalg.qr(L[:, :-1])
-    sigma = np.hstack([linalg.solve_triangular(R[:-1], Q[:, :-1].T).T, Q[:, -1:]])
-    return linalg.solve_triangular(L, sigma, lower=True)[:-1] / piece.legendre.hi
-
-
 class Coordinates:
     """y: for each state, the products of the axes' coordinates that `order` derivatives in L2 can bound."""
 
     def __init__(self, pde: PDE, order: int, K: Degree) -> None:
         self.axes, self.order, self.K = pde.axes, order, per_axis(K, pde.axes)
         self.xi = components(len(pde.states), order, len(pde.axes))
-        self.lines = [[*map(Line, pde.axes, own, self.K)] for own in _ends(pde)]
+        self.lines = [[*map(partial(Line, order=order), pde.axes, own, self.K)] for own in _ends(pde)]
         self.kept = [reduce(np.add.outer, [line.regularity for line in lines]).ravel() <= order for lines in self.lines]
         stops = np.cumsum([kept.sum() for kept in self.kept])
         self.slices = [slice(stop - kept.sum(), stop) for stop, kept in zip(stops, self.kept, strict=True)]
@@ -145,7 +150,7 @@ class Coordinates:
         ]
         assert all(factor is not None for factor in factors)
         full = sparse.csr_array(reduce(sparse.kron, map(sparse.csr_array, factors)))
-        assert not full[:, ~self.kept[state]].count_nonzero()
+        assert sum(orders) + sum(joint is not None for joint in where or ()) <= self.order
         return full[:, self.kept[state]]
 
 
@@ -159,11 +164,17 @@ def _ends(pde: PDE) -> list[tuple[Ends, ...]]:
 
 
 def share_of_limit(pde: PDE, K: Degree) -> float:
-    """About the size of y over its limit, before it is built. A tile's part of J is dense, and the whole sparse."""
+    """About the size of y over its limit, before it is built. A coefficient that varies fills a tile's part of J in."""
     on_tile = len(pde.states) * prod(per_axis(K, pde.axes, 3))
+    most = limits.MOMENTS if varies(pde) else limits.BANDED_MOMENTS
     return max(
         max(per_axis(K, pde.axes)) / limits.MOMENT_DEGREE,
-        on_tile / limits.MOMENTS,
-        on_tile**2 * len(pde.tiles) / limits.MOMENTS**2,
+        on_tile / most,
+        on_tile**2 * len(pde.tiles) / most**2,
         on_tile * len(pde.tiles) / limits.TILED_MOMENTS,
     )
+
+
+def varies(pde: PDE) -> bool:
+    """Whether a coefficient does so within a tile."""
+    return any(shapes_in(t.weight) or piece_degree(t.weight) for row in pde.dynamics for t in row.states)

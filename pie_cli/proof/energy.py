@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from pie_cli.algebra.bernstein import is_positive
 from pie_cli.algebra.panels import Box
-from pie_cli.algebra.polynomial import RING, VARIABLES, Poly, constant, degree, rational, value_at
+from pie_cli.algebra.polynomial import RING, VARIABLES, Poly, constant, rational, value_at
 from pie_cli.algebra.spaces import Interval
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
@@ -62,7 +62,7 @@ class Energy:
             tile: {pair: poly for pair, poly in self._terms[tile].items() if poly} for tile in pde.tiles
         }
         polys = [*self.squares.values(), *(poly for each in self.inside.values() for poly in each.values())]
-        self.degree = max(map(degree, polys), default=0)
+        self.degrees = tuple(max((max(p.degree(k), 0) for p in polys), default=0) for k in range(len(pde.axes)))
 
     def _add_over(self, places: Sequence[Place], k: Component, l: Component, weight: Weight) -> None:
         """Over the whole domain, or a whole edge."""

@@ -1,5 +1,6 @@
 """The energy's lower bound, made positive by the anchors and factored."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from pie_cli.proof.functionals import Block, Reading, evaluate
 from pie_cli.proof.rounding import ENERGY_SHARE, EPS, MOST_OF_ENERGY
 from pie_cli.proof.storage import Storage
 
-#: Up to this size, a dense factor is the quicker.
-_DENSE = 1500
+#: Up to the first size a dense factor is the quicker, and up to the second it is affordable.
+_DENSE, _DENSE_IF_NEED_BE = 700, 6000
 
 
 class Factored:
@@ -28,11 +29,11 @@ class Factored:
     ) -> None:
         self.y, self.tails, self.storage = y, tails, storage
         self.anchors = evaluate([inner_products(pde, storage.tests(anchors, y.axes))], y, tails)[0]
-        if sparse.issparse(J) and y.size > _DENSE:
-            means = _tile_means(y)
-            factor = sparse_factor(J, self.anchors, [means[:: -(-len(means) // 8)], means])
-        else:
-            factor = dense_factor(J.toarray() if sparse.issparse(J) else J, self.anchors)
+        factor = None
+        if y.size > _DENSE and (J.nnz < y.size**2 / 8 or y.size > _DENSE_IF_NEED_BE):
+            factor = sparse_factor(J, self.anchors, _pins(y, len(anchors)))
+        if factor is None and y.size <= _DENSE_IF_NEED_BE:
+            factor = dense_factor(J.toarray(), self.anchors)
         if factor is None:
             raise VerificationError("the modes miss a direction in which the energy is negative")
         # J's entries and its factor are right to a few units of the last place, which its condition magnifies.
@@ -41,13 +42,13 @@ class Factored:
         self.rounding, self.whitened = EPS * factor.condition + ENERGY_SHARE, factor.whitened
 
 
-def _tile_means(y: Coordinates) -> Array:
-    """The coordinates of degree 0, which hold a slow mode in place."""
-    means = []
-    for lines, kept, at in zip(y.lines, y.kept, y.slices, strict=True):
-        is_mean = outer([np.arange(len(line.regularity)) < len(line.axis.pieces) for line in lines]).ravel()
-        means.append(at.start + np.flatnonzero(is_mean[kept]))
-    return np.concatenate(means)
+def _pins(y: Coordinates, anchors: int) -> Iterator[sparse.csr_array]:
+    """More and more of the states' lowest moments, which hold the slow modes in place."""
+    ranks = outer([1 + axis.degrees(K) for axis, K in zip(y.axes, y.K, strict=True)]).ravel()
+    moments, means = [y.rows(k) for k in y.xi if not any(k[1:])], np.flatnonzero(ranks == 1)
+    more = (np.argsort(ranks, kind="stable")[: len(means) + share * anchors] for share in (0, 3, 12))
+    for picked in (means[:: -(-len(means) // 8)], *more):
+        yield sparse.block_diag([rows[picked] for rows in moments], "csr")
 
 
 def inner_products(pde: PDE, tests: Array) -> Block:

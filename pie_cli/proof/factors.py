@@ -1,6 +1,6 @@
 """`J + SᵀS = RRᵀ` for a few dense rows S, with J dense or sparse. Either proves that the sum is positive definite."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,13 +37,14 @@ def dense_factor(J: Array, S: Array) -> Factor | None:
     )
 
 
-def sparse_factor(J: Any, S: Array, choices: Sequence[Array]) -> Factor | None:
-    """S would fill J in. So a few coordinates are pinned in its place, and the two are exchanged at low rank after."""
-    for pins in choices:
-        weights = np.abs(J.diagonal()[pins])
-        if (pinned := _sparse_cholesky(J + sparse.coo_array((weights, (pins, pins)), J.shape))) is None:
+def sparse_factor(J: Any, S: Array, choices: Iterable[Any]) -> Factor | None:
+    """S would fill J in. So a few sparse rows are pinned in its place, and the two are exchanged at low rank after."""
+    diagonal = np.abs(J.diagonal()) + (S**2).sum(0)
+    for pins in choices if diagonal.all() else ():
+        pins = sparse.csr_array(pins * (4 / np.sqrt(pins.power(2) @ (1 / diagonal)))[:, None])
+        if (pinned := _sparse_cholesky(J + pins.T @ pins)) is None:
             continue
-        rows = sparse.coo_array((np.sqrt(weights), (np.arange(len(pins)), pins)), (len(pins), J.shape[0])).toarray()
+        rows = pins.toarray()
         Q, both = linalg.qr(pinned.whitened(np.vstack([S, rows])).T, mode="economic")
         added, removed = np.split(both, [len(S)], axis=1)
         values, vectors = linalg.eigh(np.eye(len(both)) + added @ added.T - removed @ removed.T)

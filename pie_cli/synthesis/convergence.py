@@ -14,7 +14,7 @@ from pie_cli.synthesis.diagnosis import Diagnosis, Survey, check_curable, diagno
 log = logging.getLogger(__name__)
 
 #: What one refinement may move it by: to end the refining, and for the user not to be told.
-_SETTLED, CONVERGED = 3e-3, 0.01
+_SETTLED, CONVERGED = 5e-3, 0.01
 #: The search starts at the first degrees that come this near.
 _ENOUGH = 0.02
 

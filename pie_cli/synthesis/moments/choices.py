@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
+from operator import add
 
 import numpy as np
 from scipy import linalg
@@ -10,7 +11,7 @@ from scipy import linalg
 from pie_cli import limits
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import Degree, Degrees, cut_down, outer, per_axis
+from pie_cli.algebra.series import Degree, Degrees, cut_down, highest, outer, per_axis
 from pie_cli.errors import NotApplicable
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
@@ -19,7 +20,7 @@ from pie_cli.model.weak_form import check_order
 from pie_cli.model.weights import piece_degree, sample_weight
 from pie_cli.numerics.bases import wave_rates
 from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_weights
-from pie_cli.proof.coordinates import Component, components, share_of_limit
+from pie_cli.proof.coordinates import Component, components, share_of_limit, varies
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.pieces import error_bound, fitted
 from pie_cli.proof.reserve import Reserve
@@ -87,15 +88,16 @@ def low_degree(elliptic: Elliptic, pde: PDE, least: Degree) -> tuple[Degrees, De
     """The first M from `least` on that has shifts, its K, and those shifts."""
     weights = [weight for row in pde.dynamics for weight in (row.capacity, *(term.weight for term in row.states))]
     # A radius has one coordinate more, which J holds in place only through further moments.
-    reach = max(1 + 2 * bool(pde.axes[0].power), elliptic.energy.degree, *map(piece_degree, weights))
+    least_reach = max(1 + 2 * bool(pde.axes[0].power), *map(piece_degree, weights))
+    reach = highest(elliptic.energy.degrees, per_axis(least_reach, pde.axes))
     M = per_axis(least, pde.axes)
-    while share_of_limit(pde, K := per_axis(M, pde.axes, reach)) <= (1 if min(M) <= 70 or len(M) == 1 else 0):
+    while share_of_limit(pde, K := tuple(map(add, M, reach))) <= 1:
         if (shifts := shifts_for(elliptic, pde, M)) is not None:
             return M, K, shifts
         M = stiffer(pde, M)
     raise NotApplicable(
         "reaction, drift or the coefficients' degree is so large beside the diffusion that the proof would "
-        f"pass the limit of {limits.MOMENTS:,} moments"
+        f"pass the limit of {limits.MOMENTS if varies(pde) else limits.BANDED_MOMENTS:,} moments"
         + f" on a tile, or {limits.TILED_MOMENTS:,} on all"
         * (len(pde.tiles) > 1)
     )
@@ -117,7 +119,7 @@ def shifts_for(elliptic: Elliptic, pde: PDE, M: Degrees) -> Array | None:
     return np.concatenate(each)
 
 
-def _on_tile(points: Array, highest: Array, xi: list[Component], axes: Axes, M: Degrees) -> Array | None:
+def _on_tile(points: Array, of_highest: Array, xi: list[Component], axes: Axes, M: Degrees) -> Array | None:
     level = np.array(xi)[:, 1:].sum(1)
     order = level.max()
     upper, bottom = level > 0, level == 0
@@ -127,7 +129,7 @@ def _on_tile(points: Array, highest: Array, xi: list[Component], axes: Axes, M: 
 
     for share in (0.9, 0.6, 0.3):
         shifts = np.zeros(len(xi))
-        shifts[level == order] = share * highest
+        shifts[level == order] = share * of_highest
         if order == 2:
             shifts[level == 1] = -handed_down(shifts, level == 1) / 2
         F = points - np.diag(shifts)
@@ -247,9 +249,9 @@ def _measured(pde: PDE, storage: Storage, fit_degree: int, reserve: Reserve | No
     energy, xi = Energy(pde, storage, fit_degree, reserve), components(len(pde.states), storage.order, len(pde.axes))
     points = [pointwise(inside, xi, cut_down(pde.axes, tile)) for tile, inside in energy.inside.items()]
     top = np.array(xi)[:, 1:].sum(1) == storage.order
-    highest = [each[:, top][:, :, top] for each in points]
-    diagonal = np.array([np.diagonal(each, axis1=1, axis2=2).min(0) for each in highest])
+    blocks = [each[:, top][:, :, top] for each in points]
+    diagonal = np.array([np.diagonal(each, axis1=1, axis2=2).min(0) for each in blocks])
     if not (diagonal > 0).all():
         return Elliptic(storage, energy, points, -np.inf, diagonal, fit_degree, reserve)
-    scaled = np.concatenate([each / np.sqrt(np.outer(own, own)) for each, own in zip(highest, diagonal, strict=True)])
+    scaled = np.concatenate([each / np.sqrt(np.outer(own, own)) for each, own in zip(blocks, diagonal, strict=True)])
     return Elliptic(storage, energy, points, float(np.linalg.eigvalsh(scaled).min()), diagonal, fit_degree, reserve)

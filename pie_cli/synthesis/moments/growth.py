@@ -2,42 +2,39 @@
 
 import logging
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
-from math import prod
 
 import numpy as np
 
 from pie_cli import limits
-from pie_cli.algebra.series import Degrees, highest, per_axis
+from pie_cli.algebra.series import per_axis
 from pie_cli.errors import NoCertificate, NotApplicable
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal
 from pie_cli.model.weak_form import check_order
 from pie_cli.model.weights import polynomial_degree
-from pie_cli.numerics.bases import affordable_degree, first_degree
-from pie_cli.numerics.refinement import raised
 from pie_cli.proof.bounded import bounded_tests
 from pie_cli.proof.coordinates import Coordinates
 from pie_cli.synthesis.moments.allowances import check_smooth_enough
 from pie_cli.synthesis.moments.candidates import Candidate, Stage, candidate_at, stage_for
-from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage, stiffer
-from pie_cli.synthesis.moments.modes import emphases, ranked_modes, sensor_degree
+from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage
+from pie_cli.synthesis.moments.modes import ADJOINT, emphases, ranked_modes, sensor_degree
+from pie_cli.synthesis.moments.sizes import Sizes, first_sizes, grown, is_costly
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
 
-#: The modes' first degree, on one axis and on two; and with several tiles, the most unknowns that it may take.
-_FIRST, _FIRST_UNKNOWNS = (14, 10), 400
-#: The search chooses no J with more entries than this. Beyond the second, it is content with a wider gap.
-_ENTRIES, _COSTLY, _NEAR_IF_COSTLY = 3e7, 3e6, 0.014
+#: A costly step is not worth this gap.
+_NEAR_IF_COSTLY = 0.014
 #: This close to the best, a degree beyond the second is not worth its time.
 _NEAR = 6e-4
 #: Nor are more modes than this for each state. Their time grows with their cube, and so does the gap that is left.
 _MANY_MODES, _WIDEST_GAP = 40, 0.01
-#: About what twice the coordinates make of the tails' weights.
-_TAILS = 6
+#: A factor on the tails' weights that shows what they cost.
+_TAILS = 10
 
 
 @dataclass(frozen=True)
@@ -47,13 +44,13 @@ class Goal:
     enough: float
     close: float
 
-    def gap(self, gamma: float) -> float:
-        return float(np.log(max(gamma / self.task.best, 1 + 1e-9)))
+    def excess(self, gamma: float) -> float:
+        return max(gamma / self.task.best - 1, 1e-9)
 
     def tolerance(self, gamma: float) -> float:
         """While the gap is wide, a few percent of it is precision enough."""
         finest = self.close / 10
-        return float(np.clip(0.02 * self.gap(gamma), finest, max(finest, 0.02))) if gamma < np.inf else finest
+        return float(np.clip(0.03 * self.excess(gamma), finest, max(finest, 0.03))) if gamma < np.inf else finest
 
     def allows(self, gap: float, gamma: float) -> bool:
         """Only a fixed γ is worth any effort."""
@@ -101,47 +98,36 @@ def _cause(pde: PDE, task: Task, faults: Sequence[str], order: int) -> NoCertifi
 
 def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Iterator[Candidate]:
     """Go on while the steps close a fair share of the gap, and an earlier storage is not far ahead."""
-    degrees: Degrees | None = _first_degrees(pde, goal.task)
-    least, count, stalls, M = np.inf, 0, 0, per_axis(1, pde.axes)
     weights, most = emphases(pde)[0], goal.task.settings.modes or limits.MODES // 2
-    for step in range(12):
-        assert degrees is not None
-        if not step or degrees != built:
-            modes, built = (
-                ranked_modes(pde, elliptic.storage, degrees, most, elliptic.energy.leftover, weights),
-                degrees,
-            )
-        M = highest(M, per_axis(degrees, pde.axes, 4 if len(pde.states) < 4 and min(degrees) >= 10 else 2))
-        if step and (
-            _entries(pde, M) > _ENTRIES or (_entries(pde, M) > _COSTLY and goal.allows(_NEAR_IF_COSTLY, least))
-        ):
+    ranked = lru_cache(1)(lambda own: ranked_modes(pde, elliptic.storage, own, most, elliptic.energy.leftover, weights))
+    sizes: Sizes | None = first_sizes(pde, goal.task.degrees)
+    least, count, stalls = np.inf, 0, -1
+    while sizes is not None:
+        before, modes, of_tails = least, ranked(sizes.degrees), 0.0
+        if (stage := stage_for(pde, elliptic, modes, sizes.M)) is not None:
+            found, used, of_tails = yield from _with_stage(stage, goal, count, min(least, rival))
+            least, count, sizes = min(least, found), used or count, replace(sizes, M=stage.M)
+        excess, is_first = goal.excess(least), stalls < 0
+        stalls = 0 if is_first or excess < 0.8 * goal.excess(before) else stalls + 1
+        is_behind = excess > 2 * goal.excess(rival) and not excess < 0.5 * goal.excess(before)
+        if stalls == 1 + (excess > 0.02) or (not is_first and (is_behind or goal.allows(_NEAR, least))):
             return
-        before, wants_moments = least, False
-        if (stage := stage_for(pde, elliptic, modes, M)) is not None:
-            found, used, wants_moments = yield from _with_stage(stage, goal, count, min(least, rival))
-            least, count, M = min(least, found), used or count, stage.M
-        stalls = stalls + 1 if step and not goal.gap(least) < 0.85 * goal.gap(before) else 0
-        is_behind = step and goal.gap(least) > 2 * goal.gap(rival) and not goal.gap(least) < 0.5 * goal.gap(before)
-        if stalls == 2 or is_behind or (step and goal.allows(_NEAR, least)):
+        wanted = float(np.clip(1.3 * excess / goal.excess(goal.enough), 2, 5)) if least < np.inf else 2.0
+        sizes = grown(pde, elliptic.storage, sizes, modes.needs, wanted, of_tails, weights is not ADJOINT)
+        if sizes is not None and is_costly(pde, elliptic.storage, sizes) and goal.allows(_NEAR_IF_COSTLY, least):
             return
-        if wants_moments and _entries(pde, more := _more_moments(pde, M)) <= _ENTRIES:
-            M = more
-        elif (degrees := raised(pde, degrees, modes.needs, 1.4 if pde.axes[1:] else 1.8)) is None:
-            return
-        else:
-            count = round(count / 1.6)
 
 
 def _with_stage(
     stage: Stage, goal: Goal, fewest: int, known: float
-) -> Generator[Candidate, None, tuple[float, int, bool]]:
-    """With more and more modes. Returns the least γ, its number of modes, and whether K is what limits it."""
+) -> Generator[Candidate, None, tuple[float, int, float]]:
+    """With more and more modes. Returns the least γ, the modes that it needs, and the tails' share of its gap."""
     modes, fixed, best = stage.modes, goal.task.settings.modes, goal.task.best
     first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(stage.pde.states))
     first = max(first, fewest)
     counts = [fixed] if fixed else [round(first * 1.6**step) for step in range(8)]
     counts = sorted({min(max(count, len(stage.lifts)), len(modes.Phi)) for count in counts})
-    least, used, stalls = np.inf, 0, 0
+    least, used, stalls, of_tails = np.inf, 0, 0, 0.0
     for count in counts:
         candidate = candidate_at(stage, count, best, goal.tolerance(min(least, known)))
         if candidate is None:
@@ -149,41 +135,15 @@ def _with_stage(
                 break
             continue
         yield candidate
-        gap, before = goal.gap(candidate.gamma), goal.gap(least)
-        is_stalled = gap > 0.75 * before
-        if gap < 0.9 * before:
-            used = count
-        least = min(least, candidate.gamma)
-        if is_stalled or count == counts[-1]:
+        excess, before = goal.excess(candidate.gamma), goal.excess(least)
+        least, used = min(least, candidate.gamma), count if excess < 0.9 * before else used
+        if excess > 0.75 * before or count == counts[-1]:
             guess = candidate_at(stage.with_tails(_TAILS), count, best, goal.tolerance(least))
-            if guess is not None and goal.gap(guess.gamma) < 0.7 * gap:
-                return least, used, True
+            of_tails, stalls = 1 - goal.excess(guess.gamma) / excess if guess else 0.0, stalls + 1
             # Far from the best, γ can stay level for many modes and then fall.
-            if (stalls := stalls + 1) >= (2 if gap > 0.5 else 1):
+            if of_tails > 0.3 or stalls >= (2 if excess > 0.5 else 1):
                 break
-    return least, used, False
-
-
-def _first_degrees(pde: PDE, task: Task) -> Degrees:
-    if max(task.degrees) > first_degree(pde):
-        return task.degrees
-    first = _FIRST[len(pde.axes) - 1]
-    return per_axis(first if len(pde.tiles) == 1 else affordable_degree(pde, _FIRST_UNKNOWNS, first), pde.axes)
-
-
-def _entries(pde: PDE, M: Degrees) -> float:
-    """Of J, which is dense on each tile. A source of any shape may fold it once more for each number of modes."""
-    if max(M) > limits.MOMENT_DEGREE - 10:
-        return np.inf
-    return len(pde.tiles) * float(len(pde.states) * prod(per_axis(M, pde.axes, 4))) ** 2
-
-
-def _more_moments(pde: PDE, M: Degrees) -> Degrees:
-    """Twice the coordinates, along the axes that hold the tails' weights down."""
-    more = M
-    while prod(more) < 2 * prod(M):
-        more = stiffer(pde, more)
-    return more
+    return least, used, of_tails
 
 
 def _orders(pde: PDE) -> tuple[int, ...]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import add
 
 import numpy as np
 from scipy import linalg
 
-from pie_cli.algebra.series import highest, per_axis
+from pie_cli.algebra.series import highest
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.pde import PDE
 from pie_cli.proof.certificate import MomentCertificate
@@ -51,7 +52,7 @@ def _with_stored_shifts(certificate: MomentCertificate, pde: PDE) -> Iterator[Mo
     storage, gamma = certificate.storage, certificate.gamma
     is_top = np.array(components(len(pde.states), storage.order, len(pde.axes)))[:, 1:].sum(1) == storage.order
     for fit_degree in range(fit_degree_for(pde, storage, 1e-11), -1, -1):
-        K = highest(certificate.K, per_axis(certificate.M, pde.axes, Energy(pde, storage, fit_degree).degree))
+        K = highest(certificate.K, tuple(map(add, certificate.M, Energy(pde, storage, fit_degree).degrees)))
         if share_of_limit(pde, K) <= 1:
             break
     for share in (1e-7, 1e-9, 1e-11, 1e-5, 1e-3):

@@ -79,25 +79,24 @@ def least_gamma(inequality: Inequality, best: float, tolerance: float) -> tuple[
     if (start := next(found, None)) is None:
         return None
 
-    def at(alpha: float, gamma: float) -> float:
-        return min(alpha, 0.999 * inequality.most_alpha * inequality.share_of_w * gamma)
-
-    def least(alpha: float, high: float) -> float:
+    # The sources limit α/γ, so the search is in that ratio.
+    def least(ratio: float, high: float) -> float:
         def holds(gamma: float) -> bool:
-            return solve_at(inequality, at(alpha, gamma), gamma) is not None
+            return solve_at(inequality, ratio * gamma, gamma) is not None
 
-        low = min(best, high) * (1 - 4 * tolerance)
+        low = max(min(best, high) * (1 - 4 * tolerance), high / 4)
         while holds(low) and low > best / 100:  # `best` is only an estimate.
-            high, low = low, low * (low / best) ** 3 * (1 - 4 * tolerance)
+            high, low = low, max(low * min(low / best, best / low) ** 3 * (1 - 4 * tolerance), low / 4)
         return bisect(holds, low, high, tolerance)
 
-    gamma, alpha = least(start[1], start[0]), start[1]
-    alpha = at(alpha, gamma)
-    for step in (0.2, 5, 0.5, 2, 0.8):
-        while solve_at(inequality, alpha * step, gamma * (1 - tolerance)) and gamma > best / 100:
-            alpha *= step
-            gamma = least(alpha, gamma * (1 - tolerance))
-    return gamma, at(alpha, gamma)
+    ratio, most = start[1] / start[0], 0.999 * inequality.most_alpha * inequality.share_of_w
+    gamma = least(ratio, start[0])
+    for step in (5, 0.2, 2, 0.5, 1.3, 0.77):
+        while (trial := min(ratio * step, most)) != ratio and gamma > best / 100:
+            if not solve_at(inequality, trial * gamma * (1 - tolerance), gamma * (1 - tolerance)):
+                break
+            ratio, gamma = trial, least(trial, gamma * (1 - tolerance))
+    return gamma, ratio * gamma
 
 
 def smallest_gain(inequality: Inequality, alpha: float, gamma: float) -> Point | None:
