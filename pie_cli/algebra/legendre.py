@@ -110,6 +110,11 @@ def resized(series: Array, *degrees: int) -> Array:
 
 def series_of(poly: Poly, domain: Sequence[Interval]) -> Array:
     """The series of a polynomial in x or, on two intervals, in x and y."""
+    return _series_of(poly, tuple(domain)).copy()
+
+
+@lru_cache(maxsize=1024)
+def _series_of(poly: Poly, domain: tuple[Interval, ...]) -> Array:
     return from_monomials({powers[: len(domain)]: fraction(value) for powers, value in poly.items()}, domain)
 
 

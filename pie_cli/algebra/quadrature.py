@@ -70,7 +70,12 @@ class Rule:
 
     def legendre(self, degree: int) -> Array:
         """`[point, i]`: the Legendre polynomials that are orthonormal on the whole axis, with no measure."""
-        return leg.legvander(self.within(self.axis.interval), degree) * self.axis.legendre.norms(degree)
+        return _legendre(self, degree)
+
+
+@lru_cache(maxsize=256)
+def _legendre(rule: Rule, degree: int) -> Array:
+    return leg.legvander(rule.within(rule.axis.interval), degree) * rule.axis.legendre.norms(degree)
 
 
 @lru_cache(maxsize=256)

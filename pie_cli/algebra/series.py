@@ -37,11 +37,23 @@ def as_stored(degrees: Degrees) -> int | list[int]:
     return degrees[0] if len({*degrees}) == 1 else list(degrees)
 
 
-def along(array: Array, matrices: Sequence[Array]) -> Array:
-    """One matrix applied to each of the last indices."""
-    for k, matrix in enumerate(matrices, -len(matrices)):
-        array = np.moveaxis(np.tensordot(array, matrix, (k, 1)), -1, k)
-    return array
+def along(array: Array, matrices: Sequence[Array | None]) -> Array:
+    """One matrix, or none, applied to each of the last one or two indices."""
+    *first, last = matrices or (None,)
+    assert len(first) <= 1
+    if (
+        first
+        and first[0] is not None
+        and (last is None or len(first[0]) / array.shape[-2] < len(last) / array.shape[-1])
+    ):
+        array, first = first[0] @ array, []  # What shrinks it goes first.
+    if last is not None:
+        array = (
+            (array.reshape(-1, array.shape[-1]) @ last.T).reshape(*array.shape[:-1], len(last))
+            if array.size
+            else array @ last.T
+        )
+    return first[0] @ array if first and first[0] is not None else array
 
 
 def outer(vectors: Sequence[Array]) -> Array:
@@ -95,7 +107,7 @@ def slices_of(axes: Axes, degree: Degree, extents: Sequence[Extent]) -> list[sli
 
 def derivative(series: Array, axes: Axes, order: Sequence[int]) -> Array:
     each = zip(axes, degrees_of(series, axes), order, strict=True)
-    return along(series, [axis.derivative(degree, i) for axis, degree, i in each]) if any(order) else series
+    return along(series, [axis.derivative(degree, i) if i else None for axis, degree, i in each])
 
 
 def sample(series: Array, axes: Axes, points: Sequence[Array]) -> Array:

@@ -46,8 +46,8 @@ def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0, near: 
         problem = standard_form(F, G, Z.T @ Z / gamma**2 - cost)
         return problem is not None and problem.least_covariance() is not None
 
-    if near is not None and holds(1.004 * near / guess) and not holds(0.996 * near / guess):
-        return guess * bisect(holds, 0.996 * near / guess, 1.004 * near / guess, 1e-5)
+    if near is not None and holds(1.02 * near / guess) and not holds(0.98 * near / guess):
+        return guess * bisect(holds, 0.98 * near / guess, 1.02 * near / guess, 1e-5)
     high = next((gamma for gamma in (2, 50, 1e4, 1e7, 1e10) if holds(gamma)), None)
     return np.inf if high is None else guess * bisect(holds, 1e-6, high, 1e-5)
 

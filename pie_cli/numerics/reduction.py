@@ -8,15 +8,22 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.numerics.responses import Resolvents, dense_resolvents, shifts_between, sweeps
 
+#: Of a Gramian's factor, before it is compressed.
+_NUMBERS = 1_000_000
 
-def balancing(A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-2) -> tuple[Array, Array, Array]:
+
+def balancing(A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-3) -> tuple[Array, Array, Array]:
     """`left`, `right` and the Hankel singular values of a stable system, with `leftᵀ right = I`.
 
     The first k columns of each give the best model of order k. `slowest` is about its least decay rate, and `rest`
     the share of B and of C that the Gramians may leave out.
     """
-    resolvents = dense_resolvents(A, shifts_between(slowest, linalg.norm(A, 1), 2.5))
+    resolvents = dense_resolvents(A, shifts_between(slowest, linalg.norm(A, 1), 2))
     reach, sight = _gramian_root(B, resolvents, False, rest), _gramian_root(C.T, resolvents, True, rest)
+    if reach.shape[1] < sight.shape[1]:
+        reach = compressed(reach)
+    else:
+        sight = compressed(sight)
     U, hankel, Vt = linalg.svd(sight.T @ reach, full_matrices=False)
     kept = hankel > 1e-13 * hankel.max(initial=0)
     return sight @ U[:, kept] / np.sqrt(hankel[kept]), reach @ Vt[kept].T / np.sqrt(hankel[kept]), hankel[kept]
@@ -25,7 +32,8 @@ def balancing(A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-2) 
 def _gramian_root(columns: Array, resolvents: Resolvents, is_adjoint: bool, rest: float) -> Array:
     root, loads = columns[:, :0], compressed(columns)
     for part, residual in islice(sweeps(resolvents, loads, is_adjoint), 16):
-        root = compressed(np.hstack([root, part.reshape(len(part), -1)]))
+        root = np.hstack([root, part.reshape(len(part), -1)])
+        root = compressed(root) if root.size > _NUMBERS else root
         if linalg.norm(residual) <= rest * linalg.norm(loads):
             break
     return root

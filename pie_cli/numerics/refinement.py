@@ -19,13 +19,13 @@ _NOTABLE = 0.15
 _DENSE = 1000
 
 
-def unresolved(pde: PDE, series: Array) -> Array:
-    """For each axis, the energy of diffusion along it in the top quarter of `[function, state, i, j]`."""
+def unresolved(pde: PDE, series: Array, share: float = 0.25) -> Array:
+    """For each axis, the energy of diffusion along it in this top share of `[function, state, i, j]`."""
     energies = []
     for k, (axis, n, rate) in enumerate(zip(pde.axes, degrees_of(series, pde.axes), wave_rates(pde), strict=True)):
         squares = np.moveaxis(derivative(series, pde.axes, pde.across(k, 1)) ** 2, 2 + k, 0)
         length = max(piece.legendre.length for piece in axis.pieces)
-        energies.append(rate * length**2 * squares[axis.degrees(n) >= n - max(2, n // 4)].sum())
+        energies.append(rate * length**2 * squares[axis.degrees(n) >= n - max(2, share * n)].sum())
     return np.array(energies)
 
 

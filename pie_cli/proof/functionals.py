@@ -62,10 +62,10 @@ def signal_block(signal: Signal, tests: Array, axes: Axes) -> Block:
     """From `tests[row, i, j]` on the signal's own coefficients."""
 
     def reading(term: Term) -> Reading:
-        changes = []
+        changes: list[Array | None] = []
         for axis, varies, place, size in zip(axes, signal.space, term.places, tests.shape[1:], strict=True):
             if varies == (place is None):
-                changes.append(np.eye(size))
+                changes.append(None)
             elif varies:  # The term is constant along this axis, so it meets the test's integral.
                 changes.append(np.pad(axis.one(), (0, size - axis.size(0)))[None])
             else:  # Nothing varies along this axis, so the integral must become a mean.
@@ -85,7 +85,7 @@ def traced(series: Array, term: Term, axes: Axes) -> Array:
     each = zip(axes, term.places, degrees_of(series, axes), strict=True)
     return along(
         series,
-        [Rule.at(axis, at).values(n) if isinstance(at, Fraction) else np.eye(axis.size(n)) for axis, at, n in each],
+        [Rule.at(axis, at).values(n) if isinstance(at, Fraction) else None for axis, at, n in each],
     )
 
 

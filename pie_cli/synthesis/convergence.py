@@ -22,18 +22,18 @@ _ENOUGH = 0.02
 def converged(first: Survey, decay_rate: float) -> Diagnosis:
     """What rules a certificate out is believed once two models agree on it."""
     found, steps = first, [_attempt(first, decay_rate, None)]
-    while True:
-        needs = unresolved_in(found.pde, found.model, found.spectrum) if steps[1:] else np.ones(len(found.pde.axes))
-        if (finer := raised(found.pde, found.model.degrees, needs, 1.5)) is None:
-            break
+    if isinstance(own := steps[0], Diagnosis) and (degree := 2 * min(first.model.degrees) // 3) >= 2:
+        # A coarser model costs next to nothing, and most plants need no more.
+        coarse = _attempt(survey(first.pde, galerkin(first.pde, degree - 2)), decay_rate, own)
+        if isinstance(coarse, Diagnosis) and (change := own.moved_from(coarse)) <= _SETTLED / 5:
+            return replace(own, change=change, enough=first.model.degrees)
+    while finer := raised(found.pde, found.model.degrees, unresolved_in(found.pde, found.model, found.spectrum), 1.5):
         before, found = found, survey(found.pde, galerkin(found.pde, per_axis(finer, found.pde.axes, -2)))
         steps.append(_attempt(found, decay_rate, steps[-1]))
         old, new = steps[-2:]
         if isinstance(old, Diagnosis) and isinstance(new, Diagnosis):
-            steps[-1] = new = replace(new, change=new.moved_from(old))
-            if new.change <= _SETTLED:
-                # The first model is the cheapest to run, so it stays where it is good.
-                steps[-1] = replace(old, change=new.change) if len(steps) == 2 and new.change < _SETTLED / 10 else new
+            steps[-1] = replace(new, change=new.moved_from(old))
+            if new.moved_from(old) <= _SETTLED:
                 break
         elif isinstance(old, NoCertificate) and isinstance(new, NoCertificate):
             growth = found.spectrum.growth

@@ -74,12 +74,13 @@ def minimise(
 
     def affine(constant: Array, slopes: Any) -> Any:
         # One constant matrix for each constraint: PICOS is slow to build sums of many small terms.
-        entries = sparse.coo_array(sparse.csc_array(slopes.T))
-        rows, columns = (cvxopt.matrix(index.astype(int)) for index in entries.coords)
-        coefficients = {
-            (): cvxopt.matrix(constant.ravel()),
-            (x,): cvxopt.spmatrix(cvxopt.matrix(entries.data), rows, columns, entries.shape),
-        }
+        if isinstance(slopes, np.ndarray):
+            of_x = cvxopt.sparse(cvxopt.matrix(slopes.T))
+        else:
+            entries = sparse.coo_array(sparse.csc_array(slopes.T))
+            rows, columns = (cvxopt.matrix(index.astype(int)) for index in entries.coords)
+            of_x = cvxopt.spmatrix(cvxopt.matrix(entries.data), rows, columns, entries.shape)
+        coefficients = {(): cvxopt.matrix(constant.ravel()), (x,): of_x}
         return picos.expressions.AffineExpression("F(x)", (len(constant), constant.size // len(constant)), coefficients)
 
     problem.set_objective("min", affine(np.zeros(1), program.cost[:, None]))

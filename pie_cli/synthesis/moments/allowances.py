@@ -17,8 +17,8 @@ from pie_cli.proof.pieces import FIT_DEGREE, error_bound, fit, weight_bound
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.storage import Storage
 
-#: The reserve's share of the energy: where all errors are near rounding, and where a shape has a rim or a crease.
-FAINT, AMPLE = 1e-7, 0.05
+#: The reserve's share of the energy: with no shape, with errors near rounding, and where a shape has a rim or a crease.
+FAINT, SLIGHT, AMPLE = 1e-7, 1e-4, 0.05
 
 
 def fit_degree_for(pde: PDE, storage: Storage, tolerance: float = 1e-5) -> int:
@@ -39,9 +39,8 @@ def reserve_share(pde: PDE, storage: Storage) -> float:
     terms = [each.term for each in (*form.states, *form.disturbances)]
     terms += [term for signal in pde.readings for term in signal.states]
     shapes = [term.weight for term in terms if shapes_in(term.weight)]
-    return (
-        AMPLE if any(error_bound(each, pde.axes) > 1e-11 * weight_bound(each, pde.axes) for each in shapes) else FAINT
-    )
+    is_rough = any(error_bound(each, pde.axes) > 1e-11 * weight_bound(each, pde.axes) for each in shapes)
+    return AMPLE if is_rough else SLIGHT if shapes else FAINT
 
 
 def reserve_for(pde: PDE, order: int, highest: Array, share: float) -> Reserve:
@@ -76,7 +75,10 @@ def leeways_for(inequality: Inequality, charges: Sequence[Charge], gamma: float)
         operand = np.sqrt(charge.of_w + max(np.trace(state.T @ charge.of_c @ state), 0))
         shares.append(operand * test)
         # Together they must leave w most of its cost.
-        leeways.append(max(np.sqrt(operand / test), 2 * operand * np.sqrt(len(charges))) if shares[-1] else 1.0)
+        least = operand * np.sqrt(len(charges))
+        leeways.append(max(np.sqrt(operand / test), 2 * least) if shares[-1] else 1.0)
+        if charge.on_rho and charge.of_w:  # A source's leeway also caps α.
+            leeways[-1] = min(leeways[-1], 1e3 * least)
     return np.array(leeways), np.array(shares)
 
 

@@ -121,17 +121,17 @@ def shifts_for(elliptic: Elliptic, pde: PDE, M: Degrees) -> Array | None:
 
 def _on_tile(points: Array, of_highest: Array, xi: list[Component], axes: Axes, M: Degrees) -> Array | None:
     level = np.array(xi)[:, 1:].sum(1)
-    order = level.max()
+    order = int(level.max())
     upper, bottom = level > 0, level == 0
 
     def handed_down(shifts: Array, among: Array) -> Array:
         return tail_weights(moment_weights(shifts, xi, axes, M, M), axes, M)[among]
 
-    for share in (0.9, 0.6, 0.3):
+    for share, of_slopes in ((0.9, 0.05), (0.9, 0.5), (0.6, 0.5), (0.3, 0.5))[order == 1 :]:
         shifts = np.zeros(len(xi))
         shifts[level == order] = share * of_highest
         if order == 2:
-            shifts[level == 1] = -handed_down(shifts, level == 1) / 2
+            shifts[level == 1] = -of_slopes * handed_down(shifts, level == 1)
         F = points - np.diag(shifts)
         if not is_definite(F[:, upper][:, :, upper]):
             continue

@@ -21,14 +21,14 @@ from pie_cli.proof.coordinates import Coordinates
 from pie_cli.synthesis.moments.allowances import check_smooth_enough
 from pie_cli.synthesis.moments.candidates import Candidate, Stage, candidate_at, stage_for
 from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage
-from pie_cli.synthesis.moments.modes import ADJOINT, emphases, ranked_modes, sensor_degree
-from pie_cli.synthesis.moments.sizes import Sizes, first_sizes, grown, is_costly
+from pie_cli.synthesis.moments.modes import ranked_modes, sensor_degree
+from pie_cli.synthesis.moments.sizes import Sizes, first_sizes, grown, worthwhile_gap
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
 
-#: A costly step is not worth this gap.
-_NEAR_IF_COSTLY = 0.014
+#: K grows by itself where the tails make this share of the gap, and aims at a gap no wider than the second.
+_NOTABLE, _AIM = 0.3, 0.012
 #: This close to the best, a degree beyond the second is not worth its time.
 _NEAR = 6e-4
 #: Nor are more modes than this for each state. Their time grows with their cube, and so does the gap that is left.
@@ -98,8 +98,8 @@ def _cause(pde: PDE, task: Task, faults: Sequence[str], order: int) -> NoCertifi
 
 def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Iterator[Candidate]:
     """Go on while the steps close a fair share of the gap, and an earlier storage is not far ahead."""
-    weights, most = emphases(pde)[0], goal.task.settings.modes or limits.MODES // 2
-    ranked = lru_cache(1)(lambda own: ranked_modes(pde, elliptic.storage, own, most, elliptic.energy.leftover, weights))
+    most = goal.task.settings.modes or limits.MODES // 2
+    ranked = lru_cache(1)(lambda own: ranked_modes(pde, elliptic.storage, own, most, elliptic.energy.leftover))
     sizes: Sizes | None = first_sizes(pde, goal.task.degrees)
     least, count, stalls = np.inf, 0, -1
     while sizes is not None:
@@ -110,11 +110,14 @@ def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Ite
         excess, is_first = goal.excess(least), stalls < 0
         stalls = 0 if is_first or excess < 0.8 * goal.excess(before) else stalls + 1
         is_behind = excess > 2 * goal.excess(rival) and not excess < 0.5 * goal.excess(before)
+        if goal.allows(worthwhile_gap(pde, elliptic.storage, sizes.M), least):
+            return
         if stalls == 1 + (excess > 0.02) or (not is_first and (is_behind or goal.allows(_NEAR, least))):
             return
-        wanted = float(np.clip(1.3 * excess / goal.excess(goal.enough), 2, 5)) if least < np.inf else 2.0
-        sizes = grown(pde, elliptic.storage, sizes, modes.needs, wanted, of_tails, weights is not ADJOINT)
-        if sizes is not None and is_costly(pde, elliptic.storage, sizes) and goal.allows(_NEAR_IF_COSTLY, least):
+        # The tails' part of the gap falls about as the coordinates grow.
+        room = max(min(goal.excess(goal.enough) + 0.002, _AIM) - (1 - of_tails) * excess, 0.03 * excess)
+        sizes = grown(pde, elliptic.storage, sizes, modes, of_tails * excess / room if of_tails > _NOTABLE else 1)
+        if sizes is not None and goal.allows(worthwhile_gap(pde, elliptic.storage, sizes.M), least):
             return
 
 
@@ -137,11 +140,14 @@ def _with_stage(
         yield candidate
         excess, before = goal.excess(candidate.gamma), goal.excess(least)
         least, used = min(least, candidate.gamma), count if excess < 0.9 * before else used
+        if goal.allows(worthwhile_gap(stage.pde, stage.elliptic.storage, stage.M), least):
+            break
         if excess > 0.75 * before or count == counts[-1]:
             guess = candidate_at(stage.with_tails(_TAILS), count, best, goal.tolerance(least))
-            of_tails, stalls = 1 - goal.excess(guess.gamma) / excess if guess else 0.0, stalls + 1
+            of_tails = min((1 - goal.excess(guess.gamma) / excess) / (1 - 1 / _TAILS), 1) if guess else 0.0
+            stalls += 1
             # Far from the best, γ can stay level for many modes and then fall.
-            if of_tails > 0.3 or stalls >= (2 if excess > 0.5 else 1):
+            if of_tails > _NOTABLE or stalls >= (2 if excess > 0.5 else 1):
                 break
     return least, used, of_tails
 

@@ -23,14 +23,12 @@ from pie_cli.numerics.units import lumped_units
 from pie_cli.proof.leftover import Product, products_matrix
 from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.storage import Storage
+from pie_cli.synthesis.moments.ranking import Side, merged
 
 #: The band reaches this far above the plant's rate. In 1D, and for a source on an edge, it goes on to the model's end.
 _BAND = 1e3
-#: Weights beside 1 for the leading responses: the slowest modes, and the responses to the lowest eigenfunctions.
-_SLOW, _LOW = 10, 0.03
-#: The weights of the responses to the sources, and of the adjoint's to the outputs and to the sensors. The error
-#: lives mostly where the sources reach. If they reach everywhere, what counts is what the readings see.
-FORWARD, ADJOINT = (1, 0.01, 3e-4), (0.01, 1, 0.5)
+#: Beside 1 for the responses to the sources, the weight of those to the lowest eigenfunctions.
+_LOW = 1e-4
 #: The first modes to try are those with at least this weight.
 _NOTABLE = 1e-3
 #: The gain reads about this many moments of a whole field, and up to this degree along a line.
@@ -53,6 +51,8 @@ class Modes:
     units: Array
     #: For each axis, what the responses hold in their last degrees.
     needs: Array
+    #: Whether they follow the sources more than the readings.
+    is_forward: bool
 
 
 def sensor_degree(pde: PDE, sensor: Signal, degrees: Degrees) -> int:
@@ -63,20 +63,7 @@ def sensor_degree(pde: PDE, sensor: Signal, degrees: Degrees) -> int:
     return next((d for d in range(degree, 0, -1) if prod(shape_of(pde.axes, d)) <= _OF_CAMERA), 0)
 
 
-def emphases(pde: PDE) -> list[tuple[float, float, float]]:
-    """The weights that are worth a try, the likeliest first."""
-    terms = [
-        term for signal in (*pde.dynamics, *(e.value for e in pde.boundary.driven)) for term in signal.disturbances
-    ]
-    widest = max((sum(pde.disturbances[term.operand].space) for term in terms), default=0)
-    if not pde.sensors:
-        return [(1, 1, 0)]
-    return [ADJOINT, FORWARD] if widest == len(pde.axes) else [FORWARD, ADJOINT]
-
-
-def ranked_modes(
-    pde: PDE, storage: Storage, degrees: Degrees, most: int, leftover: Sequence[Product], emphasis: Sequence[float]
-) -> Modes:
+def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftover: Sequence[Product]) -> Modes:
     """The lowest eigenfunctions of the energy that J keeps, then the principal components of the responses."""
     n, shape = len(pde.states), (-1, len(pde.states), *shape_of(pde.axes, degrees))
     basis = _orthonormal_basis(pde, storage, degrees)
@@ -119,33 +106,41 @@ def ranked_modes(
     is_scalar, is_number = (
         _are_scalar(pde, degrees, [s.space for s in each]) for each in (pde.disturbances, pde.outputs)
     )
-    sensors, (forward, of_z, of_q) = slices_of(pde.axes, degrees, [q.space for q in pde.sensors]), emphasis
-    columns = np.hstack(
-        [
-            _SLOW * slow,
-            response(B[:, is_scalar], max(forward, _LOW)),
-            response(slowest(B[:, ~is_scalar], False), forward),  # Smoothed, or all modes would tie
-            response(vectors[:, :low], _LOW),
-            response(C[is_number].T, of_z, True),
-            response(slowest(C[~is_number].T, True), min(of_z, 0.01), True),
-            *(response(drive[:, None], 1) for drive in (*whole_A[:size, size:].T, *of_rates.T)),
-            *(response(row[:, None], of_z if pde.sensors else 0.01, True) for row in whole_A[size:, :size]),
-            *(response(Cq[at].T, of_q / np.sqrt(len(sensors)), True) for at in sensors),
-        ]
-    )
+    sensors = slices_of(pde.axes, degrees, [q.space for q in pde.sensors])
+    forward = [
+        response(B[:, is_scalar], 1),
+        response(slowest(B[:, ~is_scalar], False), 1),  # Smoothed, or all modes would tie
+        response(vectors[:, :low], _LOW),
+        *(response(drive[:, None], 1) for drive in (*whole_A[:size, size:].T, *of_rates.T)),
+    ]
+    adjoint = [
+        response(C[is_number].T, 1, True),
+        response(slowest(C[~is_number].T, True), 1, True),
+        *(response(row[:, None], 1, True) for row in whole_A[size:, :size]),
+        *(response(Cq[at].T, 0.5 / np.sqrt(len(sensors)), True) for at in sensors),
+    ]
 
-    # What a mode leaves out counts by its energy. A little of each eigenfunction fills the list.
-    rest = stiffness * (vectors[:, low:].T @ columns)
-    filler = 1e-7 / stiffness[:most, 0]
-    left, sizes = principal(np.hstack([rest, np.eye(len(rest), len(filler)) * filler]), max(most, len(rest)))
-    ranked = linalg.qr(left[:, :most] / stiffness, mode="economic")[0]
+    # What a mode leaves out counts by its energy.
+    def side(parts: Sequence[Array], is_everywhere: bool) -> Side:
+        left, sizes = principal(stiffness * (vectors[:, low:].T @ np.hstack([slow[:, :0], *parts])), size)
+        leading = basis @ (vectors[:, low:] @ (left * sizes / stiffness)[:, :30])
+        needs = unresolved(pde, leading.T.reshape(leading.shape[1], *shape[1:]))
+        share = needs.sum() / (unresolved(pde, leading.T.reshape(leading.shape[1], *shape[1:]), 1).sum() or 1)
+        return Side(left, sizes, (sizes**2).sum() * max(share, is_everywhere, 1e-20), needs / (needs.sum() or 1))
+
+    entering = [pde.disturbances[term.operand] for row in pde.dynamics for term in row.disturbances]
+    sides = side(forward, any(all(w.space) for w in entering)), side(adjoint, any(all(z.space) for z in pde.outputs))
+    left, sizes = principal(stiffness * (vectors[:, low:].T @ slow), low)
+    first = left[:, sizes > 1e-4]
+    ranked, shares = merged(first, sides, most)
+    ranked = linalg.qr(ranked / stiffness, mode="economic")[0]
     modes = np.hstack([vectors[:, :low], vectors[:, low:] @ ranked])[:, : max(most, low)]
     Phi = _orthonormal((basis @ modes).T.reshape(shape), pde, storage)
     readings, shift = np.vstack([plant.C, plant.Cq]), max(0, -energies[0]) + rate
     units = lumped_units(whole_A, whole_B, readings, len(psi), shift) if pde.lumped else np.zeros(0)
-    leading = basis @ (vectors[:, low:] @ (left[:, :most] * sizes[:most] / stiffness))
-    needs = unresolved(pde, leading.T.reshape(-1, *shape[1:]))
-    return Modes(Phi, np.maximum(rate - energies[:low], 0), low + int((sizes > _NOTABLE).sum()), rate, units, needs)
+    notable = low + first.shape[1] + min(int((each.sizes > _NOTABLE).sum()) for each in sides)
+    leader = int(shares.argmax())
+    return Modes(Phi, np.maximum(rate - energies[:low], 0), notable, rate, units, sides[leader].needs, not leader)
 
 
 def _growth(A: Array, energy: float, rate: float) -> float:

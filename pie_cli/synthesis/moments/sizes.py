@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from math import prod
 
-from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degrees, highest, per_axis
 from pie_cli.model.pde import PDE
 from pie_cli.numerics.bases import affordable_degree, first_degree
@@ -12,16 +11,15 @@ from pie_cli.numerics.subspace import is_whole
 from pie_cli.proof.coordinates import share_of_limit, varies
 from pie_cli.proof.storage import Storage
 from pie_cli.synthesis.moments.choices import stiffer
+from pie_cli.synthesis.moments.modes import Modes
 
 #: The modes' first degree, on one axis and on two; and with several tiles, the most unknowns that it may take.
 _FIRST, _FIRST_UNKNOWNS = (14, 10), 400
 #: The most coordinates that the search chooses: where J is banded, where a coefficient fills it in, and where a signal
 #: that is a field is folded as a dense matrix.
-_BANDED, _FILLED, _FOLDED = 30_000, 7000, 2200
-#: From this share of them on, a step is costly.
-_COSTLY = 0.12
-#: K grows by itself where the tails make this share of the gap.
-_NOTABLE = 0.3
+_BANDED, _FILLED, _FOLDED = 20_000, 7000, 2200
+#: From each of these shares of them on, a step is not worth so small a gap.
+_COSTLY = ((0.1, 0.016), (0.4, 0.05))
 
 
 @dataclass(frozen=True)
@@ -38,44 +36,44 @@ def first_sizes(pde: PDE, enough: Degrees) -> Sizes:
     return Sizes(degrees, _above(pde, degrees))
 
 
-def grown(
-    pde: PDE, storage: Storage, sizes: Sizes, needs: Array, factor: float, of_tails: float, follows_sources: bool
-) -> Sizes | None:
-    """With about `factor` times the coordinates, or as many as are affordable.
+def grown(pde: PDE, storage: Storage, sizes: Sizes, modes: Modes, factor: float) -> Sizes | None:
+    """With higher degrees, and about `factor` times the coordinates or as many as are affordable.
 
     What the modes leave of the sources sets how much the tails cost. So if they follow the sources, their degrees
-    rise as fast as M. `needs` says along which axes.
+    take a large part of that factor.
     """
-    for share in (1, 0.6, 0.3):
-        wanted, M = factor**share, sizes.M
-        while of_tails > _NOTABLE and prod(M) < wanted * prod(sizes.M):
+    least = 1.4 if pde.axes[1:] else 1.8
+    step = min(max(least, factor**0.4), 2.4) if modes.is_forward else least
+    factor = 1 if factor == 1 else min(max(factor / step**2 if modes.is_forward else factor, 2), 25)
+    for share in (1, 0.7, 0.4):
+        M, degrees = sizes.M, raised(pde, sizes.degrees, modes.needs, step**share) or sizes.degrees
+        while prod(M) < factor**share * prod(sizes.M):
             M = stiffer(pde, M)
-        least = 1.4 if pde.axes[1:] else 1.8
-        step = max(least, min(wanted**0.6, 2.4)) if follows_sources else least
-        degrees = raised(pde, sizes.degrees, needs, step**share) or sizes.degrees
         if not is_whole(pde, degrees):  # Then the checks can take the same responses.
             degrees = highest(degrees, per_axis(first_degree(pde), pde.axes))
         larger = Sizes(degrees, highest(M, _above(pde, degrees)))
-        if larger != sizes and _share(pde, storage, larger) <= 1:
+        is_leap = share == 1 and factor > 4
+        if larger != sizes and _share(pde, storage, larger.M) <= (_COSTLY[1][0] if is_leap else 1):
             return larger
     return None
 
 
-def is_costly(pde: PDE, storage: Storage, sizes: Sizes) -> bool:
-    return _share(pde, storage, sizes) > _COSTLY
+def worthwhile_gap(pde: PDE, storage: Storage, M: Degrees) -> float:
+    """The least gap in γ that is worth more work of this size."""
+    return max((gap for share, gap in _COSTLY if _share(pde, storage, M) > share), default=0.0)
 
 
 def _above(pde: PDE, degrees: Degrees) -> Degrees:
     return per_axis(degrees, pde.axes, 4 if len(pde.states) < 4 and min(degrees) >= 10 else 2)
 
 
-def _share(pde: PDE, storage: Storage, sizes: Sizes) -> float:
+def _share(pde: PDE, storage: Storage, M: Degrees) -> float:
     """Of what the search can afford."""
-    count = len(pde.tiles) * prod(per_axis(sizes.M, pde.axes, 3))
+    count = len(pde.tiles) * prod(per_axis(M, pde.axes, 3))
     entering = [pde.disturbances[term.operand] for row in pde.dynamics for term in row.disturbances]
     fields = sum(any(signal.space) for signal in (*(() if storage.fold else entering), *pde.outputs))
     return max(
         len(pde.states) * count / (_FILLED * len(pde.tiles) ** 0.5 if varies(pde) else _BANDED),
         min(fields, len(pde.states)) * count / _FOLDED,
-        2.0 * (share_of_limit(pde, per_axis(sizes.M, pde.axes, 4)) > 1),
+        2.0 * (share_of_limit(pde, per_axis(M, pde.axes, 4)) > 1),
     )
