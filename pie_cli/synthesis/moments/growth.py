@@ -33,6 +33,8 @@ _NOTABLE, _AIM = 0.3, 0.012
 _NEAR = 6e-4
 #: Nor are more modes than this for each state. Their time grows with their cube, and so does the gap that is left.
 _MANY_MODES, _WIDEST_GAP = 40, 0.01
+#: From this gap on, it is the degrees that are far too low.
+_FAR = 4
 #: A factor on the tails' weights that shows what they cost.
 _TAILS = 10
 
@@ -116,7 +118,8 @@ def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Ite
             return
         # The tails' part of the gap falls about as the coordinates grow.
         room = max(min(goal.excess(goal.enough) + 0.002, _AIM) - (1 - of_tails) * excess, 0.03 * excess)
-        sizes = grown(pde, elliptic.storage, sizes, modes, of_tails * excess / room if of_tails > _NOTABLE else 1)
+        factor = of_tails * excess / room if of_tails > _NOTABLE else 1
+        sizes = grown(pde, elliptic.storage, sizes, modes, factor, is_far=_FAR < excess < np.inf)
         if sizes is not None and goal.allows(worthwhile_gap(pde, elliptic.storage, sizes.M), least):
             return
 
@@ -127,7 +130,7 @@ def _with_stage(
     """With more and more modes. Returns the least γ, the modes that it needs, and the tails' share of its gap."""
     modes, fixed, best = stage.modes, goal.task.settings.modes, goal.task.best
     first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(stage.pde.states))
-    first = max(first, fewest)
+    first = max(first, fewest, min(modes.notable, 30) if _FAR < goal.excess(known) < np.inf else 0)
     counts = [fixed] if fixed else [round(first * 1.6**step) for step in range(8)]
     counts = sorted({min(max(count, len(stage.lifts)), len(modes.Phi)) for count in counts})
     least, used, stalls, of_tails = np.inf, 0, 0, 0.0
@@ -143,11 +146,13 @@ def _with_stage(
         if goal.allows(worthwhile_gap(stage.pde, stage.elliptic.storage, stage.M), least):
             break
         if excess > 0.75 * before or count == counts[-1]:
+            if excess > _FAR and modes.is_forward and count >= modes.notable:
+                break
             guess = candidate_at(stage.with_tails(_TAILS), count, best, goal.tolerance(least))
             of_tails = min((1 - goal.excess(guess.gamma) / excess) / (1 - 1 / _TAILS), 1) if guess else 0.0
             stalls += 1
             # Far from the best, γ can stay level for many modes and then fall.
-            if of_tails > _NOTABLE or stalls >= (2 if excess > 0.5 else 1):
+            if of_tails > _NOTABLE or stalls >= (2 if excess > 0.5 and count < 40 else 1):
                 break
     return least, used, of_tails
 

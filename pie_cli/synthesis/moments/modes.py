@@ -27,6 +27,8 @@ from pie_cli.synthesis.moments.ranking import Side, merged
 
 #: The band reaches this far above the plant's rate. In 1D, and for a source on an edge, it goes on to the model's end.
 _BAND = 1e3
+#: The power of the frequency by which the responses are weighted. At −½, each decade would count alike.
+_SLOPE = -0.35
 #: Beside 1 for the responses to the sources, the weight of those to the lowest eigenfunctions.
 _LOW = 1e-4
 #: The first modes to try are those with at least this weight.
@@ -51,7 +53,7 @@ class Modes:
     units: Array
     #: For each axis, what the responses hold in their last degrees.
     needs: Array
-    #: Whether they follow the sources more than the readings.
+    #: Whether the sources are few enough for the modes to hold them.
     is_forward: bool
 
 
@@ -97,7 +99,8 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
         if loads.shape[1] > _OF_FUNCTION:
             left, sizes = principal(loads, _OF_FUNCTION)
             loads = left * sizes
-        Z = responses(resolvents, loads / np.abs(loads).max(), is_adjoint, 0.2).reshape(size, -1)
+        Z = responses(resolvents, loads / np.abs(loads).max(), is_adjoint, 0.02)
+        Z = (Z * np.resize([*resolvents], Z.shape[1])[:, None] ** _SLOPE).reshape(size, -1)
         return weight * Z / linalg.norm(Z)
 
     slow = vectors[:, :low]
@@ -129,18 +132,21 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
         return Side(left, sizes, (sizes**2).sum() * max(share, is_everywhere, 1e-20), needs / (needs.sum() or 1))
 
     entering = [pde.disturbances[term.operand] for row in pde.dynamics for term in row.disturbances]
-    sides = side(forward, any(all(w.space) for w in entering)), side(adjoint, any(all(z.space) for z in pde.outputs))
+    is_everywhere = any(all(w.space) for w in entering)
+    sides = side(forward, is_everywhere), side(adjoint, any(all(z.space) for z in pde.outputs))
     left, sizes = principal(stiffness * (vectors[:, low:].T @ slow), low)
     first = left[:, sizes > 1e-4]
-    ranked, shares = merged(first, sides, most)
+    ranked = merged(first, sides, most)
     ranked = linalg.qr(ranked / stiffness, mode="economic")[0]
     modes = np.hstack([vectors[:, :low], vectors[:, low:] @ ranked])[:, : max(most, low)]
     Phi = _orthonormal((basis @ modes).T.reshape(shape), pde, storage)
     readings, shift = np.vstack([plant.C, plant.Cq]), max(0, -energies[0]) + rate
     units = lumped_units(whole_A, whole_B, readings, len(psi), shift) if pde.lumped else np.zeros(0)
-    notable = low + first.shape[1] + min(int((each.sizes > _NOTABLE).sum()) for each in sides)
-    leader = int(shares.argmax())
-    return Modes(Phi, np.maximum(rate - energies[:low], 0), notable, rate, units, sides[leader].needs, not leader)
+    is_forward = bool(sides[0].sizes[:1].any()) and not is_everywhere
+    notable = low + first.shape[1] + int((sides[not is_forward].sizes > _NOTABLE).sum())
+    return Modes(
+        Phi, np.maximum(rate - energies[:low], 0), notable, rate, units, sides[not is_forward].needs, is_forward
+    )
 
 
 def _growth(A: Array, energy: float, rate: float) -> float:

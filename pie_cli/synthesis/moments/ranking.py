@@ -26,24 +26,26 @@ class Side:
     needs: Array
 
     def worth(self, taken: int) -> float:
-        rest = self.sizes[taken:] ** 2
-        return float(np.log((rest.sum() + self.floor) / (rest[_AHEAD:].sum() + self.floor))) if rest.any() else 0.0
+        """A side counts for more if it can be exhausted, since the other then no longer matters."""
+        if not (rest := self.sizes[taken:] ** 2).any():
+            return 0.0
+        now, then = rest.sum() + self.floor, rest[_AHEAD:].sum() + self.floor
+        return float(np.log(now / then) * np.log(1 + (self.sizes**2).sum() / self.floor))
 
 
-def merged(first: Array, sides: Sequence[Side], most: int) -> tuple[Array, Array]:
-    """Orthonormal columns that start with `first`; and what the leading ones took of each side, as a logarithm."""
-    size, taken, shares = len(first), [0] * len(sides), np.zeros(len(sides))
+def merged(first: Array, sides: Sequence[Side], most: int) -> Array:
+    """Orthonormal columns that start with `first`."""
+    size, taken = len(first), [0] * len(sides)
     columns, fillers = first, iter(np.eye(size))
     while columns.shape[1] < min(most, size):
         worths = [side.worth(count) for side, count in zip(sides, taken, strict=True)]
         if max(worths) > 1e-9:
             k = int(np.argmax(worths))
             column, taken[k] = sides[k].components[:, taken[k]], taken[k] + 1
-            shares[k] += worths[k] * (sum(taken) <= 40)
         else:
             column = next(fillers)
         for _ in range(2):
             column = column - columns @ (columns.T @ column)
         if (norm := linalg.norm(column)) > 1e-4:
             columns = np.column_stack([columns, column / norm])
-    return columns, shares
+    return columns

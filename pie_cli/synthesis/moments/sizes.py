@@ -19,7 +19,7 @@ _FIRST, _FIRST_UNKNOWNS = (14, 10), 400
 #: that is a field is folded as a dense matrix.
 _BANDED, _FILLED, _FOLDED = 20_000, 7000, 2200
 #: From each of these shares of them on, a step is not worth so small a gap.
-_COSTLY = ((0.1, 0.016), (0.4, 0.05))
+_COSTLY = ((0.1, 0.016), (0.35, 0.05), (0.6, 0.12))
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,19 @@ def first_sizes(pde: PDE, enough: Degrees) -> Sizes:
     return Sizes(degrees, _above(pde, degrees))
 
 
-def grown(pde: PDE, storage: Storage, sizes: Sizes, modes: Modes, factor: float) -> Sizes | None:
+def grown(pde: PDE, storage: Storage, sizes: Sizes, modes: Modes, factor: float, is_far: bool) -> Sizes | None:
     """With higher degrees, and about `factor` times the coordinates or as many as are affordable.
 
     What the modes leave of the sources sets how much the tails cost. So if they follow the sources, their degrees
     take a large part of that factor.
     """
     least = 1.4 if pde.axes[1:] else 1.8
-    step = min(max(least, factor**0.4), 2.4) if modes.is_forward else least
-    factor = 1 if factor == 1 else min(max(factor / step**2 if modes.is_forward else factor, 2), 25)
+    step = least if not modes.is_forward else 2.2 if is_far else min(max(least, factor**0.4), 2.2)
+    factor = (
+        1
+        if factor == 1 or (is_far and modes.is_forward)
+        else min(max(factor / step**2 if modes.is_forward else factor, 2), 25)
+    )
     for share in (1, 0.7, 0.4):
         M, degrees = sizes.M, raised(pde, sizes.degrees, modes.needs, step**share) or sizes.degrees
         while prod(M) < factor**share * prod(sizes.M):
