@@ -14,6 +14,8 @@ import time
 import traceback
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from multiprocessing.connection import Connection, Pipe
 from typing import Generic, NoReturn, TypeVar
 
 from pie_cli.errors import PieError
@@ -28,17 +30,35 @@ class Died(PieError):
     """A child process ended without an answer."""
 
 
+class Overdue(TimeoutError):
+    def __init__(self, interim: list) -> None:
+        super().__init__()
+        #: The last value that the work gave to `publish`, if any.
+        self.interim = interim
+
+
+_listener: ContextVar[Callable[[object], None]] = ContextVar("listener", default=lambda _: None)
+
+
+def publish(value: object) -> None:
+    """From `isolated` work: what stands in for its value if the time runs out."""
+    _listener.get()(value)
+
+
 class Job(Generic[T]):
     """A function that runs in a child process, which never outlives its parent."""
 
     def __init__(self, work: Callable[[], T]) -> None:
         parent = os.getpid()
-        self.pipe, answer = os.pipe()
+        self.pipe, answer = Pipe(duplex=False)
+        #: The last value that it gave to `publish`, if any.
+        self.interim: list[T] = []
+        self._answer: list[tuple[T, Exception | None]] = []
         self._status: int | None = None
         self._pid = os.fork()
         if self._pid == 0:
             _serve(work, answer, parent)
-        os.close(answer)
+        answer.close()
 
     def has_ended(self) -> bool:
         if self._status is None:
@@ -47,25 +67,35 @@ class Job(Generic[T]):
 
     def result(self) -> T:
         """The function's value, or its exception raised again. For a job that `ready` has returned."""
-        try:
-            with open(self.pipe, "rb", closefd=False) as pipe:
-                # A sibling that another thread forked may hold the pipe open, so a dead child gives no end of file.
-                os.set_blocking(self.pipe, not self.has_ended())
-                value, error = pickle.load(pipe)
-        except (EOFError, TypeError, pickle.UnpicklingError):
-            if self._status is None:
-                self._reap(0)
-            raise Died(f"the process that did the work {_fate(self._status or 0)}") from None
+        while not self._answer:
+            self.listen()
+        value, error = self._answer[0]
         if error is not None:
             raise error
         return value
+
+    def listen(self) -> bool:
+        """Take one message, and say whether it was the last."""
+        try:
+            # A sibling that another thread forked may hold the pipe open, so a dead child gives no end of file.
+            os.set_blocking(self.pipe.fileno(), not self.has_ended())
+            is_last, value, error = pickle.loads(self.pipe.recv_bytes())
+        except (EOFError, OSError):
+            if self._status is None:
+                self._reap(0)
+            raise Died(f"the process that did the work {_fate(self._status or 0)}") from None
+        if is_last:
+            self._answer = [(value, error)]
+        else:
+            self.interim = [value]
+        return bool(is_last)
 
     def close(self) -> None:
         if self._status is None:
             with suppress(ProcessLookupError):
                 os.kill(self._pid, signal.SIGKILL)
             self._reap(0)
-        os.close(self.pipe)
+        self.pipe.close()
 
     def _reap(self, options: int) -> None:
         try:
@@ -94,7 +124,7 @@ def ready(jobs: Collection[Job[T]], seconds: float = float("inf")) -> list[Job[T
 
 
 def isolated(work: Callable[[], T], seconds: float = float("inf"), meanwhile: Callable[[], object] = tuple) -> T:
-    """Run `work` in a child, and `meanwhile` here. Raises TimeoutError after `seconds`."""
+    """Run `work` in a child, and `meanwhile` here. Raises `Overdue` after `seconds`."""
     if not can_fork():
         return _in_thread(work, seconds)
     end = time.monotonic() + seconds
@@ -102,9 +132,10 @@ def isolated(work: Callable[[], T], seconds: float = float("inf"), meanwhile: Ca
     try:
         if seconds > 5:  # It cannot be broken off, so it must not overrun a short limit.
             meanwhile()
-        if not ready([job], end - time.monotonic()):
-            raise TimeoutError
-        return job.result()
+        while ready([job], end - time.monotonic()):
+            if job.listen():
+                return job.result()
+        raise Overdue(job.interim)
     finally:
         job.close()
 
@@ -122,7 +153,7 @@ def uninterrupted() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(work: Callable[[], object], answer: int, parent: int) -> NoReturn:
+def _serve(work: Callable[[], object], answer: Connection, parent: int) -> NoReturn:
     """The child's whole life. It never returns into its parent's code, nor runs its parent's exit handlers."""
     status = 1
     try:
@@ -133,8 +164,8 @@ def _serve(work: Callable[[], object], answer: int, parent: int) -> NoReturn:
         # What a solver prints must not get among the results.
         with suppress(OSError):
             os.dup2(2, 1)
-        with open(answer, "wb") as pipe:
-            pipe.write(_outcome(work))
+        _listener.set(lambda value: answer.send_bytes(pickle.dumps((False, value, None))))
+        answer.send_bytes(_outcome(work))
         status = 0
     finally:
         os._exit(status)
@@ -142,7 +173,7 @@ def _serve(work: Callable[[], object], answer: int, parent: int) -> NoReturn:
 
 def _outcome(work: Callable[[], object]) -> bytes:
     try:
-        return pickle.dumps((work(), None))
+        return pickle.dumps((True, work(), None))
     except Exception as error:
         where = f"In the child process:\n{traceback.format_exc()}"
         portable: Exception = error
@@ -152,7 +183,7 @@ def _outcome(work: Callable[[], object]) -> bytes:
             portable = RuntimeError(f"{type(error).__name__}: {error}")
         if not isinstance(error, PieError):
             portable.add_note(where)
-        return pickle.dumps((None, portable))
+        return pickle.dumps((True, None, portable))
 
 
 def _die_with(parent: int) -> None:
@@ -187,8 +218,10 @@ def _in_thread(work: Callable[[], T], seconds: float) -> T:
     from concurrent.futures import Future
 
     future: Future[T] = Future()
+    published: list[object] = []
 
     def run() -> None:
+        _listener.set(published.append)
         try:
             future.set_result(work())
         except Exception as error:
@@ -198,4 +231,6 @@ def _in_thread(work: Callable[[], T], seconds: float) -> T:
     thread.start()
     while thread.is_alive() and time.monotonic() < end:
         thread.join(_PATIENCE)
-    return future.result(0)
+    if not future.done():
+        raise Overdue(published[-1:])
+    return future.result()

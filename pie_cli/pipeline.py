@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from pie_cli.algebra.operator import PIOperator
 from pie_cli.convert import PIE, convert, why_no_pie
-from pie_cli.deadline import isolated
+from pie_cli.deadline import Overdue, isolated, publish
 from pie_cli.errors import SpecError
 from pie_cli.model.posedness import check_well_posed
 from pie_cli.model.spec import Spec
@@ -43,7 +43,7 @@ def check_sensors(spec: Spec, kind: str = ESTIMATOR) -> None:
 
 
 def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -> tuple[Result, PIE | None]:
-    """Convert, synthesise, invert and check, within the time limit. There is no PIE if that ran out, or with jumps."""
+    """Convert, synthesise, invert and check, within the time limit. A plant with jumps has no PIE."""
     check_sensors(spec, kind)
 
     def work() -> tuple[dict, PIOperator | None]:
@@ -54,18 +54,26 @@ def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -
         start = time.perf_counter()
         pie = to_pie(spec)
         seconds = round(time.perf_counter() - start, 4)
+
+        def packed(result: Result) -> tuple[dict, PIOperator | None]:
+            fields = {name: value for name, value in vars(result).items() if name != "spec"}  # A spec does not pickle.
+            return fields | {"timings": {"conversion": seconds, **result.timings}}, pie.U if pie else None
+
         # The matrices are small, so more threads only wait for each other; and one gives the same digits each time.
         with threadpool_limits(1):
-            result = design(spec, kind)
-        fields = {name: value for name, value in vars(result).items() if name != "spec"}  # A spec does not pickle.
-        return fields | {"timings": {"conversion": seconds, **result.timings}}, pie.U if pie else None
+            return packed(design(spec, kind, lambda result: publish(packed(result))))
 
     limit = spec.synthesis.time_limit
     try:
         fields, U = isolated(work, limit, lambda: [import_module(name) for name in imports])
-    except TimeoutError:
-        message = f"the time limit of {limit:g} s ran out. Raise synthesis.time_limit"
-        return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None
+    except Overdue as overdue:
+        cause, advice = f"time limit of {limit:g} s ran out", "Raise synthesis.time_limit"
+        if not overdue.interim:
+            message = f"the {cause}. {advice}"
+            return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None
+        fields, U = overdue.interim[0]
+        note = f"The {cause}, so this is the best certificate so far. {advice} for a lower γ."
+        fields |= {"timed_out": True, "warnings": (*fields["warnings"], note)}
     return Result(spec, **fields), convert(spec.pde, U) if U else None
 
 

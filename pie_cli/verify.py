@@ -50,7 +50,7 @@ def verify(stored: Stored) -> Result:
             raise VerificationError(f"{path / RESULT} gives gain_norm wrongly: it is {gain.norm}")
     with advising(stored.format), using(path / CERTIFICATE):
         certificate, figures = _rechecked(certificate, pde, claimed.spec.synthesis.decay_rate, gain)
-        record = replace(claimed, message=None, timed_out=False, warnings=_still_true(claimed.warnings))
+        record = replace(claimed, message=None, warnings=_still_true(claimed.warnings))
         result, _ = seconded(record, certificate, gain, figures)
     for name in ("gamma_achieved", "gamma_best", "decay_rate"):
         if not isclose(getattr(claimed, name) or 0, getattr(result, name), rel_tol=0.01):
@@ -62,7 +62,7 @@ def without_record(result: Result) -> Result:
     """A verified result, less what only its synthesis could tell: the γ before back-off, timings, and most warnings."""
     assert result.certificate is not None
     warnings = (*result.spec.warnings, *result.certificate.warnings(result.problem))
-    return replace(result, gamma_min=None, timings={}, warnings=warnings)
+    return replace(result, gamma_min=None, timed_out=False, timings={}, warnings=warnings)
 
 
 def _still_true(warnings: tuple[str, ...]) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ from pie_cli.proof.readings import lifting_series, term_integral, times_capacity
 
 #: Up to this many unknowns, the PIE's operators are taken on all polynomials.
 _DENSE = 500
+_SINGULAR = 1e-11
 
 
 def confirm_inequality(certificate: object, pde: PDE, decay_rate: float, gain: Gain) -> None:
@@ -35,8 +36,8 @@ def confirm_inequality(certificate: object, pde: PDE, decay_rate: float, gain: G
     is_square = len({*degree}) == 1 and count_unknowns(pde, degree) <= max(
         _DENSE, count_unknowns(pde, first_degree(pde))
     )
-    if is_square and not (any(pde.departures()) or pde.has_shaped_coefficients):
-        u, plant = _of_pie(pde, degree[0])
+    if is_square and not (any(pde.departures()) or pde.has_shaped_coefficients) and (own := _of_pie(pde, degree[0])):
+        u, plant = own
     else:
         u = with_lumped(_holding(certificate.Phi, pde, degree), lifting(pde, "lumped", degree))
         plant = on_basis(pde, u, degree)
@@ -89,10 +90,16 @@ def _largest_violation(flow: Array, drive: Array, plant: Rows, gamma: float, siz
     return float(linalg.eigvalsh(form, subset_by_index=(len(form) - 1,) * 2)[0])
 
 
-def _of_pie(pde: PDE, degree: int) -> tuple[Array, Rows]:
-    """An orthonormal basis of the polynomials `T v`, and the PIE's operators on it."""
+def _of_pie(pde: PDE, degree: int) -> tuple[Array, Rows] | None:
+    """An orthonormal basis of the polynomials `T v`, and the PIE's operators on it.
+
+    None where T is too ill-conditioned for that, as beside an edge that is all but insulated.
+    """
     pie = convert(pde)
     u, R = linalg.qr(project(pie.T, degree, degree - 2), mode="economic")
+
+    if linalg.lapack.dtrcon(R)[0] < _SINGULAR:
+        return None
 
     def of_u(matrix: Array) -> Array:
         return linalg.solve_triangular(R, matrix.T, trans="T").T

@@ -4,6 +4,7 @@ from math import ceil
 
 import numpy as np
 
+from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degrees, degrees_of, derivative
 from pie_cli.model.pde import PDE
@@ -44,7 +45,10 @@ def raised(pde: PDE, degrees: Degrees, needs: Array, factor: float) -> Degrees |
     """By this factor or, where that is too costly, by a smaller one. None at the limit."""
     is_raised = needs >= _NOTABLE * needs.max() if has_ends(pde) else np.ones(len(needs), bool)
     for step in (factor, factor**0.5):
-        finer = tuple(max(ceil(step * n), n + 1) if flag else n for n, flag in zip(degrees, is_raised, strict=True))
+        finer = tuple(
+            min(max(ceil(step * n), n + 1), limits.MOMENT_DEGREE) if flag else n
+            for n, flag in zip(degrees, is_raised, strict=True)
+        )
         if is_affordable(pde, finer) and (has_ends(pde) or count_unknowns(pde, finer) <= _DENSE):
             return finer if finer != degrees else None
     return None

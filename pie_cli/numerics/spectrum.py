@@ -10,6 +10,8 @@ from pie_cli.numerics.galerkin import Plant
 
 #: A rate below this share of the typical one counts as zero.
 _STILL = 1e-9
+#: The plant's own growth does so only if it is also below this share of the fastest.
+_ROUNDING = 3e-15
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Spectrum:
         #: A typical rate of the slow modes, which is positive even where one of them stands still.
         self.rate = float(gaps[min(2, len(gaps) - 1)] / 4 if len(gaps) else abs(self.poles[0]) or 1)
         growth = float(self.poles.real.max())
-        self.growth = 0.0 if abs(growth) < _STILL * self.rate else growth
+        self.growth = 0.0 if abs(growth) < min(_STILL * self.rate, _ROUNDING * np.abs(self.poles).max()) else growth
 
     def split(self, decay_rate: float) -> Split:
         """Hold apart the modes that decay no faster than the given rate."""

@@ -167,13 +167,14 @@ class MomentCertificate:
 def load(arrays: Mapping[str, Array]) -> MomentCertificate:
     """Format 1 has one M and K for both axes. It has no reserve, and cannot pass the recheck before it gets one."""
     M, K = (tuple(np.broadcast_to(arrays[name], len(arrays["stencil"]) - 1).tolist()) for name in ("M", "K"))
-    by_parts, fold = bool(arrays.get("by_parts", False)), float(arrays.get("fold", 0))
+    by_parts, spares_corners = (bool(arrays.get(name, False)) for name in ("by_parts", "spares_corners"))
+    fold = float(arrays.get("fold", 0))
     return MomentCertificate(
         gamma=float(arrays["gamma"]),
         gamma_min=float(arrays["gamma_min"]) if "gamma_min" in arrays else None,
         alpha=float(arrays["alpha"]),
         Psi=tuple(arrays[f"Psi{k}"] for k in range(sum(name.startswith("Psi") for name in arrays))),
-        storage=Storage(arrays["omega"], arrays["stencil"], arrays["twist"], by_parts, fold),
+        storage=Storage(arrays["omega"], arrays["stencil"], arrays["twist"], by_parts, fold, spares_corners),
         M=M,
         K=K,
         fit_degree=int(arrays.get("fit_degree", 0)),

@@ -20,12 +20,14 @@ from pie_cli.proof.leftover import Product
 from pie_cli.proof.pieces import fit, weight_bound
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.squares import source_squares
-from pie_cli.proof.storage import Storage
+from pie_cli.proof.storage import Storage, feed_along
 
 #: A tile, an edge of one, or a corner: along each axis, a piece or a joint.
 Site: TypeAlias = tuple[Interval | Fraction, ...]
 Pair: TypeAlias = tuple[Component, Component]
 _HALF = rational(Fraction(1, 2))
+#: A Robin edge is stiff from this Biot number on.
+_STIFF = 20
 
 
 class Energy:
@@ -55,8 +57,9 @@ class Energy:
             self._move_drift_to_edges()
         if storage.order == 2 and len(pde.axes) == 2:
             for r, s in zip(*storage.twist.nonzero(), strict=True):
+                may_spare = storage.spares_corners and r == s and storage.twist[r, s] > 0
                 twist = constant(float(storage.twist[r, s])) + constant(float(storage.twist[s, r]))
-                self._add_zero(int(r), int(s), twist * _HALF)
+                self._add_zero(int(r), int(s), twist * _HALF, may_spare)
         self.squares = self._lift_all_but_squares()
         self.inside: dict[Box, dict[Pair, Poly]] = {
             tile: {pair: poly for pair, poly in self._terms[tile].items() if poly} for tile in pde.tiles
@@ -106,17 +109,40 @@ class Energy:
                     weight = constant((2 * end - 1) * axis.density(at) / 2) * value_at(g, k, at)
                     self._add(replaced(tile, k, at), u, u, weight)
 
-    def _add_zero(self, r: int, s: int, m: Poly) -> None:
+    def _add_zero(self, r: int, s: int, m: Poly, may_spare: bool) -> None:
         """`0 = ∫ (u_xy² − u_xx u_yy) + Σ_edges b ∫ u_tangential² + Σ_corners b b′ u²`, where `∂u/∂n + b u = 0`."""
-        domain = self._pde.domain
+        domain, values = self._pde.domain, ((r, 0, 0), (s, 0, 0))
         self._add(domain, (r, 1, 1), (s, 1, 1), m)
         self._add(domain, (r, 2, 0), (s, 0, 2), -m)
-        b = [[constant((2 * end - 1) * (beta or 0)) for end, beta in enumerate(ends.robin)] for ends in self._ends[r]]
+        b = [[(2 * end - 1) * (beta or Fraction(0)) for end, beta in enumerate(ends.robin)] for ends in self._ends[r]]
+        spared = set()
         for axis, end in product((0, 1), (0, 1)):
-            first, second = (_raised((state, 0, 0), 1 - axis) for state in (r, s))
-            self._add(replaced(domain, axis, domain[axis][end]), first, second, m * b[axis][end])
-        for x_end, y_end in product((0, 1), (0, 1)):
-            self._add((domain[0][x_end], domain[1][y_end]), (r, 0, 0), (s, 0, 0), m * b[0][x_end] * b[1][y_end])
+            (lo, hi), weight = domain[axis], m * constant(b[axis][end])
+            along = _raised(values[0], 1 - axis), _raised(values[1], 1 - axis)
+            if may_spare and b[axis][end] * (hi - lo) > _STIFF and min(b[1 - axis]) < 0:
+                spared |= self._spare(r, axis, end, weight, b)
+            else:
+                self._add(replaced(domain, axis, domain[axis][end]), *along, weight)
+        for x_end, y_end in sorted({*product((0, 1), (0, 1))} - spared):
+            self._add((domain[0][x_end], domain[1][y_end]), *values, m * constant(b[0][x_end] * b[1][y_end]))
+
+    def _spare(self, state: int, axis: int, end: int, weight: Poly, b: Sequence[Sequence[Fraction]]) -> set[tuple]:
+        """On a stiff edge, `∫ u_tangential²`, its feeding corners and `feed ∫ u²` add up to a square, which J leaves out.
+
+        That leaves `−feed ∫ u²`, which is small when it is written in the slope across the edge. Returns those corners.
+        """
+        domain, u, other = self._pde.domain, (state, 0, 0), 1 - axis
+        feed = constant(feed_along(self._ends[state][other], self._pde.axes[other]))
+        edge, corners = replaced(self._whole, axis, domain[axis][end]), [k for k in (0, 1) if b[other][k] < 0]
+        self.leftover += [
+            Product(_raised(u, other), _raised(u, other), weight, edge),
+            Product(u, u, weight * feed, edge),
+        ]
+        self.leftover += [
+            Product(u, u, weight * constant(b[other][k]), replaced(edge, other, domain[other][k])) for k in corners
+        ]
+        self._add_over(edge, _raised(u, axis), _raised(u, axis), -weight * feed * constant(1 / b[axis][end] ** 2))
+        return {replaced((end, end), other, k) for k in corners}
 
     def _lift_all_but_squares(self) -> dict[tuple[Site, Component], Poly]:
         """`f(end) = ∫ (λ f)′` on a piece, with λ zero at its other end. Corners go first, since they become edges."""

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
 
-from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import degrees_of, derivative
 from pie_cli.errors import NotApplicable, VerificationError
-from pie_cli.model.conditions import ends_of
+from pie_cli.model.conditions import Ends, ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Order
 from pie_cli.model.weak_form import Form, Pairing, pointwise_form, weak_form
@@ -32,6 +33,8 @@ class Storage:
     by_parts: bool = False
     #: The multiple of `‖B*𝒦u‖²` that it holds back for the sources that are functions.
     fold: float = 0.0
+    #: Whether a stiff Robin edge outweighs a feeding one at their corner by itself, and not through the inside.
+    spares_corners: bool = False
 
     @property
     def order(self) -> int:
@@ -114,14 +117,16 @@ def check_smooth(pde: PDE) -> None:
 
 
 def robin_feed(pde: PDE, diffusivities: Sequence[float]) -> float:
-    """A bound on how negative `−dx ∂x² − dy ∂y²` is, through Robin edges that feed the state.
-
-    With p linear and equal to the feeding β at each end, `∫ u′² + [β u²] ≥ ∫ u′² + (p u²)′ ≥ −∫ (p² − p′) u²`.
-    """
+    """A bound on how negative `−dx ∂x² − dy ∂y²` is, through Robin edges that feed the state."""
     feeds = []
     for own in ends_of(pde):
         feeds.append(0.0)
         for ends, axis, diffusivity in zip(own, pde.axes, diffusivities, strict=True):
-            low, high = max(float(ends.robin[0] or 0), 0), min(float(ends.robin[1] or 0), 0)
-            feeds[-1] += diffusivity * (max(low**2, high**2) + (low - high) / axis.length)
+            feeds[-1] += diffusivity * float(feed_along(ends, axis))
     return max(feeds)
+
+
+def feed_along(ends: Ends, axis: Axis) -> Fraction:
+    """With p linear and equal to the feeding β at each end, `∫ u′² + [β u²] ≥ ∫ u′² + (p u²)′ ≥ −∫ (p² − p′) u²`."""
+    low, high, (lo, hi) = max(ends.robin[0] or 0, 0), min(ends.robin[1] or 0, 0), axis.interval
+    return max(low**2, high**2) + (low - high) / (hi - lo)

@@ -87,6 +87,7 @@ def _check_moments(arrays: Arrays, pde: PDE, version: int) -> None:
     if version > 1:
         arrays.positive("units", (len(pde.lumped),))
         arrays.counts("by_parts", 0, 1)
+        arrays.counts("spares_corners", 0, 1)
         arrays.reals("fold")
         arrays.counts("fit_degree", 0, FIT_DEGREE)
         arrays.positive("reserve", (len(xi),))

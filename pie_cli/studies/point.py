@@ -11,7 +11,7 @@ from pie_cli.errors import SpecError
 from pie_cli.results.store import RESULT
 from pie_cli.spec import parse_spec
 
-#: Beside a result's own statuses: a spec that is wrong at this point, a time limit that ran out, and any other failure.
+#: Beside a result's own statuses: a spec that is wrong at this point, no result in time, and any other failure.
 INVALID, TIMEOUT, ERROR = "invalid", "timeout", "error"
 FIGURES = ("status", "gamma", "gain_norm", "gamma_achieved", "gamma_best", "method")
 
@@ -52,4 +52,4 @@ def failure(error: BaseException) -> Outcome:
 def cells_of(summary: Mapping[str, Any]) -> dict[str, Any]:
     """From the content of result.json."""
     cells = {name: summary[name] for name in FIGURES} | {"message": summary["message"] or " ".join(summary["warnings"])}
-    return cells | {"status": TIMEOUT} if summary["timed_out"] else cells
+    return cells | {"status": TIMEOUT} if summary["timed_out"] and summary["gamma"] is None else cells

@@ -27,7 +27,9 @@ _GAP = 0.015
 _MOST_CANDIDATES = 6
 
 
-def accept(result: Result, found: Diagnosis, proposals: Iterator[Certificate], clock: Stopwatch) -> Result:
+def accept(
+    result: Result, found: Diagnosis, proposals: Iterator[Certificate], clock: Stopwatch, is_final: bool = True
+) -> Result:
     fault, proposals = "the solver returned nothing that could be used", islice(proposals, _MOST_CANDIDATES)
     while True:
         with clock("synthesis"):
@@ -36,20 +38,21 @@ def accept(result: Result, found: Diagnosis, proposals: Iterator[Certificate], c
             advice = "synthesis.degrees" if result.method == "gram" else "synthesis.backoff or synthesis.gamma"
             raise NoCertificate(f"no solution passed the checks: {fault}. Raise {advice}")
         try:
-            return _checked(result, found, certificate, clock)
+            return _checked(result, found, certificate, clock, is_final)
         except (VerificationError, np.linalg.LinAlgError) as error:
             log.debug("A candidate failed: %s", error)
             fault = str(error)
 
 
-def _checked(result: Result, found: Diagnosis, certificate: Certificate, clock: Stopwatch) -> Result:
+def _checked(result: Result, found: Diagnosis, certificate: Certificate, clock: Stopwatch, is_final: bool) -> Result:
     pde = found.survey.pde
     with clock("inversion"):
         gain = certificate.gain(pde)
     with clock("checks"):
         figures = certificate.recheck(pde, result.spec.synthesis.decay_rate, gain)
         result, found = seconded(result, certificate, gain, figures, found)
-    return result.warned(*certificate.warnings(pde), *_gap(result, certificate.gamma_min, found.target), *doubts(found))
+    gap = _gap(result, certificate.gamma_min, found.target) if is_final else []
+    return result.warned(*certificate.warnings(pde), *gap, *doubts(found))
 
 
 def seconded(
@@ -88,7 +91,7 @@ def _gap(result: Result, least: float | None, best: float) -> list[str]:
     settings, is_gram = result.spec.synthesis, result.method == "gram"
     if least is None or settings.gamma is not None or least <= best * (1 + _GAP):
         return []
-    cause = "More modes did not close this gap"
+    cause = "The search stopped at the sizes that it can afford"
     if is_gram or settings.modes:
         cause = f"Raising synthesis.{'degrees' if is_gram else 'modes'} may close this gap"
     excess = f"{least / best:.3g} times" if least > 2 * best else f"{100 * (least / best - 1):.3g}% above"

@@ -65,7 +65,7 @@ def _certified(result: Result, found: Diagnosis, clock: Stopwatch, interim: Inte
     settings, reasons = result.spec.synthesis, list[str]()
     for method in METHODS if settings.method == "auto" else (settings.method,):
         accepting = partial(accept, replace(result, method=method), found)
-        offer = partial(interim.offer, found.target, partial(accepting, clock=Stopwatch()))
+        offer = partial(interim.offer, found.target, partial(accepting, clock=Stopwatch(), is_final=False))
         try:
             with _blaming_the_sensors(found, settings.decay_rate):
                 accepted = accepting(propose(method, _task(result.spec, found, clock, offer)), clock)

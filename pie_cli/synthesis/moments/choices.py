@@ -17,7 +17,7 @@ from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Order
 from pie_cli.model.weak_form import check_order
-from pie_cli.model.weights import piece_degree, sample_weight
+from pie_cli.model.weights import piece_degree, sample_weight, shapes_in
 from pie_cli.numerics.bases import wave_rates
 from pie_cli.proof.bound import is_definite, moment_weights, pointwise, tail_weights
 from pie_cli.proof.coordinates import Component, components, share_of_limit, varies
@@ -74,8 +74,9 @@ def elliptic_storage(pde: PDE, order: int, boost: Array | float = 1.0) -> Ellipt
         best = _folded(pde, best)
         reserve = reserve_for(pde, order, best.strength * best.diagonal.min(0), reserve_share(pde, best.storage))
         # A coefficient's own error needs several times its size, on the test and on the state.
-        errors = [4 * error_bound(each.weight, pde.axes) for each in best.energy.leftover]
-        best = _measured(pde, best.storage, best.fit_degree, reserve.covering(best.energy.leftover, errors))
+        shaped = [each for each in best.energy.leftover if shapes_in(each.weight)]
+        errors = [4 * error_bound(each.weight, pde.axes) for each in shaped]
+        best = _measured(pde, best.storage, best.fit_degree, reserve.covering(shaped, errors))
     if best.strength < 1e-6:
         raise NotApplicable(
             "the second derivatives are not uniformly elliptic"
@@ -156,14 +157,13 @@ def _folded(pde: PDE, elliptic: Elliptic) -> Elliptic:
     top = np.array(xi)[:, 1:].sum(1) == 2
     rows = np.array([[square.factors.get(k, 0.0) for k in xi] for square in squares])[:, top]
     scale = np.sqrt(np.outer(elliptic.diagonal[0], elliptic.diagonal[0]))
-    untwisted = _measured(pde, replace(storage, twist=0 * storage.twist), elliptic.fit_degree)
-    F, plain = (each.points[0][:, top][:, :, top] / scale for each in (elliptic, untwisted))
-    S = rows.T @ rows / scale
+    F, S = elliptic.points[0][:, top][:, :, top] / scale, rows.T @ rows / scale
+    twisted = np.kron(storage.twist, [[0, 0, -0.5], [0, 1, 0], [-0.5, 0, 0]] if pde.axes[1:] else 0) / scale
     most = 1 / np.linalg.eigvals(np.linalg.solve(F, S)).real.max()
 
     def worth(choice: tuple[float, float]) -> float:
         fold, twist = choice
-        return float(fold * np.linalg.eigvalsh(plain + twist * (F - plain) - fold * S).min())
+        return float(fold * np.linalg.eigvalsh(F - (1 - twist) * twisted - fold * S).min())
 
     fold, twist = max(product(most * np.array([1, 0.8, 0.65, 0.5]), (0.5, 0.6, 0.75, 1)), key=worth)
     return _measured(pde, replace(storage, twist=twist * storage.twist, fold=float(fold)), elliptic.fit_degree)
@@ -235,7 +235,9 @@ def _storages(pde: PDE, omega: Array, order: int, written: PDE) -> Iterator[Stor
     ]
     of_drift = 1.5 * float(weights @ np.square(drifts))
     by_parts = of_drift > _STRONG_DRIFT * k and allows_parts(written)
-    storage = replace(storage, stencil=np.array([of_drift if by_parts else k, *weights]), by_parts=bool(by_parts))
+    storage = replace(
+        storage, stencil=np.array([of_drift if by_parts else k, *weights]), by_parts=bool(by_parts), spares_corners=True
+    )
     if len(pde.axes) == 1:
         yield storage
         return

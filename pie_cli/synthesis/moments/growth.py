@@ -114,11 +114,13 @@ def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Ite
         is_behind = excess > 2 * goal.excess(rival) and not excess < 0.5 * goal.excess(before)
         if goal.allows(worthwhile_gap(pde, elliptic.storage, sizes.M), least):
             return
-        if stalls == 1 + (excess > 0.02) or (not is_first and (is_behind or goal.allows(_NEAR, least))):
+        if stalls == 1 + (excess > 0.02) + (excess == np.inf and of_tails > 0) or (
+            not is_first and (is_behind or goal.allows(_NEAR, least))
+        ):
             return
         # The tails' part of the gap falls about as the coordinates grow.
         room = max(min(goal.excess(goal.enough) + 0.002, _AIM) - (1 - of_tails) * excess, 0.03 * excess)
-        factor = of_tails * excess / room if of_tails > _NOTABLE else 1
+        factor = 1 if of_tails <= _NOTABLE else of_tails * excess / room if least < np.inf else 6
         sizes = grown(pde, elliptic.storage, sizes, modes, factor, is_far=_FAR < excess < np.inf)
         if sizes is not None and goal.allows(worthwhile_gap(pde, elliptic.storage, sizes.M), least):
             return
@@ -137,7 +139,9 @@ def _with_stage(
     for count in counts:
         candidate = candidate_at(stage, count, best, goal.tolerance(min(least, known)))
         if candidate is None:
-            if count > 4 * first:
+            if least == np.inf and count > 1.5 * first and candidate_at(stage.with_tails(_TAILS**2), count, best, 0.1):
+                return least, used, 1.0
+            if count > 2.5 * first:
                 break
             continue
         yield candidate

@@ -77,7 +77,7 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
     A, B, C, Cq = whole_A[:size, :size], whole_B[:size], plant.C[:, :size], plant.Cq[:, :size]
 
     kept = -A
-    if storage.fold or any(shapes_in(each.weight) for each in leftover):  # Else it is next to nothing.
+    if storage.order == 2 or any(shapes_in(each.weight) for each in leftover):  # Else it is next to nothing.
         kept = kept - products_matrix(leftover, basis.T.reshape(shape), pde.axes)
     energies, vectors = linalg.eigh((kept + kept.T) / 2, driver="evd")
     rate = float(max(energies[min(3 * n, size - 1)] - energies[0], 1e-6 * abs(energies[0])) / 4)

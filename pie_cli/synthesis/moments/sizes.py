@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from math import prod
 
+from pie_cli import limits
 from pie_cli.algebra.series import Degrees, highest, per_axis
 from pie_cli.model.pde import PDE
 from pie_cli.numerics.bases import affordable_degree, first_degree
@@ -18,6 +19,8 @@ _FIRST, _FIRST_UNKNOWNS = (14, 10), 400
 #: The most coordinates that the search chooses: where J is banded, where a coefficient fills it in, and where a signal
 #: that is a field is folded as a dense matrix.
 _BANDED, _FILLED, _FOLDED = 20_000, 7000, 2200
+#: Of the modes. It leaves room for K.
+_HIGHEST = limits.MOMENT_DEGREE - 20
 #: From each of these shares of them on, a step is not worth so small a gap.
 _COSTLY = ((0.1, 0.016), (0.35, 0.05), (0.6, 0.12))
 
@@ -53,6 +56,7 @@ def grown(pde: PDE, storage: Storage, sizes: Sizes, modes: Modes, factor: float,
         M, degrees = sizes.M, raised(pde, sizes.degrees, modes.needs, step**share) or sizes.degrees
         while prod(M) < factor**share * prod(sizes.M):
             M = stiffer(pde, M)
+        M, degrees = tuple(min(n, _HIGHEST + 4) for n in M), tuple(min(n, _HIGHEST) for n in degrees)
         if not is_whole(pde, degrees):  # Then the checks can take the same responses.
             degrees = highest(degrees, per_axis(first_degree(pde), pde.axes))
         larger = Sizes(degrees, highest(M, _above(pde, degrees)))

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -34,15 +33,17 @@ _LARGEST_LMI_FOR_SDP = 200
 
 def synthesize(task: Task) -> Iterator[MomentCertificate]:
     """Certificates to recheck, the best first."""
-    alone = cache(lambda: _least(task.alone()))
     try:
-        chosen = _least(task, lambda candidate: task.offer(candidate.gamma, _delivered(candidate, task, alone)))
+        chosen = _least(task, lambda candidate: task.offer(candidate.gamma, _delivered(candidate, task, None)))
     except NoCertificate as error:
         if isinstance(error, NotApplicable) or task.settings.gamma is not None or task.own_gain() == np.inf:
             raise
-        yield from _with_zero_gain(alone(), task)
+        yield from _with_zero_gain(_least(task.alone()), task)
         return
-    yield from _delivered(chosen, task, alone)
+    if task.settings.gamma is None:
+        with suppress(NoCertificate):
+            yield from _capped(chosen, task)
+    yield from _delivered(chosen, task, task.settings.solver)
 
 
 def _least(task: Task, on_progress: Callable[[Candidate], None] = lambda _: None) -> Candidate:
@@ -57,26 +58,29 @@ def _least(task: Task, on_progress: Callable[[Candidate], None] = lambda _: None
     return chosen
 
 
-def _delivered(chosen: Candidate, task: Task, alone: Callable[[], Candidate]) -> Iterator[MomentCertificate]:
-    """No back-off takes γ above the plant's own gain."""
-    settings = task.settings
-    if settings.gamma is not None:
-        if settings.gamma <= chosen.gamma:
-            raise NoCertificate(
-                f"the least γ that could be proved is {chosen.gamma:.6g}, above the {settings.gamma:g} asked for"
-            )
-        yield from _certificates(chosen, settings.gamma, settings.solver)
-        return
-    backoffs = (max(settings.backoff if task.pde.sensors else 0, least) for least in _LEAST_BACKOFFS)
-    gammas = sorted({chosen.gamma * (1 + backoff) for backoff in backoffs})
-    if task.own_gain(gammas[0]) < gammas[0]:
-        with suppress(NoCertificate):
-            if (ceiling := alone().gamma * (1 + _LEAST_BACKOFFS[0])) < gammas[0]:
-                if chosen.gamma * (1 + 10 * _LEAST_BACKOFFS[0]) < ceiling:
-                    yield from islice(_certificates(chosen, ceiling, settings.solver), 2)
-                yield from islice(_with_zero_gain(alone(), task), 2)
-    for gamma in gammas:
-        yield from islice(_certificates(chosen, gamma, settings.solver), None if gamma == gammas[-1] else 3)
+def _gammas(chosen: Candidate, task: Task) -> list[float]:
+    """To deliver, the least first."""
+    if (fixed := task.settings.gamma) is None:
+        backoff = task.settings.backoff if task.pde.sensors else 0
+        return sorted({chosen.gamma * (1 + max(backoff, least)) for least in _LEAST_BACKOFFS})
+    if fixed <= chosen.gamma:
+        raise NoCertificate(f"the least γ that could be proved is {chosen.gamma:.6g}, above the {fixed:g} asked for")
+    return [fixed]
+
+
+def _delivered(chosen: Candidate, task: Task, solver: str | None) -> Iterator[MomentCertificate]:
+    for gamma in (gammas := _gammas(chosen, task)):
+        yield from islice(_certificates(chosen, gamma, solver), None if gamma == gammas[-1] else 3)
+
+
+def _capped(chosen: Candidate, task: Task) -> Iterator[MomentCertificate]:
+    """Where a gap or the back-off would take γ above the plant's own gain, those at that gain."""
+    if task.own_gain(gamma := _gammas(chosen, task)[0]) < gamma:
+        alone = _least(task.alone())
+        if (ceiling := alone.gamma * (1 + _LEAST_BACKOFFS[0])) < gamma:
+            if chosen.gamma * (1 + 10 * _LEAST_BACKOFFS[0]) < ceiling:
+                yield from islice(_certificates(chosen, ceiling, task.settings.solver), 2)
+            yield from islice(_with_zero_gain(alone, task), 2)
 
 
 def _with_zero_gain(alone: Candidate, task: Task) -> Iterator[MomentCertificate]:
@@ -87,7 +91,7 @@ def _with_zero_gain(alone: Candidate, task: Task) -> Iterator[MomentCertificate]
             yield replace(certificate, Psi=Psi)
 
 
-def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[MomentCertificate]:
+def _certificates(chosen: Candidate, gamma: float, solver: str | None) -> Iterator[MomentCertificate]:
     """From the widest margin that γ has room for: the SDP's solution, then the Riccati point that it started from."""
     states, size = chosen.inequality.F.shape
     # The SDP makes the gain small.
@@ -100,7 +104,7 @@ def _certificates(chosen: Candidate, gamma: float, solver: str) -> Iterator[Mome
             continue
         if (start := search.smallest_gain(tight, chosen.alpha * gamma / chosen.gamma, gamma)) is None:
             continue
-        solved, wants_sdp = largest_storage(tight, start, solver) if wants_sdp else None, False
+        solved, wants_sdp = largest_storage(tight, start, solver) if wants_sdp and solver else None, False
         for point in filter(None, (solved, start)):
             problem = search.filter_at(tight, point.alpha, gamma)
             if problem is None or (turned := _turned(point.Y, len(chosen.compressed.Phi))) is None:
