@@ -12,7 +12,7 @@ from pie_cli.numerics.refinement import raised
 
 #: What the model's own error may add to the norm, and take from the decay rate.
 _ACCURACY = 1e-6
-_REFINEMENTS = 2
+_ROUNDING, _REFINEMENTS = 1e-16, 2
 
 
 def confirm(
@@ -21,7 +21,9 @@ def confirm(
     """The model that was used, and the response. One that disagrees is refined before it is believed."""
     for left in range(_REFINEMENTS, -1, -1):
         response = frequency_response(model.error_system(model.gain_matrix(gain)))
-        if response.norm <= gamma * (1 + _ACCURACY) and response.decay_rate >= decay_rate * (1 - _ACCURACY):
+        # A mode that all but stands still is known only to the rounding of the fastest.
+        doubt = min(_ROUNDING * np.abs(response.poles).max() / np.abs(response.poles).min(), 0.1)
+        if response.norm <= gamma * (1 + _ACCURACY + doubt) and response.decay_rate >= decay_rate * (1 - _ACCURACY):
             return model, response
         if not left or (finer := raised(pde, model.degrees, np.ones(len(pde.axes)), 1.5)) is None:
             break

@@ -127,7 +127,7 @@ class Energy:
             self._add((domain[0][x_end], domain[1][y_end]), *values, m * constant(b[0][x_end] * b[1][y_end]))
 
     def _spare(self, state: int, axis: int, end: int, weight: Poly, b: Sequence[Sequence[Fraction]]) -> set[tuple]:
-        """On a stiff edge, `∫ u_tangential²`, its feeding corners and `feed ∫ u²` add up to a square, which J leaves out.
+        """On a stiff edge, `∫ u_tangential²`, its feeding corners and `feed ∫ u²` make a square, which J leaves out.
 
         That leaves `−feed ∫ u²`, which is small when it is written in the slope across the edge. Returns those corners.
         """

@@ -14,7 +14,7 @@ from pie_cli.model.signals import Term
 from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.factors import dense_factor, sparse_factor
 from pie_cli.proof.functionals import Block, Reading, evaluate
-from pie_cli.proof.rounding import ENERGY_SHARE, EPS, MOST_OF_ENERGY
+from pie_cli.proof.rounding import ENERGY_SHARE, MOST_OF_ENERGY, SOLVE_SHARE
 from pie_cli.proof.storage import Storage
 
 #: Up to the first size a dense factor is the quicker, and up to the second it is affordable.
@@ -36,10 +36,9 @@ class Factored:
             factor = dense_factor(J.toarray(), self.anchors)
         if factor is None:
             raise VerificationError("the modes miss a direction in which the energy is negative")
-        # J's entries and its factor are right to a few units of the last place, which its condition magnifies.
-        if not EPS * factor.condition < MOST_OF_ENERGY:
+        if not (share := SOLVE_SHARE * factor.condition) < MOST_OF_ENERGY:
             raise VerificationError("the energy's lower bound is too ill-conditioned for double precision")
-        self.rounding, self.whitened = EPS * factor.condition + ENERGY_SHARE, factor.whitened
+        self.rounding, self.whitened = share + ENERGY_SHARE, factor.whitened
 
 
 def _pins(y: Coordinates, anchors: int) -> Iterator[sparse.csr_array]:

@@ -1,4 +1,8 @@
-"""`J + SᵀS = RRᵀ` for a few dense rows S, with J dense or sparse. Either proves that the sum is positive definite."""
+"""`J + SᵀS ⪰ RRᵀ` for a few dense rows S, with J dense or sparse. Either proves that the sum is positive definite.
+
+At a unit diagonal, the entries and the factor are right to a few units of the last place. So that much of the
+matrix's norm comes off the diagonal first.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -8,13 +12,14 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pie_cli.algebra.legendre import Array
+from pie_cli.proof.rounding import DIAGONAL_SHARE
 
 
 @dataclass(frozen=True)
 class Factor:
     #: Rows on y, as rows on Rᵀy.
     whitened: Callable[[Array], Array]
-    #: What magnifies the rounding in J's entries and in R.
+    #: What magnifies the rounding in that: the condition of R.
     condition: float
 
 
@@ -27,13 +32,14 @@ def dense_factor(J: Array, S: Array) -> Factor | None:
     lifted *= scale
     lifted *= scale[:, None]
     norm = linalg.norm(lifted.T, 1, check_finite=False)
+    lifted.flat[:: len(lifted) + 1] -= DIAGONAL_SHARE * norm
     R, failed = linalg.lapack.dpotrf(lifted.T, lower=True, overwrite_a=True)
     if failed:
         return None
     reciprocal = float(linalg.lapack.dpocon(R, norm, uplo="L")[0])
     return Factor(
         lambda rows: linalg.solve_triangular(R, (rows * scale).T, lower=True, check_finite=False).T,
-        1 / reciprocal if reciprocal else np.inf,
+        reciprocal**-0.5 if reciprocal else np.inf,
     )
 
 
@@ -56,7 +62,7 @@ def sparse_factor(J: Any, S: Array, choices: Iterable[Any]) -> Factor | None:
             rows = first.whitened(rows)
             return rows + rows @ Q @ change @ Q.T
 
-        return Factor(whitened, (pinned.condition + len(values) * values[-1]) / min(values[0], 1))
+        return Factor(whitened, (pinned.condition + len(values)) * max(values[-1], 1) / min(values[0], 1))
     return None
 
 
@@ -68,16 +74,18 @@ def _sparse_cholesky(matrix: Any) -> Factor | None:
         return None
     scale = matrix.diagonal() ** -0.5
     scaled = sparse.csc_array(matrix * scale * scale[:, None])
+    norm = float(abs(scaled).sum(0).max())
+    scaled = sparse.csc_array(scaled - DIAGONAL_SHARE * norm * sparse.eye_array(len(scale)))
     try:
         lu = splu(scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:
         return None
     pivots, order, L = lu.U.diagonal(), np.argsort(lu.perm_r), lu.L
-    if not ((lu.perm_r == lu.perm_c).all() and (pivots > 1e-10).all()):
+    if not ((lu.perm_r == lu.perm_c).all() and (pivots > 0).all()):
         return None
 
     def whitened(rows: Array) -> Array:
         return spsolve_triangular(L, (rows * scale).T[order], lower=True, unit_diagonal=True).T / np.sqrt(pivots)
 
     inverse = LinearOperator(scaled.shape, matvec=lu.solve, rmatvec=lu.solve)
-    return Factor(whitened, float(abs(scaled).sum(0).max() * onenormest(inverse, t=1)))
+    return Factor(whitened, float(norm * onenormest(inverse, t=1)) ** 0.5)

@@ -7,7 +7,11 @@ EPS = float(np.finfo(float).eps)
 DEFINITE = 1e-10
 #: What an entry of a Gram matrix may be off by, as a share of the geometric mean of its two diagonal entries.
 GRAM_SHARE = 32 * EPS
-#: The share of the energy that pays for the rows of ℓ, beside what the condition of J calls for.
+#: What comes off J's unit diagonal, for each unit of its norm.
+DIAGONAL_SHARE = 4 * EPS
+#: The share of the energy that pays for solving with its factor, for each unit of that factor's condition.
+SOLVE_SHARE = 8 * EPS
+#: The share that pays for the rows of ℓ themselves.
 ENERGY_SHARE = 2e-12
 #: The proof gives up where rounding would take more of the energy than this.
 MOST_OF_ENERGY = 0.01

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 #: γ before back-off may be this far above the best before the user is told.
 _GAP = 0.015
-_MOST_CANDIDATES = 6
+_MOST_CANDIDATES = 12
 
 
 def accept(

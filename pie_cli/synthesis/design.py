@@ -101,7 +101,7 @@ def _blaming_the_sensors(found: Diagnosis, decay_rate: float) -> Iterator[None]:
     try:
         yield
     except NoCertificate as error:
-        if not isinstance(error, NotApplicable):
+        if found.survey.pde.sensors and not isinstance(error, NotApplicable):
             diagnosis.check_seen(found.survey, decay_rate, diagnosis.BARELY_SEEN)
         raise
 

@@ -11,7 +11,7 @@ from pie_cli.synthesis.result import Result
 def with_widening(result: Result) -> Result:
     """For the storage with the most derivatives that the plant allows. With none, it goes to the Gram method."""
     pde, settings = result.problem, result.spec.synthesis
-    if settings.method == "gram" or with_fluxes(widened(pde, 1, settings.point_size)) == pde:
+    if settings.method == "gram" or all(with_fluxes(widened(pde, n, settings.point_size)) == pde for n in (1, 2)):
         return result
     for order in (2, 1):
         try:

@@ -112,6 +112,8 @@ def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Ite
         excess, is_first = goal.excess(least), stalls < 0
         stalls = 0 if is_first or excess < 0.8 * goal.excess(before) else stalls + 1
         is_behind = excess > 2 * goal.excess(rival) and not excess < 0.5 * goal.excess(before)
+        if least == np.inf > rival and not of_tails:
+            return
         if goal.allows(worthwhile_gap(pde, elliptic.storage, sizes.M), least):
             return
         if stalls == 1 + (excess > 0.02) + (excess == np.inf and of_tails > 0) or (

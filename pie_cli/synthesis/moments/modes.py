@@ -131,8 +131,7 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
         share = needs.sum() / (unresolved(pde, leading.T.reshape(leading.shape[1], *shape[1:]), 1).sum() or 1)
         return Side(left, sizes, (sizes**2).sum() * max(share, is_everywhere, 1e-20), needs / (needs.sum() or 1))
 
-    entering = [pde.disturbances[term.operand] for row in pde.dynamics for term in row.disturbances]
-    is_everywhere = any(all(w.space) for w in entering)
+    is_everywhere = _is_everywhere(pde)
     sides = side(forward, is_everywhere), side(adjoint, any(all(z.space) for z in pde.outputs))
     left, sizes = principal(stiffness * (vectors[:, low:].T @ slow), low)
     first = left[:, sizes > 1e-4]
@@ -147,6 +146,11 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
     return Modes(
         Phi, np.maximum(rate - energies[:low], 0), notable, rate, units, sides[not is_forward].needs, is_forward
     )
+
+
+def _is_everywhere(pde: PDE) -> bool:
+    """Whether a source may have any shape."""
+    return any(all(pde.disturbances[term.operand].space) for row in pde.dynamics for term in row.disturbances)
 
 
 def _growth(A: Array, energy: float, rate: float) -> float:
@@ -176,7 +180,8 @@ def _orthonormal_basis(pde: PDE, storage: Storage, degrees: Degrees) -> Array:
             continue
         low, added = by_state(pde, degrees)[state]
         blocks.append(np.hstack([low, added]))
-        if storage.order == 2:  # In this storage, the adjoint's responses are those of the model under 𝒦⁻¹.
+        # In this storage, the adjoint's responses are those of the model under 𝒦⁻¹.
+        if storage.order == 2 and _is_everywhere(pde):
             spectral = along(blocks[-1].T.reshape(-1, *map(len, factors)), [each.T for each in factors]) / sizes
             smoothed = along(spectral, factors).reshape(len(spectral), -1).T
             smoothed /= linalg.norm(smoothed, axis=0)

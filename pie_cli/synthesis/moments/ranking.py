@@ -30,7 +30,7 @@ class Side:
         if not (rest := self.sizes[taken:] ** 2).any():
             return 0.0
         now, then = rest.sum() + self.floor, rest[_AHEAD:].sum() + self.floor
-        return float(np.log(now / then) * np.log(1 + (self.sizes**2).sum() / self.floor))
+        return float(np.log(now / then) * np.log(1 + (self.sizes**2).sum() / self.floor) ** 2)
 
 
 def merged(first: Array, sides: Sequence[Side], most: int) -> Array:

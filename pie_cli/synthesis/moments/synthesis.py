@@ -34,28 +34,37 @@ _LARGEST_LMI_FOR_SDP = 200
 def synthesize(task: Task) -> Iterator[MomentCertificate]:
     """Certificates to recheck, the best first."""
     try:
-        chosen = _least(task, lambda candidate: task.offer(candidate.gamma, _delivered(candidate, task, None)))
+        *earlier, chosen = _search(
+            task, lambda candidate: task.offer(candidate.gamma, _delivered(candidate, task, None))
+        )
     except NoCertificate as error:
         if isinstance(error, NotApplicable) or task.settings.gamma is not None or task.own_gain() == np.inf:
             raise
-        yield from _with_zero_gain(_least(task.alone()), task)
+        yield from _with_zero_gain(_search(task.alone())[-1], task)
         return
     if task.settings.gamma is None:
         with suppress(NoCertificate):
             yield from _capped(chosen, task)
-    yield from _delivered(chosen, task, task.settings.solver)
+    yield from islice(_delivered(chosen, task, task.settings.solver), 6)
+    # Rounding can defeat a large certificate and spare a small one.
+    for candidate in reversed(earlier):
+        if candidate.gamma < (task.settings.gamma or np.inf):
+            yield from islice(_delivered(candidate, task, None), 2)
 
 
-def _least(task: Task, on_progress: Callable[[Candidate], None] = lambda _: None) -> Candidate:
+def _search(task: Task, on_progress: Callable[[Candidate], None] = lambda _: None) -> list[Candidate]:
+    """The first candidate that it finds and the last two, as far as they differ. The best comes last."""
     pde, fixed = task.pde.shifted(task.settings.decay_rate), task.settings.gamma
     close = _CLOSE if pde.sensors else _CLOSE_FOR_GAIN
     if fixed is not None:
         close = float(np.clip((fixed / task.best - 1) / 2, 1e-5, close))
     goal = Goal(task, max(task.best * (1 + close), 0 if fixed is None else fixed / 1.5), close)
+    kept: list[Candidate] = []
     for chosen in grow(pde, goal):
+        kept = [*kept[:1], *kept[1:][-1:], chosen]
         if chosen.gamma > goal.enough:
             on_progress(chosen)
-    return chosen
+    return kept
 
 
 def _gammas(chosen: Candidate, task: Task) -> list[float]:
@@ -76,7 +85,7 @@ def _delivered(chosen: Candidate, task: Task, solver: str | None) -> Iterator[Mo
 def _capped(chosen: Candidate, task: Task) -> Iterator[MomentCertificate]:
     """Where a gap or the back-off would take γ above the plant's own gain, those at that gain."""
     if task.own_gain(gamma := _gammas(chosen, task)[0]) < gamma:
-        alone = _least(task.alone())
+        alone = _search(task.alone())[-1]
         if (ceiling := alone.gamma * (1 + _LEAST_BACKOFFS[0])) < gamma:
             if chosen.gamma * (1 + 10 * _LEAST_BACKOFFS[0]) < ceiling:
                 yield from islice(_certificates(chosen, ceiling, task.settings.solver), 2)
@@ -96,7 +105,8 @@ def _certificates(chosen: Candidate, gamma: float, solver: str | None) -> Iterat
     states, size = chosen.inequality.F.shape
     # The SDP makes the gain small.
     wants_sdp = len(chosen.inequality.G) > 0 and states <= _MOST_MODES_FOR_SDP and size <= _LARGEST_LMI_FOR_SDP
-    for margin in search.MARGINS:
+    # What a source of any shape costs depends a little on rounding, so it gets wider ones.
+    for margin in (*((1e-2, 1e-3) if chosen.inequality.spill else ()), *search.MARGINS):
         tight = search.tightened(chosen.inequality, chosen.alpha * gamma / chosen.gamma, gamma, margin)
         # The margin may use only part of the back-off. The rest is there to make the gain small.
         probe = chosen.gamma + 0.3 * (gamma - chosen.gamma)
