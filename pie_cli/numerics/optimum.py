@@ -46,10 +46,15 @@ def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0, near: 
         problem = standard_form(F, G, Z.T @ Z / gamma**2 - cost)
         return problem is not None and problem.least_covariance() is not None
 
-    if near is not None and holds(1.02 * near / guess) and not holds(0.98 * near / guess):
-        return guess * bisect(holds, 0.98 * near / guess, 1.02 * near / guess, 1e-5)
-    high = next((gamma for gamma in (2, 50, 1e4, 1e7, 1e10) if holds(gamma)), None)
-    return np.inf if high is None else guess * bisect(holds, 1e-6, high, 1e-5)
+    tolerance = 1e-5 if k <= 60 else 3e-4  # Each test takes the cube of that order.
+    if near is not None and (start := near / guess) > 1e-5:
+        is_above = not holds(start)
+        for step in (1.002, 1.02, 1.2):
+            low, high = (start, start * step) if is_above else (start / step, start)
+            if holds(high) if is_above else not holds(low):
+                return guess * bisect(holds, low, high, tolerance)
+    top = next((gamma for gamma in (2, 50, 1e4, 1e7, 1e10) if holds(gamma)), None)
+    return np.inf if top is None else guess * bisect(holds, 1e-6, top, tolerance)
 
 
 def least_resolved(plant: GalerkinModel, spectrum: Spectrum, states: int) -> float:

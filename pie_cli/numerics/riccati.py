@@ -35,9 +35,11 @@ class Filter:
         if sizes[1] and sizes[1] * unit < 1e-4 * sizes[0]:  # Next to no noise: Y is set by the unstable modes.
             unit = 1e-4 * sizes[0] / sizes[1]
         try:
-            T, U, stable = linalg.schur(np.block([[A.T, G * unit], [-N / unit, -A]]), sort="lhp")
-            roots = linalg.eigvals(T[:k, :k])
-            if stable != k or (-roots.real <= 1e-7 * np.abs(roots)).any():
+            T, U = linalg.schur(np.block([[A.T, G * unit], [-N / unit, -A]]))
+            if (stable := np.diag(T) < 0).sum() != k:
+                return None
+            T, U, real, imaginary, *_, failed = linalg.lapack.dtrsen(stable.astype(np.int32), T, U, job="N")
+            if failed or (-real[:k] <= 1e-7 * np.hypot(real, imaginary)[:k]).any():
                 return None
             Y = np.linalg.solve(U[:k, :k].T, U[k:, :k].T)
         except (linalg.LinAlgError, ValueError):

@@ -1,6 +1,6 @@
 """The lower bound `a(u) ≥ yᵀJy + Σ τ_k ‖tail of ξ_k‖²`, where a tail is what lies beyond degree K."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cache, reduce
 from math import prod
@@ -21,7 +21,9 @@ from pie_cli.proof.energy import Energy, Pair, Site
 from pie_cli.proof.rounding import DEFINITE
 
 #: Matrices up to this order are factored as dense ones.
-_DENSE = 1000
+_DENSE = 3000
+#: Low moments that are solved for together, though nothing couples them.
+_BATCH = 200
 #: Numbers in a product that is in memory at one time.
 _NUMBERS = 4_000_000
 #: Some coordinates, and what is added to J among them.
@@ -145,16 +147,29 @@ def _on_tile(
 
     # Since ∫ (ξ − η)ᵀ F′ (ξ − η) ≥ 0 for every low η, the high-high part of F′ is at least Hᵀ G⁻¹ H.
     rim = ~is_low & (abs(F).T @ is_low > 0)
-    if not rim.any():
-        return [(np.arange(J.shape[0]), J)], tails
-    H = sparse.csc_array(F[is_low][:, rim])
-    solve = _solver(F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, prod(shape_of(axes, M)))))
-    columns, on_rim = _narrowed(moments[rim])
-    if len(columns) < H.shape[1]:  # Whichever has fewer columns
-        H, on_rim = sparse.csc_array(H @ on_rim), sparse.eye_array(len(columns), format="csr")
-    step, rows = max(1, _NUMBERS // H.shape[0]), _compact(sparse.csr_array(H.T))
-    inner = np.hstack([rows @ solve(H[:, start : start + step].toarray()) for start in range(0, H.shape[1], step)])
-    return [(np.arange(J.shape[0]), J), (columns, on_rim.T @ (on_rim.T @ inner).T)], tails
+    parts = [(np.arange(J.shape[0]), J)]
+    if rim.any():
+        G = sparse.csr_array(F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, prod(shape_of(axes, M)))))
+        parts += _schur_complements(G, sparse.csr_array(F[is_low][:, rim]), moments[rim])
+    return parts, tails
+
+
+def _schur_complements(G: sparse.csr_array, H: sparse.csr_array, moments: sparse.csr_array) -> Iterator[Part]:
+    """`Hᵀ G⁻¹ H` on the coordinates, for each set of low moments that G couples. Small sets go together."""
+    groups = [np.arange(G.shape[0])]
+    if G.shape[0] > _BATCH:
+        from scipy.sparse.csgraph import connected_components
+
+        labels = connected_components(G != 0, directed=False)[1]
+        batches = (np.cumsum(sizes := np.bincount(labels)) // _BATCH * 2 - (sizes > _BATCH))[labels]
+        groups = [np.flatnonzero(batches == each) for each in np.unique(batches)]
+    for low in groups:
+        high, own = _narrowed(H[low])
+        if len(high):
+            solve, (columns, on_rim) = _solver(G[low][:, low]), _narrowed(moments[high])
+            step, rows, own = max(1, _NUMBERS // len(low)), _compact(sparse.csr_array(own.T)), sparse.csc_array(own)
+            inner = np.hstack([rows @ solve(own[:, at : at + step].toarray()) for at in range(0, len(high), step)])
+            yield columns, on_rim.T @ (on_rim.T @ inner).T
 
 
 def _congruence(rows: sparse.csr_array, form: sparse.csr_array) -> Any:

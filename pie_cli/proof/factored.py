@@ -19,6 +19,8 @@ from pie_cli.proof.storage import Storage
 
 #: Up to the first size a dense factor is the quicker, and up to the second it is affordable.
 _DENSE, _DENSE_IF_NEED_BE = 700, 6000
+#: So it is with more entries than this in a row of J.
+_BAND = 130
 
 
 class Factored:
@@ -30,7 +32,7 @@ class Factored:
         self.y, self.tails, self.storage = y, tails, storage
         self.anchors = evaluate([inner_products(pde, storage.tests(anchors, y.axes))], y, tails)[0]
         factor = None
-        if y.size > _DENSE and (J.nnz < y.size**2 / 8 or y.size > _DENSE_IF_NEED_BE):
+        if y.size > _DENSE and (J.nnz < _BAND * y.size or y.size > _DENSE_IF_NEED_BE):
             factor = sparse_factor(J, self.anchors, _pins(y, len(anchors)))
         if factor is None and y.size <= _DENSE_IF_NEED_BE:
             factor = dense_factor(J.toarray(), self.anchors)

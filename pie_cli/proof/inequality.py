@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -34,8 +35,17 @@ class Spill:
     for_outputs: float
 
     def form(self, theta: float) -> Array:
-        weights = theta / (1 - theta * self.values) if theta * self.largest < 1 else np.nan
-        return self.rows.T * weights @ self.rows
+        """θ is rounded up, so that a search at one α/γ forms it once."""
+        mantissa, exponent = np.frexp(theta)
+        if (theta := float(np.ldexp(np.ceil(mantissa * 2**40), exponent - 40))) not in self._last:
+            weights = theta / (1 - theta * self.values) if theta * self.largest < 1 else np.nan
+            self._last.clear()
+            self._last[theta] = self.rows.T * weights @ self.rows
+        return self._last[theta]
+
+    @cached_property
+    def _last(self) -> dict[float, Array]:
+        return {}
 
 
 @dataclass(frozen=True)

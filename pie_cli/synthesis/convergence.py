@@ -21,12 +21,12 @@ _ENOUGH = 0.02
 
 def converged(first: Survey, decay_rate: float) -> Diagnosis:
     """What rules a certificate out is believed once two models agree on it."""
-    found, steps = first, [_attempt(first, decay_rate, None)]
-    if isinstance(own := steps[0], Diagnosis) and (degree := 2 * min(first.model.degrees) // 3) >= 2:
-        # A coarser model costs next to nothing, and most plants need no more.
-        coarse = _attempt(survey(first.pde, galerkin(first.pde, degree - 2)), decay_rate, own)
-        if isinstance(coarse, Diagnosis) and (change := own.moved_from(coarse)) <= _SETTLED / 5:
-            return replace(own, change=change, enough=first.model.degrees)
+    # A coarser model costs next to nothing, and most plants need no finer one.
+    degree = 2 * min(first.model.degrees) // 3
+    coarse = _attempt(survey(first.pde, galerkin(first.pde, degree - 2)), decay_rate, None) if degree > 1 else None
+    found, steps = first, [own := _attempt(first, decay_rate, coarse)]
+    if isinstance(own, Diagnosis) and isinstance(coarse, Diagnosis) and own.moved_from(coarse) <= _SETTLED / 5:
+        return replace(own, change=own.moved_from(coarse), enough=first.model.degrees)
     while finer := raised(found.pde, found.model.degrees, unresolved_in(found.pde, found.model, found.spectrum), 1.5):
         before, found = found, survey(found.pde, galerkin(found.pde, per_axis(finer, found.pde.axes, -2)))
         steps.append(_attempt(found, decay_rate, steps[-1]))

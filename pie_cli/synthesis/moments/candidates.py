@@ -73,7 +73,7 @@ def stage_for(pde: PDE, elliptic: Elliptic, modes: Modes, least: Degrees) -> Sta
     return None
 
 
-def candidate_at(stage: Stage, count: int, best: float, tolerance: float) -> Candidate | None:
+def candidate_at(stage: Stage, count: int, best: float, tolerance: float, near: Candidate | None) -> Candidate | None:
     """With so many modes. `best` is about the least that γ can be."""
     pde, elliptic, modes, K = stage.pde, stage.elliptic, stage.modes, stage.bound.y.K
     assert elliptic.reserve is not None
@@ -81,7 +81,7 @@ def candidate_at(stage: Stage, count: int, best: float, tolerance: float) -> Can
     of_sensors = [sensor_degree(pde, sensor, degrees) for sensor in pde.sensors]
     Phi, anchors = modes.Phi[:count], np.eye(len(stage.lifts), count) * np.sqrt(stage.lifts)[:, None]
     compressed = compress(pde, stage.bound, elliptic.energy.leftover, elliptic.reserve, Phi, modes.units, of_sensors)
-    found, leeways = _least(compressed, best, tolerance)
+    found, leeways = _least(compressed, best, tolerance, (near.gamma, near.alpha) if near else None)
     log.debug("Order %d, degrees %s, K = %s, %d modes: %s", elliptic.storage.order, degrees, K, count, found)
     if found is None:
         return None
@@ -89,7 +89,9 @@ def candidate_at(stage: Stage, count: int, best: float, tolerance: float) -> Can
     return Candidate(*found, inequality, compressed, leeways, elliptic, anchors, stage.shifts, stage.M, K)
 
 
-def _least(compressed: Compressed, best: float, tolerance: float) -> tuple[tuple[float, float] | None, Array]:
+def _least(
+    compressed: Compressed, best: float, tolerance: float, near: tuple[float, float] | None
+) -> tuple[tuple[float, float] | None, Array]:
     """The least γ with its α, and the leeways. Where a charge matters, its leeway is searched for too."""
 
     def least(leeways: Array) -> tuple[float, float] | None:
@@ -97,16 +99,17 @@ def _least(compressed: Compressed, best: float, tolerance: float) -> tuple[tuple
         if inequality.share_of_w <= 0:
             return None
         alpha = next(iter(search.alphas(inequality, best)), 1.0)
-        return search.least_gamma(search.tightened(inequality, alpha, best, search.MARGINS[-1]), best, tolerance)
+        return search.least_gamma(search.tightened(inequality, alpha, best, search.MARGINS[-1]), best, tolerance, near)
 
     leeways, shares = leeways_for(compressed.inequality, compressed.charges, best)
     tolerance = max(tolerance, min(0.03 * shares.sum(), 0.01))
     found, notable = least(leeways), shares > 10 * tolerance
+    near = found or near
     for group in (notable, *(np.diag(notable)[notable] if 1 < notable.sum() < 5 else ())) if notable.any() else ():
         for step in (2.0, 0.5):
             for _ in range(6):
                 trial = least(leeways * step**group)
                 if trial is None or (found is not None and trial[0] > found[0] * (1 - tolerance)):
                     break
-                found, leeways = trial, leeways * step**group
+                near, found, leeways = trial, trial, leeways * step**group
     return found, leeways

@@ -59,6 +59,19 @@ class Goal:
         return self.task.settings.gamma is None and gamma <= self.task.best * (1 + gap)
 
 
+@dataclass(frozen=True)
+class Progress:
+    """With one storage: the best candidate, the modes that were worth having, and the tails' share of its gap."""
+
+    candidate: Candidate | None = None
+    modes: int = 0
+    of_tails: float = 0.0
+
+    @property
+    def gamma(self) -> float:
+        return self.candidate.gamma if self.candidate else np.inf
+
+
 def grow(pde: PDE, goal: Goal) -> Iterator[Candidate]:
     """Each is better than the one before."""
     least, faults, top = np.inf, [], 1
@@ -100,67 +113,72 @@ def _cause(pde: PDE, task: Task, faults: Sequence[str], order: int) -> NoCertifi
 
 def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Iterator[Candidate]:
     """Go on while the steps close a fair share of the gap, and an earlier storage is not far ahead."""
-    most = goal.task.settings.modes or limits.MODES // 2
-    ranked = lru_cache(1)(lambda own: ranked_modes(pde, elliptic.storage, own, most, elliptic.energy.leftover))
+    storage, most = elliptic.storage, goal.task.settings.modes or limits.MODES // 2
+    ranked = lru_cache(1)(lambda degrees: ranked_modes(pde, storage, degrees, most, elliptic.energy.leftover))
     sizes: Sizes | None = first_sizes(pde, goal.task.degrees)
-    least, count, stalls = np.inf, 0, -1
+    progress, stalls = Progress(), -1
     while sizes is not None:
-        before, modes, of_tails = least, ranked(sizes.degrees), 0.0
+        before, modes, progress = goal.excess(progress.gamma), ranked(sizes.degrees), replace(progress, of_tails=0.0)
         if (stage := stage_for(pde, elliptic, modes, sizes.M)) is not None:
-            found, used, of_tails = yield from _with_stage(stage, goal, count, min(least, rival))
-            least, count, sizes = min(least, found), used or count, replace(sizes, M=stage.M)
-        excess, is_first = goal.excess(least), stalls < 0
-        stalls = 0 if is_first or excess < 0.8 * goal.excess(before) else stalls + 1
-        is_behind = excess > 2 * goal.excess(rival) and not excess < 0.5 * goal.excess(before)
-        if least == np.inf > rival and not of_tails:
-            return
-        if goal.allows(worthwhile_gap(pde, elliptic.storage, sizes.M), least):
-            return
-        if stalls == 1 + (excess > 0.02) + (excess == np.inf and of_tails > 0) or (
-            not is_first and (is_behind or goal.allows(_NEAR, least))
-        ):
+            progress, sizes = (yield from _with_stage(stage, goal, progress, rival)), replace(sizes, M=stage.M)
+        least, excess, of_tails = progress.gamma, goal.excess(progress.gamma), progress.of_tails
+        is_first, stalls = stalls < 0, 0 if stalls < 0 or excess < 0.8 * before else stalls + 1
+        if least == np.inf:
+            is_done = stalls > (2 if of_tails else 1) or (rival < np.inf and not of_tails)
+        else:
+            is_behind = excess > 2 * goal.excess(rival) and excess > before / 2
+            is_done = stalls > (excess > 0.02) or is_behind or (not is_first and goal.allows(_NEAR, least))
+        if is_done or goal.allows(worthwhile_gap(pde, storage, sizes.M), least):
             return
         # The tails' part of the gap falls about as the coordinates grow.
         room = max(min(goal.excess(goal.enough) + 0.002, _AIM) - (1 - of_tails) * excess, 0.03 * excess)
         factor = 1 if of_tails <= _NOTABLE else of_tails * excess / room if least < np.inf else 6
-        sizes = grown(pde, elliptic.storage, sizes, modes, factor, is_far=_FAR < excess < np.inf)
-        if sizes is not None and goal.allows(worthwhile_gap(pde, elliptic.storage, sizes.M), least):
+        sizes = grown(pde, storage, sizes, modes, factor, is_far=_FAR < excess < np.inf)
+        if sizes is not None and goal.allows(worthwhile_gap(pde, storage, sizes.M), least):
             return
 
 
-def _with_stage(
-    stage: Stage, goal: Goal, fewest: int, known: float
-) -> Generator[Candidate, None, tuple[float, int, float]]:
-    """With more and more modes. Returns the least γ, the modes that it needs, and the tails' share of its gap."""
-    modes, fixed, best = stage.modes, goal.task.settings.modes, goal.task.best
-    first = min(max(modes.notable, len(modes.lifts) + 6), len(modes.lifts) + 6 + 5 * len(stage.pde.states))
-    first = max(first, fewest, min(modes.notable, 30) if _FAR < goal.excess(known) < np.inf else 0)
-    counts = [fixed] if fixed else [round(first * 1.6**step) for step in range(8)]
-    counts = sorted({min(max(count, len(stage.lifts)), len(modes.Phi)) for count in counts})
-    least, used, stalls, of_tails = np.inf, 0, 0, 0.0
+def _with_stage(stage: Stage, goal: Goal, progress: Progress, rival: float) -> Generator[Candidate, None, Progress]:
+    """With more and more modes, until they stop helping."""
+    modes, best, least, stalls = stage.modes, goal.task.best, np.inf, 0
+    counts = _counts(stage, goal, progress)
     for count in counts:
-        candidate = candidate_at(stage, count, best, goal.tolerance(min(least, known)))
-        if candidate is None:
-            if least == np.inf and count > 1.5 * first and candidate_at(stage.with_tails(_TAILS**2), count, best, 0.1):
-                return least, used, 1.0
-            if count > 2.5 * first:
+        tolerance = goal.tolerance(min(progress.gamma, rival))
+        if (candidate := candidate_at(stage, count, best, tolerance, progress.candidate)) is None:
+            if (
+                least == np.inf
+                and count > counts[0]
+                and candidate_at(stage.with_tails(_TAILS**2), count, best, 0.1, None)
+            ):
+                return replace(progress, of_tails=1.0)
+            if count > 2.5 * counts[0]:
                 break
             continue
         yield candidate
-        excess, before = goal.excess(candidate.gamma), goal.excess(least)
-        least, used = min(least, candidate.gamma), count if excess < 0.9 * before else used
+        excess, before, least = goal.excess(candidate.gamma), goal.excess(least), min(least, candidate.gamma)
+        progress = replace(progress, modes=count) if excess < 0.9 * before else progress
+        progress = replace(progress, candidate=candidate) if candidate.gamma < progress.gamma else progress
         if goal.allows(worthwhile_gap(stage.pde, stage.elliptic.storage, stage.M), least):
             break
         if excess > 0.75 * before or count == counts[-1]:
             if excess > _FAR and modes.is_forward and count >= modes.notable:
                 break
-            guess = candidate_at(stage.with_tails(_TAILS), count, best, goal.tolerance(least))
+            guess = candidate_at(stage.with_tails(_TAILS), count, best, goal.tolerance(least), candidate)
             of_tails = min((1 - goal.excess(guess.gamma) / excess) / (1 - 1 / _TAILS), 1) if guess else 0.0
-            stalls += 1
+            progress, stalls = replace(progress, of_tails=of_tails), stalls + 1
             # Far from the best, γ can stay level for many modes and then fall.
-            if of_tails > _NOTABLE or stalls >= (2 if excess > 0.5 and count < 40 else 1):
+            if of_tails > _NOTABLE or stalls > (excess > 0.5 and count < 40):
                 break
-    return least, used, of_tails
+    return progress
+
+
+def _counts(stage: Stage, goal: Goal, progress: Progress) -> list[int]:
+    modes, low = stage.modes, len(stage.lifts)
+    first = max(min(max(modes.notable, low + 6), low + 6 + 5 * len(stage.pde.states)), progress.modes)
+    if _FAR < goal.excess(progress.gamma) < np.inf:
+        first = max(first, min(modes.notable, 30))
+    counts = [goal.task.settings.modes] if goal.task.settings.modes else [round(first * 1.6**step) for step in range(8)]
+    return sorted({min(max(count, low), len(modes.Phi)) for count in counts})
 
 
 def _orders(pde: PDE) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
 """For fixed α and γ, the LMI's largest P solves a Riccati equation. That finds the least γ, and a start."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from scipy import linalg
@@ -72,11 +73,14 @@ def feasible_alpha(inequality: Inequality, gamma: float) -> float | None:
     return next((alpha for alpha in alphas(inequality, gamma) if solve_at(inequality, alpha, gamma)), None)
 
 
-def least_gamma(inequality: Inequality, best: float, tolerance: float) -> tuple[float, float] | None:
-    """(γ, α), by a pattern search in α. `best` is about the least that γ can be."""
+def least_gamma(
+    inequality: Inequality, best: float, tolerance: float, near: tuple[float, float] | None = None
+) -> tuple[float, float] | None:
+    """(γ, α), by a pattern search in α. `best` is about the least that γ can be, and `near` an earlier answer."""
+    hints = [(1.03 * near[0], 0.9 * near[1]), (1.5 * near[0], 0.5 * near[1])] if near else []
     starts = [best * ratio for ratio in (1.05, 2, 30, 1e4)]
     found = ((gamma, alpha) for gamma in starts if (alpha := feasible_alpha(inequality, gamma)))
-    if (start := next(found, None)) is None:
+    if (start := next(chain((h for h in hints if solve_at(inequality, h[1], h[0])), found), None)) is None:
         return None
 
     # The sources limit α/γ, so the search is in that ratio.
@@ -84,18 +88,23 @@ def least_gamma(inequality: Inequality, best: float, tolerance: float) -> tuple[
         def holds(gamma: float) -> bool:
             return solve_at(inequality, ratio * gamma, gamma) is not None
 
-        low = max(min(best, high) * (1 - 4 * tolerance), high / 4)
-        while holds(low) and low > best / 100:  # `best` is only an estimate.
-            high, low = low, max(low * min(low / best, best / low) ** 3 * (1 - 4 * tolerance), low / 4)
+        # `best` is only an estimate, so the steps may pass it.
+        step = max((high / best) ** 0.25, 1 + 2 * tolerance)
+        while holds(low := high / step) and low > best / 100:
+            high, step = low, min(step**2, max(low / best, step) if low > best else 4)
         return bisect(holds, low, high, tolerance)
 
     ratio, most = start[1] / start[0], 0.999 * inequality.most_alpha * inequality.share_of_w
     gamma = least(ratio, start[0])
+    has_moved = False
     for step in (5, 0.2, 2, 0.5, 1.3, 0.77):
+        if step < 1 and has_moved:  # It came from there.
+            continue
+        has_moved = False
         while (trial := min(ratio * step, most)) != ratio and gamma > best / 100:
             if not solve_at(inequality, trial * gamma * (1 - tolerance), gamma * (1 - tolerance)):
                 break
-            ratio, gamma = trial, least(trial, gamma * (1 - tolerance))
+            ratio, gamma, has_moved = trial, least(trial, gamma * (1 - tolerance)), True
     return gamma, ratio * gamma
 
 

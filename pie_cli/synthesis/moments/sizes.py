@@ -18,7 +18,7 @@ from pie_cli.synthesis.moments.modes import Modes
 _FIRST, _FIRST_UNKNOWNS = (14, 10), 400
 #: The most coordinates that the search chooses: where J is banded, where a coefficient fills it in, and where a signal
 #: that is a field is folded as a dense matrix.
-_BANDED, _FILLED, _FOLDED = 20_000, 7000, 2200
+_BANDED, _FILLED, _FOLDED = 20_000, 7000, 1700
 #: Of the modes. It leaves room for K.
 _HIGHEST = limits.MOMENT_DEGREE - 20
 #: From each of these shares of them on, a step is not worth so small a gap.
