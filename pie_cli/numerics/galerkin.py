@@ -113,6 +113,10 @@ def on_basis(pde: PDE, basis: Array, degrees: Degrees) -> Rows:
         A[-count:] *= abs(A[-count:]) > 1e-14 * np.outer(sizes, linalg.norm(fields, axis=0))
         A += dynamics_operator(pde, "lumped", degrees) @ lumped
     C, Cq = (of_state(partial(signals_operator, pde, signals)) for signals in (pde.outputs, pde.sensors))
+    for output, at in zip(pde.outputs, slices_of(pde.axes, degrees, [z.space for z in pde.outputs]), strict=True):
+        if not any(output.space):  # The conditions may make it zero, and then its rounding must not set the scale of γ.
+            size = linalg.norm(signals_matrix(pde, [output], "states", degrees))
+            C[at] *= (np.abs(C[at]) > 1e-13 * size * linalg.norm(fields, axis=0)).any()
     D, Dq = (signals_matrix(pde, signals, "disturbances", degrees) for signals in (pde.outputs, pde.sensors))
     return Rows(A, dynamics_operator(pde, "disturbances", degrees), C, D, Cq, Dq)
 

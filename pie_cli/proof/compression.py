@@ -23,7 +23,7 @@ from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.rounding import FOLD_SHARE
 from pie_cli.proof.spill import spill
-from pie_cli.proof.squares import output_squares, source_squares
+from pie_cli.proof.squares import fold_products, output_squares, source_squares
 
 
 @dataclass(frozen=True)
@@ -64,17 +64,17 @@ def compress(
     blocks += [replace(signal_block(signal, each, y.axes), is_bounded=True) for signal, each in tested]
     finite = finite_disturbances(pde, storage, form.disturbances, blocks, range(plant.first, len(pde.disturbances)))
     of_leftover, G = on_modes(leftover, Phi, y.axes)
+    of_fold, U = on_modes([*fold_products(pde, storage)], Phi, y.axes)
+    of_fold, reaches_modes = replace(of_fold, count=k * bool(storage.fold)), bool(finite.remainders[:k].any())
 
     # ζ is the part of (Rᵀy, e) that the rows of ℓ see.
-    ell = Blocks(c=k, signals=len(finite.sources), b=finite.b.count, n=k, anchors=len(bound.anchors))
-    L, gram = evaluate([inner_products(pde, tests), *blocks, finite.b, of_leftover], y, bound.tails)
+    ell = Blocks(c=k, signals=len(finite.sources), b=finite.b.count, n=k, m=of_fold.count, anchors=len(bound.anchors))
+    L, gram = evaluate([inner_products(pde, tests), *blocks, finite.b, of_leftover, of_fold], y, bound.tails)
     remainders = np.pad(root(gram), ((0, len(bound.anchors)), (0, 0)))
     whitened = np.hstack([bound.whitened(np.vstack([L, bound.anchors])), remainders])
     rows, seen = ell.split(whitened), row_basis(whitened)
     of_sources = [] if storage.fold else [*source_squares(pde, storage, form.disturbances)]
-    folded = spill(
-        of_sources, [*output_squares(pde, reserve)], bound, Phi, rows["c"], seen, bool(finite.remainders[:k].any())
-    )
+    folded = spill(of_sources, [*output_squares(pde, reserve)], bound, Phi, rows["c"], seen, reaches_modes)
 
     # From here on, each name is the matrix that gives that quantity from v.
     v = Blocks(
@@ -107,9 +107,17 @@ def compress(
     # Q/2 bounds ⟨𝒦u, 𝒜u − Bw⟩ − cᵀf + ‖ρ‖²_d. What the remainders add to the first two is in the spill.
     energy, kept = zeta.T @ zeta, 1 - bound.rounding
     half = -kept * energy + anchors.T @ anchors - c.T @ (n - G @ c) - sources.T @ b - c.T @ signals.split(known)["f"]
-    # The fold holds back all of ‖B*𝒦ρ‖². The rest of w needs only what lies beyond the sources' coordinates.
-    along_sources = (b - finite.sources[:k].T @ c)[len(finite.scalars) :]
-    half -= storage.fold * along_sources.T @ along_sources
+    if storage.fold:
+        # Of `U(ρ, ρ)`, the fold times the sources' squares, the rest of w needs only a part.
+        m = rows["m"] @ seen @ zeta
+        half -= c.T @ (m - U @ c)
+        if reaches_modes:  # What lies along the sources' coordinates is not its own.
+            along_sources = (b - finite.sources[:k].T @ c)[len(finite.scalars) :]
+            half -= storage.fold * along_sources.T @ along_sources
+        else:  # It does not see the modes, so any sum of them may come off ρ.
+            of_rho = m / 2 - (U + U.T) / 2 @ c
+            off = _pseudoinverse((U + U.T) / 2) @ of_rho
+            half -= off.T @ (2 * of_rho - U @ off)
     cost = v.pick("sources", "noises", "remainders").sum(0)
     inequality = Inequality(
         np.vstack([f, rates]), g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding, folded
@@ -118,3 +126,9 @@ def compress(
         inequality = replace(inequality, most_alpha=2 * storage.fold * share * (1 - FOLD_SHARE))
     charges = tuple(charges_of(plant, storage, reserve, form, blocks, Phi, units))
     return Compressed(inequality, charges, Psi, Phi, reserve, lifting_series(plant, degrees_of(Phi, y.axes)), units)
+
+
+def _pseudoinverse(gram: Array) -> Array:
+    """Without the directions that would magnify rounding. Any matrix would be sound in its place."""
+    scale = np.sqrt(np.maximum(np.diag(gram), 1e-12 * np.diag(gram).max()) + 1e-300)
+    return np.asarray(linalg.pinvh(gram / np.outer(scale, scale), rtol=1e-6) / np.outer(scale, scale))

@@ -19,7 +19,7 @@ from pie_cli.proof.coordinates import Component
 from pie_cli.proof.leftover import Product
 from pie_cli.proof.pieces import fit, weight_bound
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.squares import source_squares
+from pie_cli.proof.squares import fold_products
 from pie_cli.proof.storage import Storage, feed_along
 
 #: A tile, an edge of one, or a corner: along each axis, a piece or a joint.
@@ -34,7 +34,7 @@ class Energy:
     """`Σ ∫ inside[tile][k, l] ξ_k ξ_l + Σ ∫ squares[site, k] ξ_k²`, where each square's weight is positive.
 
     Each integral is under the measures of the axes that it runs along. The energy is this plus the `leftover`
-    products, which add up to at least `‖u‖²_d` for the reserve d, plus the storage's fold.
+    products, which add up to at least `‖u‖²_d` for the reserve d, plus the `fold_products`.
     """
 
     def __init__(self, pde: PDE, storage: Storage, fit_degree: int, reserve: Reserve | None = None) -> None:
@@ -51,8 +51,8 @@ class Energy:
                 self.leftover += [Product(*pair, times(rest, factor), term.places)] if rest else []
         if reserve is not None:
             self._hold_back(reserve)
-        if storage.fold:
-            self._fold(storage)
+        for each in fold_products(pde, storage):
+            self._add_over(each.places, each.first, each.second, times(each.weight, Fraction(-1)))
         if storage.order == 1 or storage.by_parts:
             self._move_drift_to_edges()
         if storage.order == 2 and len(pde.axes) == 2:
@@ -90,13 +90,6 @@ class Energy:
         for k, amount in reserve.weights.items():
             self._add_over(self._whole, k, k, -constant(amount))
             self.leftover.append(Product(k, k, constant(amount), self._whole))
-
-    def _fold(self, storage: Storage) -> None:
-        for square in source_squares(self._pde, storage, storage.form(self._pde).disturbances):
-            for (k, first), (l, second) in product(square.factors.items(), repeat=2):
-                weight = constant(storage.fold) * constant(float(first)) * constant(float(second))
-                self._add_over(square.places, k, l, -weight)
-                self.leftover.append(Product(k, l, weight, square.places))
 
     def _move_drift_to_edges(self) -> None:
         """`∫ g u u′ = [g u²]/2 − ∫ g′ u²/2`: a strong drift then needs no more moments than a weak one."""

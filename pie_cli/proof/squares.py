@@ -4,15 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
+from pie_cli.algebra.polynomial import constant
 from pie_cli.algebra.series import measure_of
 from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Place
 from pie_cli.model.weak_form import Pairing
 from pie_cli.proof.coordinates import Component
+from pie_cli.proof.leftover import Product
 from pie_cli.proof.pieces import weight_bound
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.storage import Storage
@@ -44,6 +47,15 @@ def source_squares(pde: PDE, storage: Storage, forcing: Sequence[Pairing]) -> It
             if omega
         }
         yield Square(factors, places)
+
+
+def fold_products(pde: PDE, storage: Storage) -> Iterator[Product]:
+    """The storage's fold times those squares."""
+    for square in source_squares(pde, storage, storage.form(pde).disturbances) if storage.fold else ():
+        for (k, first), (l, second) in product(square.factors.items(), repeat=2):
+            if k <= l:
+                weight = constant(storage.fold) * constant(float(first)) * constant(float(second))
+                yield Product(k, l, weight if k == l else 2 * weight, square.places)
 
 
 def output_squares(pde: PDE, reserve: Reserve) -> Iterator[Square]:

@@ -127,6 +127,7 @@ def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Ite
             is_done = stalls > (2 if of_tails else 1) or (rival < np.inf and not of_tails)
         else:
             is_behind = excess > 2 * goal.excess(rival) and excess > before / 2
+            is_behind |= excess > 10 * goal.excess(rival) and of_tails <= _NOTABLE
             is_done = stalls > (excess > 0.02) or is_behind or (not is_first and goal.allows(_NEAR, least))
         if is_done or goal.allows(worthwhile_gap(pde, storage, sizes.M), least):
             return

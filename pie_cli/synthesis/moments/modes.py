@@ -22,6 +22,7 @@ from pie_cli.numerics.subspace import beyond, by_state, is_whole
 from pie_cli.numerics.units import lumped_units
 from pie_cli.proof.leftover import Product, products_matrix
 from pie_cli.proof.readings import lifting_series
+from pie_cli.proof.squares import fold_products
 from pie_cli.proof.storage import Storage
 from pie_cli.synthesis.moments.ranking import Side, merged
 
@@ -78,7 +79,7 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
 
     kept = -A
     if storage.order == 2 or any(shapes_in(each.weight) for each in leftover):  # Else it is next to nothing.
-        kept = kept - products_matrix(leftover, basis.T.reshape(shape), pde.axes)
+        kept = kept - products_matrix([*leftover, *fold_products(pde, storage)], basis.T.reshape(shape), pde.axes)
     energies, vectors = linalg.eigh((kept + kept.T) / 2, driver="evd")
     rate = float(max(energies[min(3 * n, size - 1)] - energies[0], 1e-6 * abs(energies[0])) / 4)
     low = max(1, int((energies < rate / 2).sum()))
@@ -149,8 +150,8 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
 
 
 def _is_everywhere(pde: PDE) -> bool:
-    """Whether a source may have any shape."""
-    return any(all(pde.disturbances[term.operand].space) for row in pde.dynamics for term in row.disturbances)
+    """Whether a source is a function. The proof lets it have any shape, even if it varies along one axis only."""
+    return any(any(pde.disturbances[term.operand].space) for row in pde.dynamics for term in row.disturbances)
 
 
 def _growth(A: Array, energy: float, rate: float) -> float:

@@ -18,11 +18,14 @@ from pie_cli.synthesis.moments.modes import Modes
 _FIRST, _FIRST_UNKNOWNS = (14, 10), 400
 #: The most coordinates that the search chooses: where J is banded, where a coefficient fills it in, and where a signal
 #: that is a field is folded as a dense matrix.
-_BANDED, _FILLED, _FOLDED = 20_000, 7000, 1700
+_BANDED, _FILLED, _FOLDED = 20_000, 6000, 1700
 #: Of the modes. It leaves room for K.
 _HIGHEST = limits.MOMENT_DEGREE - 20
-#: From each of these shares of them on, a step is not worth so small a gap.
-_COSTLY = ((0.1, 0.016), (0.35, 0.05), (0.6, 0.12))
+#: From each of these shares of them on, a step is not worth so small a gap. With a source on an edge the gap closes
+#: slowly, and the modes' degrees must rise with K.
+_COSTLY, _COSTLY_IF_DRIVEN = ((0.1, 0.016),), ((0.1, 0.016), (0.35, 0.05), (0.6, 0.12))
+#: A step of more than four times the coordinates rests on a guess, so it may reach only this share.
+_LEAP = 0.35
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ def grown(pde: PDE, storage: Storage, sizes: Sizes, modes: Modes, factor: float,
         if factor == 1 or (is_far and modes.is_forward)
         else min(max(factor / step**2 if modes.is_forward else factor, 2), 25)
     )
-    for share in (1, 0.7, 0.4):
+    for share in (1, 0.7, 0.5, 0.3):
         M, degrees = sizes.M, raised(pde, sizes.degrees, modes.needs, step**share) or sizes.degrees
         while prod(M) < factor**share * prod(sizes.M):
             M = stiffer(pde, M)
@@ -61,14 +64,15 @@ def grown(pde: PDE, storage: Storage, sizes: Sizes, modes: Modes, factor: float,
             degrees = highest(degrees, per_axis(first_degree(pde), pde.axes))
         larger = Sizes(degrees, highest(M, _above(pde, degrees)))
         is_leap = share == 1 and factor > 4
-        if larger != sizes and _share(pde, storage, larger.M) <= (_COSTLY[1][0] if is_leap else 1):
+        if larger != sizes and _share(pde, storage, larger.M) <= (_LEAP if is_leap else 1):
             return larger
     return None
 
 
 def worthwhile_gap(pde: PDE, storage: Storage, M: Degrees) -> float:
     """The least gap in γ that is worth more work of this size."""
-    return max((gap for share, gap in _COSTLY if _share(pde, storage, M) > share), default=0.0)
+    costly = _COSTLY_IF_DRIVEN if pde.boundary.driven else _COSTLY
+    return max((gap for share, gap in costly if _share(pde, storage, M) > share), default=0.0)
 
 
 def _above(pde: PDE, degrees: Degrees) -> Degrees:
