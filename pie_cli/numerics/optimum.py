@@ -9,7 +9,9 @@ from pie_cli.numerics.riccati import bisect, standard_form, whitening
 from pie_cli.numerics.spectrum import Spectrum
 
 
-def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0, near: float | None = None) -> float:
+def best_gamma(
+    plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0, near: float | None = None, tolerance: float = 1e-5
+) -> float:
     """By bisection on the filter's Riccati equation. Infinite if no gain makes the error decay at the given rate."""
     # The slow modes stay as they are, and the rest are balanced and truncated. The cut lies in a gap between them.
     rates = np.sort(np.append(-spectrum.poles.real, decay_rate + np.array([0.2, 1]) * spectrum.rate))
@@ -46,13 +48,13 @@ def best_gamma(plant: Plant, spectrum: Spectrum, decay_rate: float = 0.0, near: 
         problem = standard_form(F, G, Z.T @ Z / gamma**2 - cost)
         return problem is not None and problem.least_covariance() is not None
 
-    tolerance = 1e-5 if k <= 60 else 3e-4  # Each test takes the cube of that order.
+    tolerance = tolerance if k <= 60 else 3e-4  # Each test takes the cube of that order.
     if near is not None and (start := near / guess) > 1e-5:
         is_above = not holds(start)
         for step in (1.002, 1.02, 1.2):
             low, high = (start, start * step) if is_above else (start / step, start)
             if holds(high) if is_above else not holds(low):
-                return guess * bisect(holds, low, high, tolerance)
+                return guess * bisect(holds, low, high, max(tolerance, (step - 1.002) / 60))  # It has yet to settle.
     top = next((gamma for gamma in (2, 50, 1e4, 1e7, 1e10) if holds(gamma)), None)
     return np.inf if top is None else guess * bisect(holds, 1e-6, top, tolerance)
 

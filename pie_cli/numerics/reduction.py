@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.numerics.responses import Resolvents, dense_resolvents, shifts_between, sweeps
+from pie_cli.numerics.responses import Resolvents, dense_resolvents, principal, shifts_between, sweeps
 
 #: Of a Gramian's factor, before it is compressed.
 _NUMBERS = 1_000_000
@@ -19,7 +19,11 @@ def balancing(A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-3) 
     the share of B and of C that the Gramians may leave out.
     """
     resolvents = dense_resolvents(A, shifts_between(slowest, linalg.norm(A, 1), 2))
-    reach, sight = _gramian_root(B, resolvents, False, rest), _gramian_root(C.T, resolvents, True, rest)
+    sight = _gramian_root(C.T, resolvents, True, rest)
+    if B.shape[1] > 60:  # Only the combinations of the sources that the readings can see take part.
+        left, sizes = principal(B.T @ sight, len(A))
+        B = B @ left[:, sizes > 1e-10 * sizes.max(initial=0)]
+    reach = _gramian_root(B, resolvents, False, rest)
     if reach.shape[1] < sight.shape[1]:
         reach = compressed(reach)
     else:

@@ -34,9 +34,10 @@ class Survey:
         return self if pde == self.pde else replace(self, pde=pde, model=galerkin(pde, self.model.v_degrees))
 
     def least_gamma(self, decay_rate: float, near: float | None = None) -> float:
-        return (
-            best_gamma(self.model, self.spectrum, decay_rate, near) if self.pde.sensors else self.own_gain(decay_rate)
-        )
+        if not self.pde.sensors:
+            return self.own_gain(decay_rate)
+        is_coarse = min(self.model.degrees) < first_degree(self.pde)
+        return best_gamma(self.model, self.spectrum, decay_rate, near, 1e-4 if is_coarse else 1e-5)
 
     def own_gain(self, decay_rate: float, ceiling: float = np.inf) -> float:
         """Infinite where the steady gain alone is above the `ceiling`."""

@@ -27,8 +27,8 @@ _CLOSE, _CLOSE_FOR_GAIN = 0.01, 2e-4
 _LEAST_BACKOFFS = (1e-4, 1e-2)
 #: The SDP's time grows with the sixth power of the modes. Beyond this many, the Riccati point is delivered as it is.
 _MOST_MODES_FOR_SDP = 16
-#: And with the cube of the inequality's order, which a camera or a source of any shape makes large.
-_LARGEST_LMI_FOR_SDP = 200
+#: So it is where the modes times the inequality's order pass this, as with a camera or a source of any shape.
+_LARGEST_SDP = 1200
 
 
 def synthesize(task: Task) -> Iterator[MomentCertificate]:
@@ -104,7 +104,7 @@ def _certificates(chosen: Candidate, gamma: float, solver: str | None) -> Iterat
     """From the widest margin that γ has room for: the SDP's solution, then the Riccati point that it started from."""
     states, size = chosen.inequality.F.shape
     # The SDP makes the gain small.
-    wants_sdp = len(chosen.inequality.G) > 0 and states <= _MOST_MODES_FOR_SDP and size <= _LARGEST_LMI_FOR_SDP
+    wants_sdp = len(chosen.inequality.G) > 0 and states <= _MOST_MODES_FOR_SDP and states * size <= _LARGEST_SDP
     # What a source of any shape costs depends a little on rounding, so it gets wider ones.
     for margin in (*((1e-2, 1e-3) if chosen.inequality.spill else ()), *search.MARGINS):
         tight = search.tightened(chosen.inequality, chosen.alpha * gamma / chosen.gamma, gamma, margin)
