@@ -14,6 +14,7 @@ from pie_cli.model.conditions import ends_of
 from pie_cli.model.gain import Gain
 from pie_cli.model.lumped import opened
 from pie_cli.model.weights import Shape
+from pie_cli.proof import factored
 from pie_cli.proof.bound import is_definite
 from pie_cli.proof.bounded import bounded_tests
 from pie_cli.proof.certificate import MomentCertificate
@@ -23,7 +24,7 @@ from pie_cli.proof.factored import Factored
 from pie_cli.proof.factors import dense_factor, sparse_factor
 from pie_cli.proof.inequality import Inequality, Spill
 from pie_cli.proof.readings import lifting_series
-from pie_cli.proof.spill import output_squares
+from pie_cli.proof.squares import output_squares
 from pie_cli.proof.storage import Storage
 from pie_cli.synthesis.moments.choices import elliptic_storage, low_degree
 from support import designed
@@ -53,7 +54,7 @@ def sketch(pde, degree=2, mix=None):
     basis = admissible(axis, ends_of(pde)[0][0], degree, slopes=False)
     Phi = (basis.T if mix is None else np.array([mix]) @ basis @ basis.T)[:, None]
     Phi = np.tensordot(linalg.inv(np.linalg.cholesky(L2.inner(Phi, Phi, pde))), Phi, 1)
-    Psi = tuple(np.zeros((0, *shape_of(pde.axes, 0))) for _ in pde.sensors)
+    Psi = tuple(np.ones((1, *shape_of(pde.axes, 0))) for _ in pde.sensors)
     P, reserve = np.eye(len(Phi) + count), np.array([*elliptic.reserve.weights.values()])
     numbers = {"shifts": shifts, "M": M, "K": K, "fit_degree": elliptic.fit_degree, "reserve": reserve}
     return MomentCertificate(
@@ -89,8 +90,9 @@ MISFITS = {
     "a state more in omega": with_storage(omega=np.eye(2)),
     "an axis more in the stencil": with_storage(stencil=np.eye(3)[0]),
     "a fit past the limit": changed("fit_degree", lambda _: 25),
-    "modes beyond K": lambda certificate: {"K": certificate.Phi.shape[-1] - 2, "M": 5},
-    "K past the limit": changed("K", lambda _: limits.MOMENT_DEGREE + 1),
+    "modes beyond K": lambda certificate: {"K": (certificate.Phi.shape[-1] - 2,), "M": (5,)},
+    "K past the limit": changed("K", lambda _: (limits.MOMENT_DEGREE + 1,)),
+    "an axis more in K": changed("K", lambda K: 2 * K),
 }
 FAULTS = {
     **{name: (change, "sizes do not fit") for name, change in MISFITS.items()},
@@ -104,8 +106,8 @@ FAULTS = {
     "a skew P": (changed("P", lambda P: P + 1e-12 * P[0, 0] * np.eye(len(P), k=1)), "𝒫 is not positive definite"),
     "a negative P": (changed("P", np.negative), "𝒫 is not positive definite"),
     "a negative omega": (with_storage(omega=-np.eye(1)), "weights are not positive definite"),
-    "no low moment": (changed("M", lambda _: 0), "do not reach far enough"),
-    "no high moment": (lambda certificate: {"M": certificate.K + 1}, "do not reach far enough"),
+    "no low moment": (changed("M", lambda _: (0,)), "do not reach far enough"),
+    "no high moment": (lambda certificate: {"M": (certificate.K[0] + 1,)}, "do not reach far enough"),
     "a negative tail": (changed("shifts", lambda shifts: shifts * [1e3, 1]), "do not reach far enough"),
     "shifts above F": (changed("shifts", lambda shifts: shifts * [1, 2]), "not positive at every point"),
     "no anchors": (changed("anchors", np.zeros_like), "the energy is negative"),
@@ -130,7 +132,7 @@ def test_a_faulty_certificate_is_refused(name):
 
 def test_a_certificate_past_the_limit_on_moments_is_refused(monkeypatch):
     result = designed("rod")
-    monkeypatch.setattr(limits, "MOMENTS", 4)
+    monkeypatch.setattr(limits, "BANDED_MOMENTS", 4)
     with pytest.raises(VerificationError, match="sizes do not fit"):
         result.certificate.recheck(result.problem, 0, result.gain)
 
@@ -152,7 +154,7 @@ def test_the_high_moments_reach_as_far_as_the_coefficients_degree():
     pde = plant("u_t = u_xx + x^3*u + w")
     certificate = sketch(pde)
     with pytest.raises(VerificationError, match="do not reach far enough"):
-        replace(certificate, M=certificate.K - 2).compressed(pde)
+        replace(certificate, M=(certificate.K[0] - 2,)).compressed(pde)
 
 
 @pytest.mark.parametrize("tile", [0, 1])
@@ -316,29 +318,32 @@ def test_a_matrix_that_is_not_positive_has_no_factor(name):
     J = NOT_POSITIVE[name]
     S = np.zeros((1, len(J)))
     assert dense_factor(J, S) is None
-    assert sparse_factor(sparse.csr_array(J), S, [np.array([len(J) - 1])]) is None
+    assert sparse_factor(sparse.csr_array(J), S, [sparse.csr_array(np.eye(len(J))[-1:])]) is None
 
 
 def test_the_sparse_factor_takes_its_pins_out_again():
     """Without the pin this J is singular, and the anchor holds it only weakly."""
     J, S = np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]]), np.full((1, 3), 1e-3)
-    factor = sparse_factor(sparse.csr_array(J), S, [np.array([0])])
+    factor = sparse_factor(sparse.csr_array(J), S, [sparse.csr_array(np.eye(1, 3))])
     rows = factor.whitened(np.eye(3))
     assert rows @ rows.T == pytest.approx(linalg.inv(J + S.T @ S))
-    assert factor.condition > np.linalg.cond(J + S.T @ S) / 10
+    assert factor.condition > np.linalg.cond(J + S.T @ S) ** 0.5 / 10
 
 
-def test_the_condition_of_the_energy_is_charged_until_it_is_too_much():
+def test_the_condition_of_the_energy_is_charged_until_it_is_too_much(monkeypatch):
     pde = plant()
     y = Coordinates(pde, 1, 4)
 
     def rounding(gap):
         J = linalg.block_diag([[1, 1 - gap], [1 - gap, 1]], np.eye(y.size - 2))
-        return Factored(pde, J, {}, y, L2, np.zeros((1, 1, 3))).rounding
+        return Factored(pde, sparse.csr_array(J), {}, y, L2, np.zeros((1, 1, 3))).rounding
 
-    assert rounding(1) > 1e-12 and rounding(1e-10) > 1e-6
+    assert rounding(1) > 1e-12 and rounding(1e-12) > 1e-9
+    with pytest.raises(VerificationError, match="energy is negative"):  # As far as rounding can tell
+        rounding(1e-15)
+    monkeypatch.setattr(factored, "MOST_OF_ENERGY", 1e-9)
     with pytest.raises(VerificationError, match="too ill-conditioned"):
-        rounding(1e-14)
+        rounding(1e-12)
 
 
 @pytest.mark.filterwarnings("error")

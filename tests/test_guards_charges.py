@@ -31,7 +31,8 @@ from pie_cli.proof.functionals import Reading
 from pie_cli.proof.inequality import Defect
 from pie_cli.proof.leftover import Product
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.spill import Square, _tail, output_squares, source_squares
+from pie_cli.proof.spill import _tail
+from pie_cli.proof.squares import Square, output_squares, source_squares
 from pie_cli.synthesis.moments import search
 from support import designed
 
@@ -448,7 +449,7 @@ def test_gram_matrices_are_rounded_up(coarse):
     """Each is singular in exact arithmetic."""
     coarse()
     pde = plant(f"u_t = u_xx + {FLAT}*w")
-    twins = Density(np.arange(2), None, lambda rules: np.ones((2, len(rules[0].weights))), ((),), 0)
+    twins = Density(np.arange(2), None, lambda rules: np.ones((2, len(rules[0].weights))), ((),), (0,))
     errors = weighted_gram(Reading(pde.dynamics[0].disturbances[0], np.ones((2, 1))), pde.axes) / ERROR
     R = root(np.ones((2, 2)))
     assert all(linalg.eigvalsh(gram)[0] > 5e-15 for gram in (split([twins], pde.axes, 2)[2], errors, R @ R.T))

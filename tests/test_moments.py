@@ -9,9 +9,10 @@ import pytest
 from campaigns import SEEDS
 from pie_cli import api
 from pie_cli.algebra.axis import Axis
-from pie_cli.algebra.series import along, at_degree, derivative, outer, shape_of
+from pie_cli.algebra.series import along, at_degree, derivative, outer, per_axis, shape_of
 from pie_cli.errors import NotApplicable
-from pie_cli.numerics.operators import axis_bases, dynamics_matrix
+from pie_cli.numerics.bases import axis_bases
+from pie_cli.numerics.operators import dynamics_operator
 from pie_cli.proof.bound import lower_bound
 from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.functionals import evaluate, signal_block
@@ -29,7 +30,7 @@ FEW_MODES = "synthesis.modes=20"
 
 def rough_function(pde, degree, rng, decay):
     """A series that meets the conditions and reaches far beyond K."""
-    envelope = outer([(1.0 + axis.degrees(degree)) ** -decay for axis in pde.axes])
+    envelope = outer([(1.0 + axis.degrees(n)) ** -decay for axis, n in zip(pde.axes, per_axis(degree, pde.axes), strict=True)])
     return np.array(
         [along(rng.normal(size=envelope.shape) * envelope, [b @ b.T for b in own]) for own in axis_bases(pde, degree)]
     )
@@ -86,13 +87,13 @@ def test_the_energy_bound_is_exact_on_low_polynomials_and_holds_on_rough_ones(pl
     pde = with_cuts(pde) if is_cut else pde
     elliptic = elliptic_storage(pde, order)
     M, K, shifts = low_degree(elliptic, pde, 8)
-    y = Coordinates(pde, order, K)
+    y, top = Coordinates(pde, order, K), per_axis(K, pde.axes, 6)
     J, weights = lower_bound(elliptic.energy, y, shifts, M)
-    for degree, decays in ((M, [2]), (K + 6, [0, 3, 5])):
-        A = dynamics_matrix(pde, "states", degree)
+    for degree, decays in ((M, [2]), (top, [0, 3, 5])):
+        A = dynamics_operator(pde, "states", per_axis(degree, pde.axes))
         for u in (rough_function(pde, degree, rng, decay) for decay in decays):
-            energy = -elliptic.storage.tests(u[None], pde.axes).ravel() @ A @ u.ravel()
-            values, tails = coordinates_and_tails(at_degree(u, pde.axes, K + 6), y)
+            energy = -elliptic.storage.tests(u[None], pde.axes).ravel() @ (A @ u.reshape(-1, 1))[:, 0]
+            values, tails = coordinates_and_tails(at_degree(u, pde.axes, top), y)
             bound = values @ J @ values + sum(weights[k] * tails[k] for k in tails)
             bound += sum(
                 d * np.sum(derivative(u[k[0]], pde.axes, k[1:]) ** 2) for k, d in elliptic.reserve.weights.items()

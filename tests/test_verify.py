@@ -76,7 +76,7 @@ EDITS = [
     (forge_spec, "the inequality does not hold"),
     (lambda d: edit_npz(d / "certificate.npz", shifts=lambda shifts: 2 * np.abs(shifts)), "not positive"),
     (lambda d: edit_npz(d / "certificate.npz", anchors=lambda anchors: 0 * anchors), "energy is negative"),
-    (lambda d: edit_npz(d / "certificate.npz", K=lambda _: 10**6), "sizes"),
+    (lambda d: edit_npz(d / "certificate.npz", K=lambda K: K + 10**6), "sizes"),
     (lambda d: edit_npz(d / "certificate.npz", Phi=lambda _: np.zeros(3)), "damaged"),
     (lambda d: edit_json(d / "result.json", kind="l2-gain"), "gives kind as l2-gain"),
     (lambda d: edit_json(d / "result.json", widened=["q1"]), "gives widened as"),
@@ -114,7 +114,7 @@ DAMAGE = [
     ("omega", lambda a: a.astype(bool), "has the type bool"),
     ("M", lambda a: a + 0.5, "has the type float64, not int64"),
     ("gamma", lambda a: a[None], "has the shape [1], not []"),
-    ("Phi", lambda a: a[..., :-1], "has the shape"),
+    ("Phi", lambda a: a[..., :1], "has the shape"),
     ("Phi", lambda a: np.pad(a, ((0, 0), (0, 0), (0, 9), (0, 9))), "has the shape"),
     ("Psi1", lambda a: a[:, :-1], "has the shape"),
     ("W", lambda a: a[:, :-1], "has the shape"),
@@ -130,7 +130,7 @@ DAMAGE = [
     ("reserve", lambda a: a[:0], "has the shape"),
     ("reserve", lambda a: 0 * a, "is not positive"),
     ("gamma_min", lambda a: -a, "is not positive"),
-    ("K", lambda _: 140, "is outside the sizes"),
+    ("K", lambda K: K + 220, "is outside the sizes"),
     ("fit_degree", lambda _: -1, "is outside the sizes"),
     ("widened_for", lambda _: 3, "is outside the sizes"),
     ("kind", lambda _: "other", "is not estimator or l2-gain"),
@@ -167,8 +167,8 @@ def test_modes_that_are_nearly_orthonormal_do_not_make_an_unstable_plant_stable(
     dynamics = {"u": [*cases.diffusion(), Term("u"), Term("w")]}
     folder.set_problem(replace(folder.problem, dynamics=dynamics, boundary=edges("u", "NN", "NN")))
     folder.set_gamma(2.0)
-    folder.set_arrays(alpha=1e11, P=[[1e-3]], W=np.zeros((1, 0)), anchors=[[2.0]], shifts=[-1.54, 0.9, 0.9], M=4, K=5)
-    folder.set_arrays(Phi=(1 + 4e-12) * np.eye(1, 25).reshape(1, 1, 5, 5))
+    folder.set_arrays(alpha=1e11, P=[[1e-3]], W=np.zeros((1, 0)), anchors=[[2.0]], shifts=[-1.54, 0.9, 0.9])
+    folder.set_arrays(Phi=(1 + 4e-12) * np.eye(1, 25).reshape(1, 1, 5, 5), M=[4, 4], K=[5, 5])
     with edits.proof_alone():
         assert "𝒫 is not positive definite" in pie("verify", folder.write(Path("forged")), code=3).stderr
 

@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 
 from pie_cli.algebra.legendre import Array, Legendre, series_of
-from pie_cli.algebra.polynomial import Poly
+from pie_cli.algebra.polynomial import VARIABLES, Poly, constant, value_at
 from pie_cli.algebra.series import along
 from pie_cli.algebra.spaces import Interval
 
@@ -37,6 +37,15 @@ def range_of(poly: Poly, domain: Sequence[Interval]) -> tuple[float, float]:
 
 def is_positive(poly: Poly, domain: Sequence[Interval]) -> bool:
     return bool(poly) and range_of(poly, domain)[0] > 0
+
+
+def is_positive_inside(poly: Poly, domain: Sequence[Interval]) -> bool:
+    """It may have a simple zero at each end, as the speed of a flow has at a wall."""
+    for k, (lo, hi) in enumerate(domain):
+        for at, sign in ((lo, 1), (hi, -1)):
+            if poly and not value_at(poly, k, at):
+                poly = poly.exquo(sign * (VARIABLES[k] - constant(at)))
+    return is_positive(poly, domain)
 
 
 @lru_cache(maxsize=64)

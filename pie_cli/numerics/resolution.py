@@ -14,6 +14,7 @@ from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import Formula
 from pie_cli.model.spec import Spec
+from pie_cli.model.weights import shapes_in
 from pie_cli.numerics.bases import has_ends
 from pie_cli.numerics.sampling import grid_on
 from pie_cli.numerics.stepping import NODES, PARABOLA
@@ -58,6 +59,8 @@ def automatic_degree(spec: Spec, gain: Gain) -> Degree:
     least, most = _LEAST_DEGREE if pde.axes[1:] else _DEGREE_ON_ONE_AXIS, _highest(pde, AFFORDABLE_UNKNOWNS)
     if len(pde.tiles) > 1:
         least = min(least, _highest(pde, _SHARED_UNKNOWNS))
+    if any(shapes_in(term.weight) for row in pde.dynamics for term in row.disturbances):  # It may be narrow.
+        least = max(least, min(_MOST_DEGREE, _highest(pde, _SHARED_UNKNOWNS)))
     least = _degree_for_formulas(spec, range(least, min(most, _MOST_DEGREE)))
     holding = (d for d in range(least, most + 1) if gain_tail(gain, d + 2) <= _GAIN_TAIL)
     is_reducible = has_ends(pde) and spec.simulation.integrator != "euler"

@@ -21,7 +21,7 @@ from pie_cli.proof.inequality import Inequality
 from pie_cli.proof.leftover import Product, on_modes
 from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.reserve import Reserve
-from pie_cli.proof.rounding import FOLD_SHARE
+from pie_cli.proof.rounding import FOLD_DAMPING, FOLD_SHARE
 from pie_cli.proof.spill import spill
 from pie_cli.proof.squares import fold_products, output_squares, source_squares
 
@@ -116,7 +116,8 @@ def compress(
             half -= storage.fold * along_sources.T @ along_sources
         else:  # It does not see the modes, so any sum of them may come off ρ.
             of_rho = m / 2 - (U + U.T) / 2 @ c
-            off = _pseudoinverse((U + U.T) / 2) @ of_rho
+            damped = (U + U.T) / 2 + (FOLD_DAMPING * linalg.norm(U, 2) or 1) * np.eye(k)
+            off = linalg.cho_solve(linalg.cho_factor(damped), of_rho)  # Any matrix would be sound.
             half -= off.T @ (2 * of_rho - U @ off)
     cost = v.pick("sources", "noises", "remainders").sum(0)
     inequality = Inequality(
@@ -126,9 +127,3 @@ def compress(
         inequality = replace(inequality, most_alpha=2 * storage.fold * share * (1 - FOLD_SHARE))
     charges = tuple(charges_of(plant, storage, reserve, form, blocks, Phi, units))
     return Compressed(inequality, charges, Psi, Phi, reserve, lifting_series(plant, degrees_of(Phi, y.axes)), units)
-
-
-def _pseudoinverse(gram: Array) -> Array:
-    """Without the directions that would magnify rounding. Any matrix would be sound in its place."""
-    scale = np.sqrt(np.maximum(np.diag(gram), 1e-12 * np.diag(gram).max()) + 1e-300)
-    return np.asarray(linalg.pinvh(gram / np.outer(scale, scale), rtol=1e-6) / np.outer(scale, scale))

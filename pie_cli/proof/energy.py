@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import pairwise, product
 from typing import TypeAlias
 
-from pie_cli.algebra.bernstein import is_positive
+from pie_cli.algebra.bernstein import is_positive_inside
 from pie_cli.algebra.panels import Box
 from pie_cli.algebra.polynomial import RING, VARIABLES, Poly, constant, rational, value_at
 from pie_cli.algebra.spaces import Interval
@@ -145,7 +145,7 @@ class Energy:
                 box = [at if isinstance(at, tuple) else whole for at, whole in zip(site, self._pde.domain, strict=True)]
                 axis, at = next((axis, at) for axis, at in enumerate(site) if isinstance(at, Fraction))
                 for (k, l), g in self._terms[site].items():
-                    if k == l and is_positive(g, box):
+                    if k == l and is_positive_inside(g, box):
                         squares[site, k] = g
                     elif g:
                         piece, ramp = self._ramp(axis, at)

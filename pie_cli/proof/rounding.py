@@ -18,4 +18,6 @@ MOST_OF_ENERGY = 0.01
 #: What the rounding of gain.npz may put on readings that the proof cannot bound, as a share of the kernel.
 FILE_SHARE = 1e-13
 #: What the fold's weights and their cancellation may be off by, as a share of it.
-FOLD_SHARE = 1e-9
+FOLD_SHARE = 1e-5
+#: Of the modes' Gram matrix under the fold, as a share of its norm. It magnifies that matrix's rounding no further.
+FOLD_DAMPING = 1e-8

@@ -7,6 +7,8 @@ import numpy as np
 
 from pie_cli.algebra.series import as_stored, per_axis
 from pie_cli.errors import NoCertificate
+from pie_cli.model.pde import PDE
+from pie_cli.model.points import order_needed
 from pie_cli.numerics.galerkin import galerkin
 from pie_cli.numerics.refinement import raised, unresolved_in
 from pie_cli.synthesis.diagnosis import Diagnosis, Survey, check_curable, diagnose, survey
@@ -33,7 +35,7 @@ def converged(first: Survey, decay_rate: float) -> Diagnosis:
         old, new = steps[-2:]
         if isinstance(old, Diagnosis) and isinstance(new, Diagnosis):
             steps[-1] = replace(new, change=new.moved_from(old))
-            if new.moved_from(old) <= _SETTLED:
+            if new.moved_from(old) <= _SETTLED or _may_diverge(found.pde):
                 break
         elif isinstance(old, NoCertificate) and isinstance(new, NoCertificate):
             growth = found.spectrum.growth
@@ -57,9 +59,14 @@ def doubts(found: Diagnosis) -> list[str]:
         "no other model could confirm it" if found.change == np.inf else f"it last moved by {100 * found.change:.2g}%"
     )
     return [
-        f"{name} has not converged: the Galerkin model reached its limit at degree {degrees}, and {moved}. "
+        f"{name} has not converged: the Galerkin model stopped at degree {degrees}, and {moved}. "
         "The certified γ does not depend on it."
     ]
+
+
+def _may_diverge(pde: PDE) -> bool:
+    """It can with a reading that no energy bounds."""
+    return any(order_needed(term, pde.axes) > 2 for signal in pde.readings for term in signal.states)
 
 
 def _attempt(found: Survey, decay_rate: float, before: Diagnosis | NoCertificate | None) -> Diagnosis | NoCertificate:

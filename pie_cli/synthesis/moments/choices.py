@@ -52,9 +52,13 @@ class Elliptic:
 
 
 def boosts(pde: PDE) -> list[Array]:
-    """Factors on the states' scales. A source of any shape caps α, so states with none may gain from more weight."""
+    """Factors on the states' scales. A source of any shape caps α, as does one on an edge, so the others may gain."""
+    on_edges = {edge.state for edge in pde.boundary.driven if edge.value.disturbances or edge.value.lumped}
     is_driven = np.array(
-        [any(any(pde.disturbances[t.operand].space) for t in row.disturbances) for row in pde.dynamics]
+        [
+            k in on_edges or any(any(pde.disturbances[t.operand].space) for t in row.disturbances)
+            for k, row in enumerate(pde.dynamics)
+        ]
     )
     return [np.where(is_driven, 1.0, boost) for boost in (8, 40)] if 0 < is_driven.sum() < len(is_driven) else []
 

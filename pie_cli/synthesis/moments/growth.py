@@ -22,7 +22,7 @@ from pie_cli.synthesis.moments.allowances import check_smooth_enough
 from pie_cli.synthesis.moments.candidates import Candidate, Stage, candidate_at, stage_for
 from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage
 from pie_cli.synthesis.moments.modes import ranked_modes, sensor_degree
-from pie_cli.synthesis.moments.sizes import Sizes, first_sizes, grown, worthwhile_gap
+from pie_cli.synthesis.moments.sizes import Sizes, first_sizes, grown, is_cheap, worthwhile_gap
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
@@ -128,7 +128,8 @@ def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Ite
         else:
             is_behind = excess > 2 * goal.excess(rival) and excess > before / 2
             is_behind |= excess > 10 * goal.excess(rival) and of_tails <= _NOTABLE
-            is_done = stalls > (excess > 0.02) or is_behind or (not is_first and goal.allows(_NEAR, least))
+            is_stuck = stalls > (excess > 0.02) and not (excess > 0.05 and is_cheap(pde, storage, sizes.M))
+            is_done = is_stuck or is_behind or (not is_first and goal.allows(_NEAR, least))
         if is_done or goal.allows(worthwhile_gap(pde, storage, sizes.M), least):
             return
         # The tails' part of the gap falls about as the coordinates grow.

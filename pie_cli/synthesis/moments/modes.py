@@ -110,7 +110,10 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
     is_scalar, is_number = (
         _are_scalar(pde, degrees, [s.space for s in each]) for each in (pde.disturbances, pde.outputs)
     )
-    sensors = slices_of(pde.axes, degrees, [q.space for q in pde.sensors])
+    sensors = [
+        slowest(Cq[at].T, True) if sum(q.space) > 1 else Cq[at].T
+        for q, at in zip(pde.sensors, slices_of(pde.axes, degrees, [q.space for q in pde.sensors]), strict=True)
+    ]
     forward = [
         response(B[:, is_scalar], 1),
         response(slowest(B[:, ~is_scalar], False), 1),  # Smoothed, or all modes would tie
@@ -121,7 +124,7 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
         response(C[is_number].T, 1, True),
         response(slowest(C[~is_number].T, True), 1, True),
         *(response(row[:, None], 1, True) for row in whole_A[size:, :size]),
-        *(response(Cq[at].T, 0.5 / np.sqrt(len(sensors)), True) for at in sensors),
+        *(response(rows, 0.5 / np.sqrt(len(sensors)), True) for rows in sensors),
     ]
 
     # What a mode leaves out counts by its energy.

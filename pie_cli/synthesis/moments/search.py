@@ -27,7 +27,8 @@ def tightened(inequality: Inequality, alpha: float, gamma: float, margin: float)
     F, Z, cost, k = inequality.F, inequality.Z, inequality.cost, len(inequality.F)
     modes = np.flatnonzero(np.diag(inequality.energy)[:k])
     rate = 1 / linalg.norm(linalg.inv(inequality.energy[np.ix_(modes, modes)]), 2)
-    noise = margin * (linalg.norm(F[:, cost > 0]) ** 2 + 1e-3 * rate * gamma / alpha) / k
+    highest = max([alpha, *alphas(inequality, gamma)[:1]])
+    noise = margin * (linalg.norm(F[:, cost > 0]) ** 2 + 1e-3 * rate * gamma / highest) / k
     sight = margin * max(linalg.norm(Z[:, :k]) ** 2, 1e-7 * rate * gamma * alpha) / k
     Q = inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
     Q[k:, k:] += 2 * margin * inequality.energy[k:, k:]

@@ -24,6 +24,7 @@ _HIGHEST = limits.MOMENT_DEGREE - 20
 #: From each of these shares of them on, a step is not worth so small a gap. With a source on an edge the gap closes
 #: slowly, and the modes' degrees must rise with K.
 _COSTLY, _COSTLY_IF_DRIVEN = ((0.1, 0.016),), ((0.1, 0.016), (0.35, 0.05), (0.6, 0.12))
+_CHEAP = 0.03
 #: A step of more than four times the coordinates rests on a guess, so it may reach only this share.
 _LEAP = 0.35
 
@@ -39,6 +40,7 @@ def first_sizes(pde: PDE, enough: Degrees) -> Sizes:
     first = _FIRST[len(pde.axes) - 1]
     first = first if len(pde.tiles) == 1 else affordable_degree(pde, _FIRST_UNKNOWNS, first)
     degrees = enough if max(enough) > first_degree(pde) else per_axis(first, pde.axes)
+    degrees = tuple(min(n, _HIGHEST) for n in degrees)
     return Sizes(degrees, _above(pde, degrees))
 
 
@@ -73,6 +75,11 @@ def worthwhile_gap(pde: PDE, storage: Storage, M: Degrees) -> float:
     """The least gap in γ that is worth more work of this size."""
     costly = _COSTLY_IF_DRIVEN if pde.boundary.driven else _COSTLY
     return max((gap for share, gap in costly if _share(pde, storage, M) > share), default=0.0)
+
+
+def is_cheap(pde: PDE, storage: Storage, M: Degrees) -> bool:
+    """Then a wide gap is worth another step, even after some that did nothing."""
+    return _share(pde, storage, M) < _CHEAP
 
 
 def _above(pde: PDE, degrees: Degrees) -> Degrees:
