@@ -9,13 +9,16 @@ from pathlib import Path
 
 import click
 
+import differences
 import long_logs
 from measure import PIE, SPECS, Run, command_for, measure, pie
 
 #: The work, the figure, the target, and whether it is met.
 Rows = Iterator[tuple[str, str, str, bool]]
 IMPORTS = "import numpy, scipy.linalg, sympy, picos, cvxopt, yaml, click"
-GRAM, WIDENED = ("mixed", "recycle", "two-layers"), ("large-cell", "heaters")
+GRAM = ("mixed", "recycle", "two-layers")
+#: With the units that each may take.
+HARD = {"thermocouples": 4, "large-cell": 10, "river": 20, "heaters": 15, "rock": 15, "wafer": 15}
 LAYERED = ("wall", "sandwich", "chip", "lag", "quench", "bed", "field", "camera")
 SPOT = """
 disturbances: [w]
@@ -39,14 +42,29 @@ def within(work: str, run: Run, units: float, megabytes: float = 0) -> tuple[str
 def commands() -> Rows:
     yield within("`pie --help`", measure(PIE, "--help", repeats=5), 0.25)
     yield within("`pie convert specs/heat.yaml`", pie("convert", "heat", repeats=5), 1.2)
-    yield within("`pie synth specs/heat.yaml --no-plots`", pie("synth", "heat", "--no-plots", repeats=5), 3, 300)
+    yield within("`pie synth specs/heat.yaml --no-plots`", pie("synth", "heat", "--no-plots", repeats=5), 2, 300)
     yield within("`pie run specs/heat.yaml`", pie("run", "heat", repeats=5), 6, 500)
 
 
 def plants() -> Rows:
     yield within("`pie synth specs/battery.yaml --no-plots`", pie("synth", "battery", "--no-plots", repeats=3), 2)
-    for name in (*LAYERED, *WIDENED):
-        yield within(f"The same for {name}.yaml", pie("synth", name, "--no-plots"), 15, 1000)
+    for name, units in (dict.fromkeys(LAYERED, 15) | HARD).items():
+        run = pie("synth", name, "--no-plots", repeats=3 if units < 10 else 1)
+        work, figure, target, is_met = within(f"The same for {name}.yaml", run, units, 1000)
+        yield work, f"{figure}, {run.result['gamma'] / run.result['gamma_best']:.3f} × best", target, is_met
+
+
+def by_hand() -> Rows:
+    run, script = pie("synth", "edge-noise", "--no-plots", repeats=5), Path(__file__).with_name("differences.py")
+    best = run.result["gamma_best"]
+    # The error falls with the square of the step, so two coarse grids tell where to start.
+    coarse, fine = (differences.least_gamma(cells) / best - 1 for cells in (4, 6))
+    cells = max(int(6 * (abs(fine) / 0.005) ** 0.5) - 1, 6) if abs(fine) < abs(coarse) else 6
+    while abs(float((rival := measure(sys.executable, script, cells)).stdout) / best - 1) > 0.005:
+        cells += 1
+    ratio = rival.seconds / run.seconds
+    work = f"edge-noise.yaml against finite differences on {cells} × {cells} cells"
+    yield work, f"{ratio:.0f} × as fast", "15 ×", ratio >= 15
 
 
 def shapes() -> Rows:
@@ -87,7 +105,7 @@ def cases() -> Rows:
     runs = {
         path.stem: pie(command_for(path), path, "--no-plots", repeats=2)
         for path in sorted(SPECS.glob("*.yaml"))
-        if path.stem not in (*GRAM, *LAYERED, *WIDENED)
+        if path.stem not in (*GRAM, *LAYERED, *HARD)
     }
     slowest, largest = max(runs, key=lambda name: runs[name].seconds), max(run.megabytes for run in runs.values())
     ratio = runs[slowest].seconds / runs["heat"].seconds
@@ -173,7 +191,7 @@ def logs() -> Rows:
 
 
 SECTIONS: dict[str, Callable[[], Rows]] = {
-    each.__name__: each for each in (commands, plants, shapes, tiles, cases, chain, simulation, gram, sweep, logs)
+    each.__name__: each for each in (commands, plants, by_hand, shapes, tiles, cases, chain, simulation, gram, sweep, logs)
 }
 
 

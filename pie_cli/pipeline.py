@@ -85,7 +85,8 @@ def simulate(result: Result) -> tuple[Result, Trajectory]:
         raise SpecError(f"{result.spec.name} has no estimator to simulate: {result.message or 'it is an L2 gain'}")
     start = time.perf_counter()
     # The noise floor is not simulated.
-    trajectory = numerics.simulate(replace(result.spec, pde=replace(result, noise_floor={}).plant), result.gain)
+    spec = replace(result.spec, pde=replace(result, noise_floor={}).plant)
+    trajectory = numerics.simulate(spec, result.gain, result.galerkin_degrees)
     return replace(result, timings={**result.timings, "simulation": round(time.perf_counter() - start, 4)}), trajectory
 
 

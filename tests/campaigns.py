@@ -33,7 +33,8 @@ def check_random_spec(seed):
     drawn = draw(seed)
     result = api.synthesize(api.parse_spec(drawn.text))
     assert result.status == "certified"
-    degree = max(result.gain.degree + 3, 16 if len(drawn.problem.dynamics) < 3 else 13)
+    least, most = {1: (16, 26), 2: (16, 19)}.get(len(drawn.problem.dynamics), (13, 15))
+    degree = min(max(result.gain.degree + 3, least), most)
     model = discretise(drawn.problem, degree, result.noise_floor)
     rate = drawn.problem.decay_rate
     error = model.error_system(result.gain.kernels)

@@ -452,7 +452,7 @@ def test_gram_matrices_are_rounded_up(coarse):
     twins = Density(np.arange(2), None, lambda rules: np.ones((2, len(rules[0].weights))), ((),), (0,))
     errors = weighted_gram(Reading(pde.dynamics[0].disturbances[0], np.ones((2, 1))), pde.axes) / ERROR
     R = root(np.ones((2, 2)))
-    assert all(linalg.eigvalsh(gram)[0] > 5e-15 for gram in (split([twins], pde.axes, 2)[2], errors, R @ R.T))
+    assert all(linalg.eigvalsh(gram)[0] > 5e-15 for gram in (split([twins], pde.axes, (2,))[2], errors, R @ R.T))
 
 
 def test_no_row_is_dropped_for_being_small():

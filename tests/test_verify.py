@@ -229,7 +229,7 @@ def test_a_folder_without_a_result(pie):
     assert "holds no result" in pie("verify", ".", code=2).stderr
 
 
-@pytest.mark.parametrize("name", ["heat", "mixed", "steel-plate", "fitted"])
+@pytest.mark.parametrize("name", ["heat", "mixed", "steel-plate", "fitted", "any-shape", "millimetre"])
 def test_a_result_from_an_earlier_release_opens_whole(pie, name):
     original = STORED / "format-1" / name
     shutil.copytree(original, "old")
@@ -246,6 +246,10 @@ def test_a_result_from_an_earlier_release_opens_whole(pie, name):
     pie("export", "old", "--order", "6")
     fields = json.loads(Path("old/result.json").read_text())
     assert (fields["format"], fields["gamma_min"], fields["warnings"]) == (2, result.gamma_min, list(result.warnings))
+
+
+def test_so_does_the_gain_from_a_source_of_any_shape():
+    assert api.open_result(STORED / "format-1/gain-field").gamma == pytest.approx(0.17112, rel=1e-5)
 
 
 def test_one_with_a_fitted_diffusivity_drift_and_reaction_inverts_to_the_same_gain(pie):

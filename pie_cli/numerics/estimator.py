@@ -6,16 +6,25 @@ from functools import reduce
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import Degree, Degrees, within
+from pie_cli.algebra.series import Degree, Degrees, per_axis, within
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal
 from pie_cli.numerics.galerkin import GalerkinModel, galerkin
+from pie_cli.numerics.subspace import is_affordable
+
+_ACROSS_FED_EDGE = 24
 
 
 def finite_estimator(plant: PDE, gain: Gain, degree: Degree) -> tuple[GalerkinModel, Array]:
     """The model, and L in `x̂′ = A x̂ + Bu·inputs + L(q̂ − q)`."""
-    model = galerkin(plant, degree)
+    # The synthesis never saw the known inputs. A quick change of one on an edge leaves a thin layer beside it.
+    fed = {edge.axis for edge in plant.boundary.driven if edge.value.inputs}
+    finer = tuple(
+        max(n, _ACROSS_FED_EDGE // len(axis.pieces) * (k in fed))
+        for k, (axis, n) in enumerate(zip(plant.axes, per_axis(degree, plant.axes), strict=True))
+    )
+    model = galerkin(plant, finer if is_affordable(plant, per_axis(finer, plant.axes, 2)) else degree)
     return model, model.gain_matrix(gain)
 
 

@@ -9,11 +9,12 @@ from scipy import linalg
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import as_stored
+from pie_cli.algebra.series import Degree
 from pie_cli.errors import SpecError
 from pie_cli.model.gain import Gain
 from pie_cli.model.spec import Spec
 from pie_cli.numerics import resolution
-from pie_cli.numerics.galerkin import GalerkinModel, galerkin
+from pie_cli.numerics.galerkin import GalerkinModel, System, galerkin
 from pie_cli.numerics.initial import fit_state, smooth_state
 from pie_cli.numerics.marching import march
 from pie_cli.numerics.resolution import TimeGrid
@@ -42,18 +43,18 @@ def check_simulation(spec: Spec) -> None:
             resolution.grid_up_to(settings.t_end, settings.dt)
 
 
-def simulate(spec: Spec, gain: Gain) -> Trajectory:
-    """The error of the estimator `û_t = 𝒜û + L(q̂ − q)` under the spec's `simulation` settings."""
+def simulate(spec: Spec, gain: Gain, checked_at: Degree) -> Trajectory:
+    """The error of the estimator `û_t = 𝒜û + L(q̂ − q)` under the spec's `simulation` settings.
+
+    The error is known to be stable on the model of degree `checked_at`.
+    """
     check_simulation(spec)
     with spec.blaming(), np.errstate(over="ignore", invalid="ignore"):
         settings = spec.simulation
         degree = resolution.automatic_degree(spec, gain) if settings.degree is None else settings.degree
-        is_whole = (
-            resolution.unknowns(spec.pde, degree) <= resolution.AFFORDABLE_UNKNOWNS or settings.degree is not None
-        )
-        model = galerkin(spec.pde, degree, settings.integrator == "euler", is_whole)
-        error = model.error_system(model.gain_matrix(gain))
-        poles = linalg.eigvals(error.A)
+        model, error, poles = _closed_loop(spec, gain, degree)
+        if settings.degree is None and poles.real.max() >= 0:  # A large gain on a flux can need more than its own.
+            model, error, poles = _closed_loop(spec, gain, checked_at, is_whole=False)
         slowest = complex(poles[poles.real.argmax()])
         grid = (
             _euler_grid(spec, model, poles) if settings.integrator == "euler" else resolution.time_grid(spec, slowest)
@@ -64,6 +65,14 @@ def simulate(spec: Spec, gain: Gain) -> Trajectory:
         warnings += _resolution_warnings(spec, gain, model, grid, slowest)
         trajectory = march(spec, model, error, grid, state, estimate)
         return replace(trajectory, warnings=(*warnings, *trajectory.warnings))
+
+
+def _closed_loop(spec: Spec, gain: Gain, degree: Degree, is_whole: bool = True) -> tuple[GalerkinModel, System, Array]:
+    settings = spec.simulation
+    is_whole &= resolution.unknowns(spec.pde, degree) <= resolution.AFFORDABLE_UNKNOWNS or settings.degree is not None
+    model = galerkin(spec.pde, degree, settings.integrator == "euler", is_whole)
+    error = model.error_system(model.gain_matrix(gain))
+    return model, error, linalg.eigvals(error.A)
 
 
 def on_grid_of(spec: Spec, trajectory: Trajectory) -> Spec:

@@ -128,7 +128,9 @@ def _loads(pde: PDE, degrees: Degrees) -> tuple[Array, Array]:
         dynamics_operator(pde, "states", degrees) @ lifted,
         times_capacity(pde, degrees, lifted),
     ]
-    read = signals_operator(pde, readings, "states", degrees).T @ _low_moments(pde, degrees, of_z, widest[0])
+    # A gain feeds each moment of a line back, as a source would.
+    picked = _low_moments(pde, degrees, of_z, max(widest[0], 1))
+    read = signals_operator(pde, readings, "states", degrees).T @ picked
     return np.hstack([each[:size] for each in sources]), read
 
 

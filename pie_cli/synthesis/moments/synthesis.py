@@ -11,7 +11,7 @@ from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import shape_of
-from pie_cli.errors import NoCertificate, NotApplicable
+from pie_cli.errors import NoCertificate
 from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.synthesis.moments import search
 from pie_cli.synthesis.moments.candidates import Candidate
@@ -37,8 +37,8 @@ def synthesize(task: Task) -> Iterator[MomentCertificate]:
         *earlier, chosen = _search(
             task, lambda candidate: task.offer(candidate.gamma, _delivered(candidate, task, None))
         )
-    except NoCertificate as error:
-        if isinstance(error, NotApplicable) or task.settings.gamma is not None or task.own_gain() == np.inf:
+    except NoCertificate:
+        if task.settings.gamma is not None or task.own_gain() == np.inf:
             raise
         yield from _with_zero_gain(_search(task.alone())[-1], task)
         return
