@@ -1,19 +1,17 @@
-"""What an engineer would do instead, for edge-noise.yaml: `python benchmarks/differences.py CELLS`.
-
-Finite differences, and bisection on SciPy's Riccati solver. It prints a γ, which is no bound.
-"""
-
-import sys
+"""What an engineer would do instead, for edge-noise.yaml: a grid, and bisection on SciPy's Riccati solver."""
 
 import numpy as np
 from scipy import linalg
 
 
-def least_gamma(cells: int, r: float = 8.0, sigma: float = 0.1) -> float:
-    # Along each axis: held at 0, and mirrored at 1. The trapezoidal rule weighs the nodes.
-    second = (np.eye(cells, k=1) + np.eye(cells, k=-1) - 2 * np.eye(cells)) * cells**2
-    second[-1, -2] *= 2
-    weights, same = np.append(np.ones(cells - 1), 0.5) / cells, np.eye(cells)
+def least_gamma(cells: int, is_centred: bool, r: float = 8.0, sigma: float = 0.1) -> float:
+    """With the unknowns at the cells' centres, or at their corners. Both are of second order."""
+    second, same, weights = np.eye(cells, k=1) + np.eye(cells, k=-1) - 2 * np.eye(cells), np.eye(cells), np.ones(cells)
+    if is_centred:
+        second[0, 0], second[-1, -1] = -3, -1
+    else:
+        second[-1, -2], weights[-1] = 2, 0.5
+    second, weights = second * cells**2, weights / cells
     A = np.kron(second, same) + np.kron(same, second) + r * np.eye(cells**2)
     B, C, along = np.ones((cells**2, 1)), np.kron(weights, weights)[None], np.diag(np.sqrt(weights))
     Cq = np.vstack([np.kron(same[-1:], along), np.kron(along, same[-1:])]) / sigma
@@ -32,7 +30,3 @@ def least_gamma(cells: int, r: float = 8.0, sigma: float = 0.1) -> float:
         middle = np.sqrt(low * high)
         low, high = (low, middle) if holds(middle) else (middle, high)
     return float(high)
-
-
-if __name__ == "__main__":
-    print(least_gamma(int(sys.argv[1])))

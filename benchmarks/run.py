@@ -1,17 +1,24 @@
 """Every ratio of docs/benchmarks.md, measured in one run: `python benchmarks/run.py [SECTION ...]`."""
 
+import itertools
 import os
 import sys
 import tempfile
+import time
+import timeit
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from statistics import median
 
 import click
-
 import differences
+from threadpoolctl import threadpool_limits
+
 import long_logs
 from measure import PIE, SPECS, Run, command_for, measure, pie
+from pie_cli import api
+from pie_cli.studies.executors import warm_up
 
 #: The work, the figure, the target, and whether it is met.
 Rows = Iterator[tuple[str, str, str, bool]]
@@ -55,16 +62,21 @@ def plants() -> Rows:
 
 
 def by_hand() -> Rows:
-    run, script = pie("synth", "edge-noise", "--no-plots", repeats=5), Path(__file__).with_name("differences.py")
-    best = run.result["gamma_best"]
-    # The error falls with the square of the step, so two coarse grids tell where to start.
-    coarse, fine = (differences.least_gamma(cells) / best - 1 for cells in (4, 6))
-    cells = max(int(6 * (abs(fine) / 0.005) ** 0.5) - 1, 6) if abs(fine) < abs(coarse) else 6
-    while abs(float((rival := measure(sys.executable, script, cells)).stdout) / best - 1) > 0.005:
-        cells += 1
-    ratio = rival.seconds / run.seconds
-    work = f"edge-noise.yaml against finite differences on {cells} × {cells} cells"
-    yield work, f"{ratio:.0f} × as fast", "15 ×", ratio >= 15
+    """Both in this process, on one thread, with their imports done."""
+    warm_up()
+    spec, startup = api.load_spec(SPECS / "edge-noise.yaml"), pie("synth", "edge-noise", "--no-plots", repeats=5)
+    best, ours = startup.result["gamma_best"], median(timeit.repeat(lambda: api.synthesize(spec), number=1, repeat=5))
+    for name, is_centred in (("cells", True), ("nodes", False)):
+        # The error falls with the square of the step, so a coarse grid tells where to start.
+        for cells in itertools.count(int(6 * (abs(differences.least_gamma(6, is_centred) / best - 1) / 0.005) ** 0.5)):
+            start = time.perf_counter()
+            with threadpool_limits(1):
+                if abs(differences.least_gamma(cells, is_centred) / best - 1) <= 0.005:
+                    break
+        theirs = time.perf_counter() - start
+        figure = f"{theirs / ours:.0f} × as fast; {theirs / startup.seconds:.1f} × with pie's start"
+        work = f"edge-noise.yaml against finite differences on {cells} × {cells} {name}"
+        yield work, figure, "15 ×", theirs >= 15 * ours
 
 
 def shapes() -> Rows:
@@ -191,7 +203,8 @@ def logs() -> Rows:
 
 
 SECTIONS: dict[str, Callable[[], Rows]] = {
-    each.__name__: each for each in (commands, plants, by_hand, shapes, tiles, cases, chain, simulation, gram, sweep, logs)
+    each.__name__: each
+    for each in (commands, plants, by_hand, shapes, tiles, cases, chain, simulation, gram, sweep, logs)
 }
 
 

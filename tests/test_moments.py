@@ -30,7 +30,9 @@ FEW_MODES = "synthesis.modes=20"
 
 def rough_function(pde, degree, rng, decay):
     """A series that meets the conditions and reaches far beyond K."""
-    envelope = outer([(1.0 + axis.degrees(n)) ** -decay for axis, n in zip(pde.axes, per_axis(degree, pde.axes), strict=True)])
+    envelope = outer(
+        [(1.0 + axis.degrees(n)) ** -decay for axis, n in zip(pde.axes, per_axis(degree, pde.axes), strict=True)]
+    )
     return np.array(
         [along(rng.normal(size=envelope.shape) * envelope, [b @ b.T for b in own]) for own in axis_bases(pde, degree)]
     )

@@ -8,8 +8,7 @@ from scipy import linalg
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import as_stored
-from pie_cli.algebra.series import Degree
+from pie_cli.algebra.series import Degree, as_stored
 from pie_cli.errors import SpecError
 from pie_cli.model.gain import Gain
 from pie_cli.model.spec import Spec
