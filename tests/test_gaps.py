@@ -9,6 +9,7 @@ import pytest
 from scipy import linalg
 from test_plants import responses
 
+import edits
 from pie_cli import api
 from pie_cli.numerics.galerkin import galerkin
 from pie_cli.synthesis.moments import synthesis
@@ -154,3 +155,15 @@ def test_the_time_limit_delivers_the_best_so_far_and_a_sweep_tries_that_point_ag
     monkeypatch.setattr(synthesis, "grow", honest)
     (again,) = json.loads(pie("sweep", "corner.yaml", "--over=r=8", *options).stdout)
     assert again["gamma"] < row["gamma"]
+
+
+@pytest.mark.parametrize("modes", [1, 3, 12])
+@pytest.mark.parametrize(
+    ("weight", "squared"), [("1", 1 / 3), ("exp(x)", (np.e**2 - 5) / 4), ("step(x - 0.5)", 1 / 24)]
+)
+def test_a_flux_under_a_weighted_source_of_any_shape(weight, squared, modes):
+    """Its steady value is `∫ (1 − x) g f`, and no frequency gives more. Only the gradient storage bounds it."""
+    plant = f"disturbances: [f(x)]\npde: [u_t = u_xx + {weight}*f]\nboundary: [u(0) = 0, u(1) = 0]"
+    with edits.proof_alone():
+        result = api.l2_gain(api.parse_spec(f"{plant}\noutputs: {{z: u_x(0)}}\nsynthesis: {{modes: {modes}}}"))
+    assert np.sqrt(squared) <= result.gamma <= np.sqrt(squared) * (1.1 if modes > 10 else 10)

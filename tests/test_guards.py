@@ -373,3 +373,31 @@ def test_the_condition_of_the_energy_is_charged_until_it_is_too_much(monkeypatch
 def test_an_inequality_with_no_margin(changes):
     assert margin_of(lag()) > 0
     assert margin_of(lag(**changes)) == -np.inf
+
+
+@pytest.mark.parametrize("diffusivity", ["1", "(1 + 1e-9*x)"])
+@pytest.mark.parametrize("K", [12, 21, 60])
+def test_rounding_does_not_damp_a_mode_whose_reaction_cancels_its_diffusion(diffusivity, K):
+    """Where u is the mode, ρ is zero and Q must not be negative. A large α would make any such error a false γ."""
+    pde = plant(f"u_t = {diffusivity}*u_xx + 9.8696*u + w")
+    sine = np.polynomial.Legendre.interpolate(lambda t: np.cos(np.pi * t / 2), 10).coef / np.sqrt(2 * np.arange(11) + 1)
+    certificate = sketch(pde, 10, sine)
+    bare = replace(certificate, anchors=np.zeros((0, 1)), reserve=1e-12 * certificate.reserve, K=(K,), M=(K - 1,))
+    inequality = bare.compressed(pde).inequality
+    Q = inequality.Q[np.ix_(inequality.cost == 0, inequality.cost == 0)]
+    assert Q[0, 0] - Q[0, 1:] @ linalg.solve(Q[1:, 1:], Q[1:, 0]) > 1e-11
+
+
+@pytest.mark.parametrize("changes", [{"fold": -1.0}, {"fold": 0.1}, {"by_parts": True}])
+def test_the_l2_storage_has_no_fold_and_no_parts(changes):
+    with pytest.raises(VerificationError, match="settings do not fit its order"):
+        replace(L2, **changes).check(plant())
+
+
+def test_a_diffusivity_that_is_a_shape_does_not_go_by_parts():
+    with pytest.raises(NotApplicable, match="by parts only where"):
+        list(replace(GRADIENT, by_parts=True).pairings(plant("u_t = exp(x)*u_xx + w")))
+
+
+def test_alpha_may_not_pass_what_the_fold_paid_for():
+    assert margin_of(lag(most_alpha=0.51)) > 0 and margin_of(lag(most_alpha=0.49)) == -np.inf

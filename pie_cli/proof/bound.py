@@ -18,7 +18,7 @@ from pie_cli.errors import VerificationError
 from pie_cli.model.signals import replaced
 from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.energy import Energy, Pair, Site
-from pie_cli.proof.rounding import DEFINITE
+from pie_cli.proof.rounding import DEFINITE, TERM_SHARE
 
 #: Matrices up to this order are factored as dense ones.
 _DENSE = 3000
@@ -39,12 +39,16 @@ def pointwise(inside: Mapping[Pair, Poly], xi: list[Component], axes: Axes) -> A
     for (k, l), series in entries.items():
         F[xi.index(k), xi.index(l)] = resized(series, *degrees)
     points, rounding = control_points((F + F.swapaxes(0, 1)) / 2, domain)
-    # Young's inequality moves each entry's rounding to the diagonal. Any scales would do; these have its units.
+    return points - np.diag(_on_diagonal(rounding, points, xi, axes))
+
+
+def _on_diagonal(entries: Array, points: Array, xi: list[Component], axes: Axes) -> Array:
+    """A diagonal that outweighs entries of these sizes, by Young's inequality. Any scales would do; these have F's."""
     states = np.array([state for state, *_ in xi])
     lengths = np.prod([axis.length for axis in axes] ** np.array(xi)[:, 1:], axis=1)
     sizes = np.sqrt(np.abs(np.diagonal(points, axis1=1, axis2=2)).max(0)) / lengths
     scale = lengths * [sizes[states == state].max() or 1 for state in states]
-    return points - np.diag(scale * (rounding @ (1 / scale)))
+    return scale * (entries @ (1 / scale))
 
 
 def is_definite(matrices: Array) -> bool:
@@ -128,7 +132,7 @@ def _on_tile(
     weights = moment_weights(shifts, xi, axes, M, K)
     if not ((tails := tail_weights(weights, axes, K)) > 0).all():
         raise VerificationError("the moments do not reach far enough to bound the energy's tail")
-    if not is_definite(pointwise(inside, xi, axes) - np.diag(shifts)):
+    if not is_definite((points := pointwise(inside, xi, axes)) - np.diag(shifts)):
         raise VerificationError("the energy is not positive at every point once its shifts are taken off")
 
     multiplying, count = cache(lambda poly: _multiplier(poly, axes, K)), prod(shape_of(axes, K))
@@ -141,7 +145,10 @@ def _on_tile(
     F = (F + F.T) / 2
     is_low = np.tile(~_beyond(axes, K, M).ravel(), len(xi))
     high = sparse.diags_array(1.0 * ~is_low)
-    exact = F - high @ F @ high + sparse.diags_array(weights[:, ~_beyond(axes, per_axis(K, axes, 1), K)].ravel())
+    # A reaction can cancel the diffusion, so rounding is measured by the terms and not by their sum.
+    doubts = TERM_SHARE * _on_diagonal(np.abs(points).max(0), points, xi, axes)
+    diagonal = weights[:, ~_beyond(axes, per_axis(K, axes, 1), K)] - doubts[:, None]
+    exact = F - high @ F @ high + sparse.diags_array(diagonal.ravel())
 
     J = _congruence(moments, sparse.csr_array(exact))
 
@@ -149,7 +156,9 @@ def _on_tile(
     rim = ~is_low & (abs(F).T @ is_low > 0)
     parts = [(np.arange(J.shape[0]), J)]
     if rim.any():
-        G = sparse.csr_array(F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts, prod(shape_of(axes, M)))))
+        G = sparse.csr_array(
+            F[is_low][:, is_low] - sparse.diags_array(np.repeat(shifts - doubts, prod(shape_of(axes, M))))
+        )
         parts += _schur_complements(G, sparse.csr_array(F[is_low][:, rim]), moments[rim])
     return parts, tails
 

@@ -102,23 +102,19 @@ def compress(
         return sources, rows["signals"] @ seen @ zeta - finite.sources @ sources - finite.noises @ noises
 
     sources, known = with_rates(signals.split(with_rates(0 * s)[1])["rates"])  # No rate depends on a rate.
-    f, rates, g, z = signals.split(known - finite.remainders @ remainders / np.sqrt(share)).values()
+    of_remainders = finite.remainders @ remainders / np.sqrt(share)
+    f, rates, g, z = signals.split(known - of_remainders).values()
 
     # Q/2 bounds ⟨𝒦u, 𝒜u − Bw⟩ − cᵀf + ‖ρ‖²_d. What the remainders add to the first two is in the spill.
     energy, kept = zeta.T @ zeta, 1 - bound.rounding
     half = -kept * energy + anchors.T @ anchors - c.T @ (n - G @ c) - sources.T @ b - c.T @ signals.split(known)["f"]
     if storage.fold:
-        # Of `U(ρ, ρ)`, the fold times the sources' squares, the rest of w needs only a part.
-        m = rows["m"] @ seen @ zeta
-        half -= c.T @ (m - U @ c)
-        if reaches_modes:  # What lies along the sources' coordinates is not its own.
-            along_sources = (b - finite.sources[:k].T @ c)[len(finite.scalars) :]
-            half -= storage.fold * along_sources.T @ along_sources
-        else:  # It does not see the modes, so any sum of them may come off ρ.
-            of_rho = m / 2 - (U + U.T) / 2 @ c
-            damped = (U + U.T) / 2 + (FOLD_DAMPING * linalg.norm(U, 2) or 1) * np.eye(k)
-            off = linalg.cho_solve(linalg.cho_factor(damped), of_rho)  # Any matrix would be sound.
-            half -= off.T @ (2 * of_rho - U @ off)
+        # U is the fold times the sources' squares. The rest of w meets the modes only through the remainders, so any
+        # sum of modes may come off ρ, and `U(ρ − Φ off, ρ − Φ off)` pays for it.
+        m, mean = rows["m"] @ seen @ zeta, (U + U.T) / 2
+        of_rho, damped = m / 2 - mean @ c, mean + (FOLD_DAMPING * linalg.norm(U, 2) or 1) * np.eye(k)
+        off = linalg.cho_solve(linalg.cho_factor(damped), of_rho)  # Any matrix would be sound.
+        half -= c.T @ (m - U @ c) + off.T @ (2 * of_rho - U @ off) + off.T @ of_remainders[:k]
     cost = v.pick("sources", "noises", "remainders").sum(0)
     inequality = Inequality(
         np.vstack([f, rates]), g, z, half + half.T, cost, np.zeros_like(energy), energy, bound.rounding, folded

@@ -7,6 +7,8 @@ EPS = float(np.finfo(float).eps)
 DEFINITE = 1e-10
 #: What an entry of a Gram matrix may be off by, as a share of the geometric mean of its two diagonal entries.
 GRAM_SHARE = 32 * EPS
+#: What comes off each term of the energy, as a share of that term's largest weight.
+TERM_SHARE = 2e-12
 #: What comes off J's unit diagonal, for each unit of its norm.
 DIAGONAL_SHARE = 4 * EPS
 #: The share of the energy that pays for solving with its factor, for each unit of that factor's condition.
