@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from collections import Counter, defaultdict
+from importlib import import_module
 from pathlib import Path
 
 import click
@@ -14,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from test_narrow import judge
 
-from pie_cli.studies.executors import warm_up
+from pie_cli.pipeline import FOR_SEARCHES
 from reference.narrow import PLACES, draw
 
 VERDICTS = ("bound ≥ truth", "refused", "no certificate", "time limit", "FAILED")
@@ -66,7 +67,8 @@ def main(start: int, stop: int, log: Path | None, tight: bool, show: int | None)
     if show is not None:
         case = draw(show)
         return click.echo(f"# γ ≥ {case.truth:.8g}\n{case.text}")
-    warm_up()
+    for module in FOR_SEARCHES:
+        import_module(module)
     lines = log.read_text().splitlines() if log and log.exists() else []
     done, seeds = {row["seed"]: row for row in map(json.loads, lines)}, list(range(start, stop))
     if tight:

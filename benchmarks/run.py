@@ -8,6 +8,7 @@ import time
 import timeit
 from collections.abc import Callable, Iterator
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from statistics import median
 
@@ -18,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import long_logs
 from measure import PIE, SPECS, Run, command_for, measure, pie
 from pie_cli import api
-from pie_cli.studies.executors import warm_up
+from pie_cli.pipeline import FOR_SEARCHES
 
 #: The work, the figure, the target, and whether it is met.
 Rows = Iterator[tuple[str, str, str, bool]]
@@ -63,7 +64,8 @@ def plants() -> Rows:
 
 def by_hand() -> Rows:
     """Both in this process, on one thread, with their imports done."""
-    warm_up()
+    for module in FOR_SEARCHES:
+        import_module(module)
     spec, startup = api.load_spec(SPECS / "edge-noise.yaml"), pie("synth", "edge-noise", "--no-plots", repeats=5)
     best, ours = startup.result["gamma_best"], median(timeit.repeat(lambda: api.synthesize(spec), number=1, repeat=5))
     for name, is_centred in (("cells", True), ("nodes", False)):

@@ -4,13 +4,13 @@ import logging
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pie_cli.algebra.operator import PIOperator
 from pie_cli.convert import PIE, convert, why_no_pie
-from pie_cli.deadline import Overdue, isolated, publish
 from pie_cli.errors import SpecError
 from pie_cli.model.posedness import check_well_posed
 from pie_cli.model.spec import Spec
@@ -18,6 +18,7 @@ from pie_cli.model.status import ESTIMATOR, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.proof.pieces import fitted
 from pie_cli.synthesis.result import Result, shown_bound
+from pie_cli.workers import Overdue, isolated, publish
 
 if TYPE_CHECKING:
     from pie_cli.logs.estimate import Estimate
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 #: What later stages import. A command can have that done while its synthesis runs in another process.
 FOR_STORING = ("pie_cli.proof.certificate", "pie_cli.results.store")
+FOR_SEARCHES = ("picos", "threadpoolctl", "pie_cli.synthesis.design", "pie_cli.synthesis.moments.synthesis")
 FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.results.report")
 
 
@@ -45,36 +47,41 @@ def check_sensors(spec: Spec, kind: str = ESTIMATOR) -> None:
 def synthesize(spec: Spec, kind: str = ESTIMATOR, imports: Iterable[str] = ()) -> tuple[Result, PIE | None]:
     """Convert, synthesise, invert and check, within the time limit. A plant with jumps has no PIE."""
     check_sensors(spec, kind)
-
-    def work() -> tuple[dict, PIOperator | None]:
-        from threadpoolctl import threadpool_limits
-
-        from pie_cli.synthesis.design import design
-
-        start = time.perf_counter()
-        pie = to_pie(spec)
-        seconds = round(time.perf_counter() - start, 4)
-
-        def packed(result: Result) -> tuple[dict, PIOperator | None]:
-            fields = {name: value for name, value in vars(result).items() if name != "spec"}  # A spec does not pickle.
-            return fields | {"timings": {"conversion": seconds, **result.timings}}, pie.U if pie else None
-
-        # The matrices are small, so more threads only wait for each other; and one gives the same digits each time.
-        with threadpool_limits(1):
-            return packed(design(spec, kind, lambda result: publish(packed(result))))
-
-    limit = spec.synthesis.time_limit
+    work, limit = partial(designed, spec, kind), spec.synthesis.time_limit
     try:
-        fields, U = isolated(work, limit, lambda: [import_module(name) for name in imports])
+        result, U = isolated(work, limit, lambda: [import_module(name) for name in imports])
     except Overdue as overdue:
-        cause, advice = f"time limit of {limit:g} s ran out", "Raise synthesis.time_limit"
-        if not overdue.interim:
-            message = f"the {cause}. {advice}"
-            return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None
-        fields, U = overdue.interim[0]
-        note = f"The {cause}, so this is the best certificate so far. {advice} for a lower γ."
-        fields |= {"timed_out": True, "warnings": (*fields["warnings"], note)}
-    return Result(spec, **fields), convert(spec.pde, U) if U else None
+        result, U = out_of_time(spec, kind, overdue)
+    return replace(result, spec=spec), convert(spec.pde, U) if U else None
+
+
+def designed(spec: Spec, kind: str, converts: bool = True) -> tuple[Result, PIOperator | None]:
+    """A worker's part of that: the result, and the state map of the PIE."""
+    from threadpoolctl import threadpool_limits
+
+    from pie_cli.synthesis.design import design
+
+    start = time.perf_counter()
+    pie = to_pie(spec) if converts else None
+    seconds = round(time.perf_counter() - start, 4)
+
+    def packed(result: Result) -> tuple[Result, PIOperator | None]:
+        return replace(result, timings={"conversion": seconds, **result.timings}), pie.U if pie else None
+
+    # The matrices are small, so more threads only wait for each other; and one gives the same digits each time.
+    with threadpool_limits(1):
+        return packed(design(spec, kind, lambda result: publish(packed(result))))
+
+
+def out_of_time(spec: Spec, kind: str, overdue: Overdue) -> tuple[Result, PIOperator | None]:
+    """What stands in for `designed`."""
+    cause, advice = f"time limit of {spec.synthesis.time_limit:g} s ran out", "Raise synthesis.time_limit"
+    if not overdue.interim:
+        message = f"the {cause}. {advice}"
+        return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None
+    result, U = overdue.interim[0]
+    note = f"The {cause}, so this is the best certificate so far. {advice} for a lower γ."
+    return replace(result, timed_out=True).warned(note), U
 
 
 def simulate(result: Result) -> tuple[Result, Trajectory]:

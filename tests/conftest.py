@@ -1,4 +1,5 @@
 import shutil
+from importlib import import_module
 
 import pytest
 from click.testing import CliRunner
@@ -6,14 +7,15 @@ from hypothesis import HealthCheck, settings
 
 from pie_cli import api
 from pie_cli.cli import main
-from pie_cli.studies.executors import warm_up
+from pie_cli.pipeline import FOR_SEARCHES
 from support import SPECS, designed
 
 settings.register_profile(
     "seeded", derandomize=True, max_examples=25, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-warm_up()
+for name in FOR_SEARCHES:  # Or each forked worker would import them again
+    import_module(name)
 
 
 @pytest.fixture

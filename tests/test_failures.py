@@ -2,6 +2,7 @@
 
 import errno
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -16,7 +17,6 @@ import pytest
 
 from campaigns import files_in, kill_a_run
 from pie_cli import api
-from pie_cli.deadline import Died, isolated
 from pie_cli.results import journal, store
 from pie_cli.results.folder import opened
 from support import SPECS, designed
@@ -50,24 +50,24 @@ def test_the_users_files_are_kept_and_stale_ones_go(tmp_path):
     )
 
 
-def test_a_kill_at_each_step_of_the_write_leaves_the_old_result_or_the_new(tmp_path):
-    def save_until(folder, last):
-        steps = count()
-        sys.addaudithook(
-            lambda event, _: event.startswith(("os.", "open", "ctypes.")) and next(steps) == last and os._exit(9)
-        )
-        store.save(folder, NEW)
+def save_until(folder, last):
+    steps = count()
+    sys.addaudithook(
+        lambda event, _: event.startswith(("os.", "open", "ctypes.")) and next(steps) == last and os._exit(9)
+    )
+    store.save(folder, NEW)
 
+
+def test_a_kill_at_each_step_of_the_write_leaves_the_old_result_or_the_new(tmp_path):
     seen = []
     for last in count():
         folder = tmp_path / str(last) / "result"
         store.save(folder, OLD)
         (folder / "mine.txt").write_bytes(b"mine")
-        try:
-            isolated(lambda: save_until(folder, last))  # noqa: B023
+        (writer := multiprocessing.get_context("fork").Process(target=save_until, args=(folder, last))).start()
+        writer.join()
+        if not writer.exitcode:
             break
-        except Died:
-            pass
         for _ in range(2):  # As any program finds it, and after pie has tidied up
             files = files_in(folder)
             del files["pie-files.json"]

@@ -70,7 +70,7 @@ def test_a_point_that_fails_hangs_or_dies_becomes_a_row(pie, monkeypatch):
 
     def unreliable(spec, *arguments):
         if "{r: 2}" in spec.text:
-            os.kill(os.getppid(), signal.SIGKILL)  # The sweep's worker for this point
+            os.kill(os.getpid(), signal.SIGKILL)
         if "{r: 3}" in spec.text:
             time.sleep(600)
         return honest(spec, *arguments)

@@ -1,5 +1,6 @@
 """Exact polynomials in x, y, θ and η, and exact rational matrices."""
 
+import copyreg
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -15,6 +16,14 @@ Rows: TypeAlias = tuple[tuple[Fraction, ...], ...]
 RING, X, Y, THETA, ETA = ring("x,y,theta,eta", QQ)
 #: Of the first axis and of the second.
 VARIABLES = (X, Y)
+
+
+def _from_terms(terms: dict) -> Poly:
+    return RING.from_dict(terms)
+
+
+# SymPy's rings do not pickle, and a plant must reach the process that works on it.
+copyreg.pickle(type(X), lambda poly: (_from_terms, (dict(poly),)) if poly.ring == RING else poly.__reduce_ex__(2))
 
 
 def rational(value: Fraction | float) -> Any:

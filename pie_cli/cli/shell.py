@@ -31,6 +31,9 @@ overrides = click.option(
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
 no_plots = click.option("--no-plots", is_flag=True, help="Write no plots and no report.")
+jobs = click.option(
+    "-j", "--jobs", type=click.IntRange(1, 512), metavar="N", help="Points at a time. [default: all cores]"
+)
 compare = click.option(
     "--compare", multiple=True, type=PATH, metavar="DIR", help="Overlay another stored estimator's errors."
 )

@@ -1,7 +1,5 @@
 """`pie sweep`."""
 
-import logging
-import os
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -9,7 +7,6 @@ from pathlib import Path
 import click
 
 from pie_cli.cli import shell
-from pie_cli.cli.shell import log
 
 
 @click.command(short_help="Synthesise over a grid of parameters or settings.")
@@ -20,8 +17,9 @@ from pie_cli.cli.shell import log
 @click.option(
     "--command", type=click.Choice(["synth", "gain"]), help="What to run. [default: gain if SPEC has no sensors]"
 )
-@click.option("-j", "--jobs", type=click.IntRange(1, 512), metavar="N", help="Points at a time. [default: all cores]")
+@shell.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+@click.option("--wait", default=30.0, metavar="SECONDS", help="How long it may have no workers. [default: 30]")
 def sweep(
     spec: Path,
     out: Path | None,
@@ -32,6 +30,7 @@ def sweep(
     command: str | None,
     jobs: int | None,
     scheduler: str | None,
+    wait: float,
 ) -> None:
     """Run `synth` or `gain` at every point of a grid, and write sweep.csv and a plot to outputs/<spec name>-sweep.
 
@@ -40,17 +39,17 @@ def sweep(
     \b
     Example:  pie sweep edge-noise.yaml --over r=0:12:0.5 --over sigma=0.1,1
     """
-    from tqdm import tqdm
-
     from pie_cli import pipeline
     from pie_cli.model.status import ESTIMATOR, L2_GAIN
+    from pie_cli.progress import progress
     from pie_cli.results.encoding import json_bytes
-    from pie_cli.results.folder import check_writable
+    from pie_cli.results.folder import SWEEP_TABLE, check_writable
     from pie_cli.results.naming import default_folder
     from pie_cli.spec import load_spec
     from pie_cli.studies.executors import on_cluster, on_this_machine
     from pie_cli.studies.grid import read_axes
-    from pie_cli.studies.sweep import TABLE, Study
+    from pie_cli.studies.sweep import Study
+    from pie_cli.workers import cores
 
     loaded = load_spec(spec, overrides)
     kind = ESTIMATOR if command == "synth" or (command is None and loaded.pde.sensors) else L2_GAIN
@@ -58,18 +57,17 @@ def sweep(
     folder = out or default_folder(loaded.name, overrides, "-sweep" if kind == ESTIMATOR else "-gain-sweep")
     study = Study(loaded, kind, read_axes(over, loaded.text), folder)
     check_writable(folder)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    execute = partial(on_cluster, address=scheduler) if scheduler else partial(on_this_machine, workers=jobs or cores)
+    jobs, new = jobs or cores(), Counter[bool]()
+    execute = (
+        partial(on_cluster, address=scheduler, patience=wait) if scheduler else partial(on_this_machine, workers=jobs)
+    )
+    with progress("Sweeping", study.size, " points") as bar:
 
-    new: Counter[bool] = Counter()
-    tqdm.monitor_interval = 0  # No thread, since this process forks.
-    with tqdm(total=study.size, unit="point", disable=None if log.isEnabledFor(logging.INFO) else True) as bar:
-
-        def progress(_: object, is_new: bool) -> None:
+        def count(is_new: bool) -> None:
             new[is_new] += 1
             bar.update()
 
-        rows = study.run(execute, progress)
+        rows = study.run(execute, jobs, count)
     if not no_plots:
         study.plot(rows)
     if as_json:
@@ -80,4 +78,4 @@ def sweep(
     if best := min((row for row in rows if row["gamma"]), key=lambda row: row["gamma"], default=None):
         place = ", ".join(f"{name} = {best[column]}" for name, column in study.columns.items())
         click.echo(f"least γ      {best['gamma']:<12.6g} at {place}")
-    click.echo(f"files        {folder / TABLE}")
+    click.echo(f"files        {folder / SWEEP_TABLE}")

@@ -10,9 +10,9 @@ from pie_cli.logs.estimate import Estimate, sizes
 from pie_cli.logs.estimator import SETTLING, Estimator
 from pie_cli.logs.field import field_arrays, field_times
 from pie_cli.logs.gaps import gap_warning, inside, merged
-from pie_cli.logs.progress import progress
 from pie_cli.logs.recording import Recording
 from pie_cli.logs.samples import Samples, samples_of, samples_of_frames, union
+from pie_cli.progress import progress
 from pie_cli.synthesis.result import Result
 
 #: Values of all signals that are in memory at one time.

@@ -19,8 +19,8 @@ from pie_cli.logs.layout import SEPARATORS, Layout, find_layout, headers, is_row
 from pie_cli.logs.lines import Lines, read_lines
 from pie_cli.logs.names import count_named
 from pie_cli.logs.numbers import parts_of
-from pie_cli.logs.progress import progress
 from pie_cli.logs.workbook import read_workbook
+from pie_cli.progress import progress
 
 STDIN = "stdin"
 

@@ -8,7 +8,7 @@ import numpy as np
 from pie_cli import FORMAT
 from pie_cli.errors import SpecError
 from pie_cli.logs.estimate import Estimate, sizes
-from pie_cli.logs.progress import progress
+from pie_cli.progress import progress
 from pie_cli.results.encoding import npz_bytes
 from pie_cli.results.folder import check_writable, opened
 from pie_cli.results.tables import csv_header, estimate_rows

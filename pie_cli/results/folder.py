@@ -18,8 +18,10 @@ log = logging.getLogger(__name__)
 
 #: Lists the files that pie wrote, and gives the format version of them all.
 MANIFEST = "pie-files.json"
+#: These tell of the folders inside, so they stay when the folder's own result is replaced.
+SWEEP_TABLE, SWEEP_PLOT = "sweep.csv", "sweep.png"
 #: Files that people edit where they lie. The manifest has their checksums, so that an edit is never overwritten.
-_EDITABLE = (".yaml", ".png", "estimate.csv")
+_EDITABLE = (".yaml", ".png", ".csv", ".html", ".c", ".h")
 
 
 class Folder:
@@ -34,15 +36,13 @@ class Folder:
         """Those of the files that exist."""
         return {name: (self.path / name).read_bytes() for name in names if (self.path / name).is_file()}
 
-    def replace(self, files: Mapping[str, bytes], barred: Collection[str] = ()) -> None:
-        """Make `files` all that pie has here. No file, whoever wrote it, stays under a `barred` name."""
-        self._commit(files, {}, {*self.owned, *barred} - {*files})
+    def replace(self, files: Mapping[str, bytes], barred: Collection[str] = (), lasting: Collection[str] = ()) -> None:
+        """Make `files` and the `lasting` ones all that pie has here. Nobody's file stays under a `barred` name."""
+        self.update(files, {*self.owned, *barred} - {*files, *lasting, SWEEP_TABLE, SWEEP_PLOT})
 
     def update(self, files: Mapping[str, bytes], stale: Collection[str] = ()) -> None:
         """Write `files`, withdraw the `stale` ones, and leave the rest."""
-        self._commit(files, {name: self.owned[name] for name in self.owned if name not in stale}, {*stale})
-
-    def _commit(self, files: Mapping[str, bytes], staying: Mapping[str, str | None], stale: set[str]) -> None:
+        staying = {name: self.owned[name] for name in self.owned if name not in stale}
         changed = {name: content for name, content in files.items() if not self._holds(name, content)}
         for name in {*changed, *stale}:
             if (self.path / name).is_dir():
@@ -77,16 +77,16 @@ def opened(path: Path, create: bool = False) -> Iterator[Folder]:
     created = create and not real.exists()
     if created:
         real.mkdir(parents=True, exist_ok=True)
-    with lock(real):
-        try:
+    try:
+        with lock(real):
             if os.access(real, os.W_OK):
                 journal.recover(real)
             yield Folder(real)
-        except BaseException:
-            if created:
-                with suppress(OSError):
-                    real.rmdir()
-            raise
+    except BaseException:
+        if created:
+            with suppress(OSError):
+                real.rmdir()
+        raise
 
 
 def check_writable(path: Path) -> None:

@@ -4,21 +4,23 @@ The new files are first written to a journal inside the folder. Once the journal
 decided, and whoever opens the folder next can finish it. Playing the journal takes several steps, so meanwhile a
 complete stand-in takes the folder's place, where the system can exchange two folders in one step. The real folder
 then returns, which keeps its permissions, and any shell that sits in it.
+
+Old files are moved aside, not deleted. So if another program holds one open, all can be put back.
 """
 
 import json
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from pie_cli.deadline import uninterrupted
-from pie_cli.results.lock import lock
+from pie_cli.results.lock import LOCK
+from pie_cli.workers import uninterrupted
 
-_DRAFT, _JOURNAL, _WITHDRAWN = ".pie-draft", ".pie-journal", ".withdrawn"
+_DRAFT, _JOURNAL, _WITHDRAWN, _OLD = ".pie-draft", ".pie-journal", ".withdrawn", ".old"
 #: The first file to go and the last to come: where it is, the rest is whole.
 SEAL = "result.json"
 
@@ -33,7 +35,7 @@ def commit(folder: Path, files: Mapping[str, bytes], withdrawn: Iterable[str]) -
         with uninterrupted():
             draft.rename(folder / _JOURNAL)
             _play_behind_stand_in(folder)
-            recover(folder)
+            _play(folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
@@ -60,9 +62,20 @@ def write_whole(path: Path, content: bytes) -> None:
     draft = path.with_name(f".{path.name}.{os.getpid()}.pie-draft")
     try:
         write_through(draft, content)
-        draft.replace(path)
+        with in_use(path):
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def in_use(path: Path) -> Iterator[None]:
+    """Windows refuses to replace a file that Excel has open."""
+    try:
+        yield
+    except PermissionError as error:
+        cause = "it cannot be replaced, so nothing was changed. If another program has it open, close it there"
+        raise PermissionError(error.errno, cause, str(path)) from None
 
 
 def free_name(folder: Path, name: str) -> str:
@@ -77,18 +90,30 @@ def is_plain(name: str) -> bool:
     return name not in ("", "..") and "\0" not in name and Path(name).name == name
 
 
-def _play(folder: Path) -> None:
+def _play(folder: Path, shown_as: Path | None = None) -> None:
     """All old files go before any new one comes. After a kill, this can be run again."""
     journal = folder / _JOURNAL
     if not journal.is_dir() or journal.is_symlink():
         return
     if (journal / _WITHDRAWN).exists():
-        for name in sorted(_withdrawn(journal), key=lambda name: name != SEAL):
-            (folder / name).unlink(missing_ok=True)
+        (old := journal / _OLD).mkdir(exist_ok=True)
+        try:
+            for name in sorted(_withdrawn(journal), key=lambda name: name != SEAL):
+                with suppress(FileNotFoundError), in_use((shown_as or folder) / name):
+                    (folder / name).replace(old / name)
+        except OSError:
+            _move_all(old, folder)
+            journal.rename(folder / _DRAFT)
+            raise
         (journal / _WITHDRAWN).unlink()
-    for name in sorted(os.listdir(journal), key=lambda name: name == SEAL):
-        (journal / name).replace(folder / name)
-    journal.rmdir()
+    shutil.rmtree(journal / _OLD, ignore_errors=True)
+    _move_all(journal, folder)
+    shutil.rmtree(journal, ignore_errors=True)
+
+
+def _move_all(source: Path, folder: Path) -> None:
+    for name in sorted(set(os.listdir(source)) - {_OLD}, key=lambda name: name == SEAL):
+        (source / name).replace(folder / name)
 
 
 def _withdrawn(journal: Path) -> set[str]:
@@ -96,19 +121,22 @@ def _withdrawn(journal: Path) -> set[str]:
 
 
 def _play_behind_stand_in(folder: Path) -> None:
-    """Does nothing where no stand-in can take the folder's place; `recover` then plays the journal in the open."""
+    """Does nothing where no stand-in can take the folder's place; the journal is then played in the open."""
     if not _may_leave(folder):
         return
     beside = _beside(folder)
-    with ExitStack() as stack:
-        try:
-            _build_stand_in(folder, beside)
-            stack.enter_context(lock(beside))
-            exchange(folder, beside)
-        except OSError:
-            return
-        _play(beside)
+    try:
+        _build_stand_in(folder, beside)
         exchange(folder, beside)
+    except OSError:
+        if beside.is_dir():
+            _dissolve(beside, folder)
+        return
+    try:
+        _play(beside, folder)
+    finally:
+        exchange(folder, beside)
+        _dissolve(beside, folder)
 
 
 def _may_leave(folder: Path) -> bool:
@@ -123,7 +151,9 @@ def _build_stand_in(folder: Path, stand_in: Path) -> None:
     journal = folder / _JOURNAL
     stand_in.mkdir()
     shutil.copymode(folder, stand_in)
-    for source, left_out in ((folder, _withdrawn(journal) | {_JOURNAL}), (journal, {_WITHDRAWN})):
+    with suppress(FileNotFoundError):
+        shutil.copy(folder / LOCK, stand_in)  # A lock with a second link would not be believed.
+    for source, left_out in ((folder, _withdrawn(journal) | {_JOURNAL, LOCK}), (journal, {_WITHDRAWN})):
         for name in set(os.listdir(source)) - left_out:
             os.link(source / name, stand_in / name, follow_symlinks=False)
 
@@ -131,7 +161,9 @@ def _build_stand_in(folder: Path, stand_in: Path) -> None:
 def _dissolve(beside: Path, folder: Path) -> None:
     """Remove the stand-in, or the real folder that a kill left in its place, and rescue what exists only there."""
     for path in list(beside.iterdir()):
-        if path.lstat().st_nlink > 1 and (path.is_symlink() or not path.is_dir()):
+        if path.name == _DRAFT:
+            shutil.rmtree(path)
+        elif path.name == LOCK or (path.lstat().st_nlink > 1 and (path.is_symlink() or not path.is_dir())):
             path.unlink()
         else:
             path.rename(folder / (free_name(folder, path.name) if os.path.lexists(folder / path.name) else path.name))

@@ -1,40 +1,35 @@
-"""One process at a time in a folder."""
+"""One process at a time in a folder.
+
+The lock is a file that names its holder. So it works alike on every system and on a shared disk, and one that a killed
+run left behind is taken over.
+"""
 
 import logging
-import os
-import sys
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 log = logging.getLogger(__name__)
 
+LOCK = ".pie-lock"
+#: Seconds before the user is told.
+_BRIEF = 1.0
+
 
 @contextmanager
 def lock(folder: Path) -> Iterator[None]:
-    """The lock is on the folder itself: it leaves no file, needs no right to write, and ends with its process."""
-    if sys.platform == "win32":
+    with warnings.catch_warnings(action="ignore"):  # Of other kinds of lock that the system lacks
+        from filelock import SoftFileLock, Timeout
+
+    marker = SoftFileLock(folder / LOCK)
+    with ExitStack() as stack:
+        with suppress(OSError):  # A folder that cannot be written to can still be read.
+            try:
+                stack.enter_context(marker.acquire(_BRIEF, 0.01))
+            except Timeout:
+                log.warning(
+                    "Waiting for another run that is using %s. If there is none, delete %s in it.", folder, LOCK
+                )
+                stack.enter_context(marker.acquire())
         yield
-        return
-    while True:
-        handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            _acquire(handle, folder)
-            # While this process waited, another folder may have taken the path.
-            if os.path.samestat(os.fstat(handle), folder.stat()):
-                yield
-                return
-        finally:
-            os.close(handle)
-
-
-def _acquire(handle: int, folder: Path) -> None:
-    import fcntl
-
-    # Some network file systems have no locks, and a run there is still worth having.
-    with suppress(OSError):
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            log.info("Waiting for another run that is using %s", folder)
-            fcntl.flock(handle, fcntl.LOCK_EX)

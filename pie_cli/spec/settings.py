@@ -1,6 +1,6 @@
 """The `synthesis` and `simulation` keys."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import fields
 from fractions import Fraction
 from functools import partial
@@ -12,7 +12,7 @@ import numpy as np
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import SpecError, quoted
-from pie_cli.model.scalars import evaluate
+from pie_cli.model.scalars import Scalar, evaluate
 from pie_cli.model.settings import Formula, GaussianNoise, SimulationSettings, SynthesisSettings
 from pie_cli.model.weights import Tiled, Weight, shapes_in
 from pie_cli.spec.document import Node, unknown
@@ -123,20 +123,30 @@ def _formula(node: Node, scope: Scope, variables: str) -> Formula:
     scalar, letters = scope.scalar(node, variables), scope.letters
     tables = {name: scope.regional[name] for name in scope.regional_in(scalar)}
 
-    def function(*points: Array) -> Array:
-        given = dict(zip(letters.values(), points, strict=True))
-        given |= {name: _on_points(table, given) for name, table in tables.items()}
-        values, *points_at = np.broadcast_arrays(evaluate(scalar, given), *points)
-        if not (finite := np.isfinite(values)).all():
-            each = zip(letters, points_at, strict=True)
-            place = ", ".join(f"{name} = {at[~finite][0]:.4g}" for name, at in each if letters[name] in variables)
-            raise SpecError(f"{quoted(node.text())} is not finite at {place}", node.key)
-        return values
-
+    function = partial(_values, scalar, letters, tables, variables, node.text(), node.key)
     with node.blamed():  # Before any time is spent on a synthesis
         function(np.zeros(()), *np.ix_(*(np.linspace(axis.lo, axis.hi, 5) for axis in scope.axes)))
     where = "".join(f", {name} = {weight_text(table, scope.axes)}" for name, table in tables.items())
     return Formula((exact_text(scalar, scope.axes) + where).replace("@", ""), function)
+
+
+def _values(
+    scalar: Scalar,
+    letters: Mapping[str, str],
+    tables: Mapping[str, Weight],
+    variables: str,
+    text: str,
+    key: str,
+    *points: Array,
+) -> Array:
+    given = dict(zip(letters.values(), points, strict=True))
+    given |= {name: _on_points(table, given) for name, table in tables.items()}
+    values, *points_at = np.broadcast_arrays(evaluate(scalar, given), *points)
+    if not (finite := np.isfinite(values)).all():
+        each = zip(letters, points_at, strict=True)
+        place = ", ".join(f"{name} = {at[~finite][0]:.4g}" for name, at in each if letters[name] in variables)
+        raise SpecError(f"{quoted(text)} is not finite at {place}", key)
+    return values
 
 
 def _on_points(table: Weight, given: dict[str, Array]) -> Array:

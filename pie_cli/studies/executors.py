@@ -1,55 +1,34 @@
 """Two ways to solve many points. Each yields outcomes as they finish, and holds only a few points at a time."""
 
+import logging
+import time
 from collections.abc import Generator, Iterator
-from contextlib import suppress
 from functools import partial
-from importlib import import_module
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
-from pie_cli.deadline import Died, Job, can_fork, ready
+from pie_cli import __version__, pipeline
 from pie_cli.errors import PieError, SpecError
-from pie_cli.studies.point import Outcome, Point, failure, solve
+from pie_cli.studies.point import Outcome, Point, settled, solve
+from pie_cli.workers import started
+
+log = logging.getLogger(__name__)
 
 Outcomes = Generator[tuple[Point, Outcome], None, None]
 
 
-def warm_up() -> None:
-    """Import once what every forked process would import again."""
-    for name in ("picos", "threadpoolctl", "pie_cli.synthesis.design", "pie_cli.synthesis.moments.synthesis"):
-        import_module(name)
-
-
 def on_this_machine(points: Iterator[Point], workers: int) -> Outcomes:
-    """One process for each point, so a crash costs one point and no memory outlives it."""
-    warm_up()
-    if not can_fork():
-        yield from ((point, solve(point)) for point in points)
-        return
-    running: dict[Job[Outcome], Point] = {}
-    try:
-        while True:
-            for point in islice(points, workers - len(running)):
-                running[Job(partial(solve, point))] = point
-            if not running:
-                return
-            for job in ready(running):
-                try:
-                    outcome = job.result()
-                except Died as error:
-                    outcome = failure(error)
-                job.close()
-                yield running.pop(job), outcome
-    finally:
-        for job in running:
-            with suppress(OSError):
-                job.close()
+    """A worker that crashes or runs out of time costs one point."""
+    if first := list(islice(points, workers)):
+        with started(len(first), pipeline.FOR_SEARCHES, logging.WARNING) as pool:
+            jobs = ((point, partial(solve, point), point.time_limit()) for point in chain(first, points))
+            yield from ((point, settled(point, job.result)) for point, job in pool.each(jobs))
 
 
-def on_cluster(points: Iterator[Point], address: str) -> Outcomes:
-    """Dask gives the point of a worker that dies to another."""
+def on_cluster(points: Iterator[Point], address: str, patience: float) -> Outcomes:
+    """Dask gives the point of a worker that dies to another. With none for `patience` seconds, the sweep ends."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise SpecError("this needs Dask: install pie with the extra `cluster`", "--scheduler") from None
     try:
@@ -57,26 +36,63 @@ def on_cluster(points: Iterator[Point], address: str) -> Outcomes:
     except (OSError, ValueError) as error:
         raise SpecError(f"cannot reach a Dask scheduler at {address}: {error}", "--scheduler") from None
     with client:
-        running: dict[Any, Point] = {}
-        finished = as_completed(loop=client.loop)
+        cluster, running = _Cluster(client, address, patience), dict[Any, Point]()
         while True:
-            if client.status != "running":
-                raise PieError(f"the scheduler at {address} was lost. Run the sweep again to resume it")
-            for point in islice(points, max(0, 2 * sum(client.nthreads().values()) + 2 - len(running))):
-                future = client.submit(_solve_remotely, point, pure=False)
-                running[future] = point
-                finished.add(future)
+            for point in islice(points, max(0, 2 * cluster.threads() + 2 - len(running))):
+                running[client.submit(_solve_remotely, point, pure=False)] = point
             if not running:
                 return
-            future = next(finished)
+            if not (finished := [future for future in running if future.done()]):
+                time.sleep(0.05)
+            cluster.threads()  # No answer counts before its worker is known.
+            for future in finished:
+                point = running.pop(future)
+                yield point, settled(point, future.result)
+                future.release()
+
+
+class _Cluster:
+    """Every part of it must run this version of pie."""
+
+    def __init__(self, client: Any, address: str, patience: float) -> None:
+        def version() -> str | None:  # As a local function, it travels whole to where pie is missing.
             try:
-                outcome = future.result()
-            except Exception as error:  # Such as a point that has killed several workers
-                outcome = failure(error)
-            future.release()
-            yield running.pop(future), outcome
+                import pie_cli
+            except ImportError:
+                return None
+            return pie_cli.__version__
+
+        self._client, self._address, self._patience, self._version = client, address, patience, version
+        self._known: set[str] = set()
+        self._idle_since: float | None = None
+        self._check(f"the scheduler at {address}", client.run_on_scheduler(version))
+
+    def threads(self) -> int:
+        if self._client.status != "running":
+            raise PieError(f"the scheduler at {self._address} was lost. Run the sweep again to resume it")
+        threads = self._client.nthreads()
+        if new := sorted(threads.keys() - self._known):
+            for name, found in self._client.run(self._version, workers=new, on_error="ignore").items():
+                self._check(f"the worker at {name}", found)
+                self._known.add(name)
+        if threads:
+            self._idle_since = None
+        elif self._idle_since is None:
+            self._idle_since = time.monotonic()
+            log.warning(
+                "The scheduler at %s has no workers. Waiting up to %g s for one.", self._address, self._patience
+            )
+        elif time.monotonic() > self._idle_since + self._patience:
+            raise PieError(f"the scheduler at {self._address} has no workers. Start some, or raise --wait")
+        return int(sum(threads.values()))
+
+    @staticmethod
+    def _check(who: str, version: str | None) -> None:
+        if version != __version__:
+            fault = f"has pie version {version}" if version else "lacks pie"
+            raise SpecError(f"{who} {fault}. Install version {__version__} there too", "--scheduler")
 
 
 def _solve_remotely(point: Point) -> Outcome:
-    warm_up()
-    return solve(point)
+    ((_, outcome),) = on_this_machine(iter([point]), 1)
+    return outcome

@@ -1,15 +1,26 @@
 """One point of a sweep. It travels as text and comes back as bytes, so a worker needs no shared disk."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from math import isclose
+from pathlib import Path
 from typing import Any
 
-from pie_cli import pipeline
-from pie_cli.deadline import Died
-from pie_cli.errors import SpecError
-from pie_cli.results.store import RESULT
+from pie_cli import FORMAT, pipeline
+from pie_cli.algebra.operator import PIOperator
+from pie_cli.convert import convert
+from pie_cli.errors import PieError, SpecError
+from pie_cli.model.settings import SynthesisSettings
+from pie_cli.model.spec import Spec
+from pie_cli.model.status import NO_CERTIFICATE
+from pie_cli.results import store
+from pie_cli.results.folder import opened
 from pie_cli.spec import parse_spec
+from pie_cli.spec.reader import canonical_text
+from pie_cli.synthesis.result import Result
+from pie_cli.workers import Died, Overdue
 
 #: Beside a result's own statuses: a spec that is wrong at this point, no result in time, and any other failure.
 INVALID, TIMEOUT, ERROR = "invalid", "timeout", "error"
@@ -24,6 +35,15 @@ class Point:
     kind: str
     overrides: tuple[str, ...]
 
+    def spec(self) -> Spec:
+        return parse_spec(self.text, self.name, self.overrides)
+
+    def time_limit(self) -> float:
+        if any("time_limit" in text for text in (self.text, *self.overrides)):
+            with suppress(SpecError):
+                return self.spec().synthesis.time_limit
+        return SynthesisSettings.time_limit
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -33,23 +53,59 @@ class Outcome:
 
 
 def solve(point: Point) -> Outcome:
+    """A worker's job."""
+    pipeline.check_sensors(spec := point.spec(), point.kind)
+    return _outcome(*pipeline.designed(spec, point.kind))
+
+
+def settled(point: Point, answer: Callable[[], Outcome]) -> Outcome:
+    """Whatever befalls one point, the rest go on."""
     try:
-        result, pie = pipeline.synthesize(parse_spec(point.text, point.name, point.overrides), point.kind)
-        files = pipeline.files_of(result, pie, plots=False)
-    except SpecError as error:
-        return Outcome({"status": INVALID, "message": str(error)})
-    except Exception as error:  # Whatever befalls one point, the rest go on.
-        return failure(error)
-    return Outcome(cells_of(json.loads(files[RESULT])), files)
+        try:
+            return answer()
+        except Overdue as overdue:
+            return _outcome(*pipeline.out_of_time(point.spec(), point.kind, overdue))
+    except Exception as error:
+        return Outcome(failure(error))
 
 
-def failure(error: BaseException) -> Outcome:
-    return Outcome(
-        {"status": ERROR, "message": str(error) if isinstance(error, Died) else f"{type(error).__name__}: {error}"}
-    )
+def failure(error: Exception) -> dict[str, str]:
+    if isinstance(error, SpecError):
+        return {"status": INVALID, "message": str(error)}
+    return {"status": ERROR, "message": str(error) if isinstance(error, Died) else f"{type(error).__name__}: {error}"}
 
 
-def cells_of(summary: Mapping[str, Any]) -> dict[str, Any]:
+def stored_cells(point: Point, path: Path) -> dict[str, Any] | None:
+    """Of a finished result for this very spec, if it verifies. A point that ran out of time is tried again."""
+    with opened(path) as folder:
+        files = folder.read([store.RESULT, store.SPEC, store.FAILED_RESULT, store.FAILED_SPEC])
+    for result, spec in ((store.RESULT, store.SPEC), (store.FAILED_RESULT, store.FAILED_SPEC)):
+        with suppress(PieError, ValueError, KeyError, TypeError):
+            summary = json.loads(files[result])
+            is_same = canonical_text(files[spec].decode()) == canonical_text(point.text, point.overrides)
+            if (
+                is_same
+                and summary["format"] <= FORMAT
+                and (summary["kind"], summary["timed_out"]) == (point.kind, False)
+            ):
+                if (summary["status"], summary["gamma"]) == (NO_CERTIFICATE, None):
+                    return _cells(summary)
+                if result == store.RESULT and _agrees(summary, pipeline.open_result(path)):
+                    return _cells(summary)
+    return None
+
+
+def _agrees(summary: Mapping[str, Any], verified: Result) -> bool:
+    figures = ("gamma", "gamma_achieved", "gamma_best")
+    return all(isclose(summary[name], getattr(verified, name), rel_tol=0.01) for name in figures)
+
+
+def _outcome(result: Result, U: PIOperator | None) -> Outcome:
+    files = pipeline.files_of(result, convert(result.spec.pde, U) if U else None, plots=False)
+    return Outcome(_cells(json.loads(files[store.RESULT])), files)
+
+
+def _cells(summary: Mapping[str, Any]) -> dict[str, Any]:
     """From the content of result.json."""
     cells = {name: summary[name] for name in FIGURES} | {"message": summary["message"] or " ".join(summary["warnings"])}
     return cells | {"status": TIMEOUT} if summary["timed_out"] and summary["gamma"] is None else cells

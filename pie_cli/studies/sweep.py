@@ -1,31 +1,26 @@
 """A sweep's folder: one result for each point, and sweep.csv."""
 
-import csv
-import io
-import json
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
 
-from pie_cli import FORMAT
-from pie_cli.errors import PieError
+from pie_cli import pipeline
 from pie_cli.model.spec import Spec
 from pie_cli.results import store
-from pie_cli.results.folder import opened
-from pie_cli.results.journal import write_whole
-from pie_cli.results.lock import lock
+from pie_cli.results.folder import SWEEP_PLOT, SWEEP_TABLE, opened
 from pie_cli.results.naming import folder_name
-from pie_cli.results.tables import as_text
-from pie_cli.spec.reader import canonical_text
 from pie_cli.studies.executors import Outcomes
-from pie_cli.studies.point import FIGURES, Point, cells_of
+from pie_cli.studies.point import FIGURES, Point, stored_cells
+from pie_cli.studies.table import Row, column_names, kept
+from pie_cli.workers import Died, started
 
-TABLE, PLOT = "sweep.csv", "sweep.png"
-Row = dict[str, Any]
+_CELLS = (*FIGURES, "folder", "message")
 
 
 @dataclass(frozen=True)
@@ -41,35 +36,36 @@ class Study:
 
     @property
     def columns(self) -> dict[str, str]:
-        """The column of each axis. A parameter may be called `gamma`."""
-        return {name: f"parameters.{name}" if name in (*FIGURES, "folder", "message") else name for name in self.axes}
+        return column_names(self.axes, _CELLS)
 
-    def run(self, execute: Callable[[Iterator[Point]], Outcomes], progress: Callable[[Row, bool], None]) -> list[Row]:
-        """Solve the points that have no result yet. `progress` gets each row, and whether it is new."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        with lock(self.path):
-            rows = {point.index: self._row(point, cells) for point in self._points() if (cells := self._stored(point))}
-            for row in rows.values():
-                progress(row, False)
-            self._write(rows)
-            (self.path / PLOT).unlink(missing_ok=True)
-            waiting = (point for point in self._points() if point.index not in rows)
-            with closing(execute(waiting)) as outcomes, (self.path / TABLE).open("ab", buffering=0) as table:
-                for point, outcome in outcomes:
-                    if outcome.files:
-                        store.save(self._folder(point), outcome.files)
-                    rows[point.index] = self._row(point, outcome.cells, bool(outcome.files))
-                    table.write(_line(rows[point.index].values()))
-                    progress(rows[point.index], True)
-            self._write(rows)
-        return [rows[index] for index in sorted(rows)]
+    def run(
+        self, execute: Callable[[Iterator[Point]], Outcomes], workers: int, progress: Callable[[bool], None]
+    ) -> list[Row]:
+        """Recheck the stored points with so many `workers`, and solve the rest. `progress` hears which are new."""
+        with opened(self.path, create=True) as folder:
+            earlier = {}
+            for point, cells in self._stored(workers):
+                earlier[point.index] = self._row(point, cells)
+                progress(False)
+
+            def write(content: bytes) -> None:
+                folder.update({SWEEP_TABLE: content}, stale={SWEEP_PLOT} & {*folder.owned})
+
+            with kept([*self.columns.values(), *_CELLS], write, earlier) as table:
+                with closing(execute(point for point in self._points() if point.index not in table)) as outcomes:
+                    for point, outcome in outcomes:
+                        if outcome.files:
+                            store.save(self._folder(point), outcome.files)
+                        table.add(point.index, self._row(point, outcome.cells, bool(outcome.files)))
+                        progress(True)
+                return table.rows
 
     def plot(self, rows: Sequence[Row]) -> None:
         from pie_cli.results.plots import sweep_plot
 
-        write_whole(
-            self.path / PLOT, sweep_plot({self.columns[name]: values for name, values in self.axes.items()}, rows)
-        )
+        picture = sweep_plot({self.columns[name]: values for name, values in self.axes.items()}, rows)
+        with opened(self.path) as folder:
+            folder.update({SWEEP_PLOT: picture})
 
     def _points(self) -> Iterator[Point]:
         for index, values in enumerate(product(*self.axes.values())):
@@ -79,23 +75,14 @@ class Study:
     def _folder(self, point: Point) -> Path:
         return self.path / folder_name("", point.overrides)
 
-    def _stored(self, point: Point) -> Row | None:
-        """The cells of a finished result for this very spec. A point that ran out of time is tried again."""
-        if not self._folder(point).is_dir():
-            return None
-        with opened(self._folder(point)) as folder:
-            files = folder.read([store.RESULT, store.SPEC, store.FAILED_RESULT, store.FAILED_SPEC])
-        for result, spec in ((store.RESULT, store.SPEC), (store.FAILED_RESULT, store.FAILED_SPEC)):
-            with suppress(PieError, ValueError, KeyError, TypeError):
-                summary = json.loads(files[result])
-                is_same = canonical_text(files[spec].decode()) == canonical_text(point.text, point.overrides)
-                if (
-                    is_same
-                    and summary["format"] <= FORMAT
-                    and (summary["kind"], summary["timed_out"]) == (self.kind, False)
-                ):
-                    return cells_of(summary)
-        return None
+    def _stored(self, workers: int) -> Iterator[tuple[Point, Row]]:
+        if points := [point for point in self._points() if self._folder(point).is_dir()]:
+            with started(min(workers, len(points)), pipeline.FOR_SEARCHES, logging.ERROR) as pool:
+                jobs = ((point, partial(stored_cells, point, self._folder(point)), None) for point in points)
+                for point, job in pool.each(jobs):
+                    with suppress(Died):
+                        if cells := job.result():
+                            yield point, cells
 
     def _row(self, point: Point, cells: Mapping[str, Any], has_folder: bool = True) -> Row:
         values = (override.partition("=")[2] for override in point.overrides)
@@ -104,15 +91,3 @@ class Study:
             "folder": str(self._folder(point)) if has_folder else None,
             "message": cells.get("message") or None,
         }
-
-    def _write(self, rows: Mapping[int, Row]) -> None:
-        header = _line([*self.columns.values(), *FIGURES, "folder", "message"])
-        write_whole(self.path / TABLE, header + b"".join(_line(rows[index].values()) for index in sorted(rows)))
-
-
-def _line(cells: Any) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(
-        "" if cell is None else as_text(" ".join(str(cell).splitlines())) for cell in cells
-    )
-    return text.getvalue().encode(errors="surrogateescape")

@@ -11,4 +11,6 @@ def progress(what: str, total: int | None, unit: str = " rows") -> tqdm:
     """It shows only on a terminal, once the work has taken a moment."""
     tqdm.monitor_interval = 0  # No thread, since a synthesis may fork afterwards.
     hidden = None if log.isEnabledFor(logging.INFO) else True
-    return tqdm(desc=what, total=total, unit=unit, unit_scale=True, delay=0.3, leave=False, disable=hidden)
+    return tqdm(
+        desc=what, total=total, unit=unit, unit_scale=(total or 10**4) >= 10**4, delay=0.3, leave=False, disable=hidden
+    )

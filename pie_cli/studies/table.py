@@ -1,0 +1,59 @@
+"""A study's table, which stays readable on disk while the study runs."""
+
+import csv
+import io
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from pie_cli.results.tables import as_text
+
+Row = dict[str, Any]
+#: Writing it takes at most this share of the time.
+_SHARE = 0.03
+
+
+def column_names(names: Iterable[str], taken: Sequence[str]) -> dict[str, str]:
+    """The column of each name that varies. A parameter may be called `gamma`."""
+    return {name: f"parameters.{name}" if name in taken else name for name in names}
+
+
+class Table:
+    """Get one from `kept`."""
+
+    def __init__(self, header: Sequence[str], write: Callable[[bytes], None], rows: Mapping[int, Row]) -> None:
+        self._header, self._write, self._rows, self._due = header, write, dict(rows), 0.0
+
+    def __contains__(self, index: int) -> bool:
+        return index in self._rows
+
+    @property
+    def rows(self) -> list[Row]:
+        return [self._rows[index] for index in sorted(self._rows)]
+
+    def add(self, index: int, row: Row) -> None:
+        self._rows[index] = row
+        if (start := time.monotonic()) >= self._due:
+            with suppress(PermissionError):  # Someone is watching it in Excel. The last write will tell them.
+                self.save()
+            self._due = start + (time.monotonic() - start) / _SHARE
+
+    def save(self) -> None:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            ["" if cell is None else as_text(" ".join(str(cell).splitlines())) for cell in cells]
+            for cells in (self._header, *(row.values() for row in self.rows))
+        )
+        self._write(text.getvalue().encode(errors="surrogateescape"))
+
+
+@contextmanager
+def kept(header: Sequence[str], write: Callable[[bytes], None], rows: Mapping[int, Row]) -> Iterator[Table]:
+    """It is written at the start, now and then, and at the end, even after Ctrl-C."""
+    table = Table(header, write, rows)
+    table.save()
+    try:
+        yield table
+    finally:
+        table.save()

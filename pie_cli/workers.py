@@ -1,0 +1,203 @@
+"""Work in other processes, so that a time limit or Ctrl-C can end it in the middle of a solver's compiled code.
+
+Pebble keeps the pool. On Linux its workers are forked, and start with all that is imported. Elsewhere loky starts them,
+which does not run the user's script again, so that needs no `__main__` guard.
+"""
+
+import logging
+import multiprocessing
+import os
+import pickle
+import secrets
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib import import_module
+from itertools import count, islice
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pie_cli.errors import PieError
+
+T = TypeVar("T")
+K = TypeVar("K")
+
+#: Seconds between looks at the workers. On Windows, Ctrl-C is heard only between them.
+_PATIENCE = 0.02
+#: A worker is replaced after this many jobs, so that no memory adds up.
+_JOBS_IN_A_LIFE = 200
+
+_interim: Path | None = None
+
+
+class Died(PieError):
+    """A worker ended without an answer."""
+
+
+class Overdue(TimeoutError):
+    def __init__(self, interim: list) -> None:
+        super().__init__()
+        #: The last value that the work gave to `publish`, if any.
+        self.interim = interim
+
+
+def publish(value: object) -> None:
+    """From a job: what stands in for its value if the time runs out."""
+    if _interim is not None:
+        with suppress(OSError):
+            _interim.parent.mkdir(0o700, exist_ok=True)
+            (draft := _interim.with_suffix(".draft")).write_bytes(pickle.dumps(value))
+            draft.replace(_interim)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def forks() -> bool:
+    """macOS can fork, but its BLAS may not survive that."""
+    return sys.platform == "linux" and hasattr(os, "fork")
+
+
+@dataclass(frozen=True, eq=False)
+class Job(Generic[T]):
+    future: Future[T]
+    interim: Path
+
+    def result(self) -> T:
+        """The function's value, or its exception raised again; or else `Overdue` or `Died`."""
+        from pebble import ProcessExpired
+
+        while not self.future.done():
+            wait([self.future], _PATIENCE)
+        try:
+            return self.future.result()
+        except TimeoutError:
+            raise Overdue([pickle.loads(self.interim.read_bytes())] if self.interim.exists() else []) from None
+        except ProcessExpired as error:
+            raise Died(f"the process that did the work {_fate(error.exitcode)}") from None
+        except BrokenExecutor as error:
+            raise Died(f"no process could do the work ({error.__cause__ or error})") from None
+        finally:
+            self.interim.unlink(missing_ok=True)
+
+
+class Workers:
+    """Get them from `started`. Functions and their values must pickle."""
+
+    def __init__(self, pool: Any, size: int, folder: Path) -> None:
+        self._pool, self._size, self._paths = pool, size, (folder / str(number) for number in count())
+
+    def submit(self, work: Callable[[], T], seconds: float | None = None) -> Job[T]:
+        interim = next(self._paths)
+        return Job(self._pool.schedule(_run, (work, interim), timeout=seconds), interim)
+
+    def each(self, jobs: Iterable[tuple[K, Callable[[], T], float | None]]) -> Iterator[tuple[K, Job[T]]]:
+        """From keys with their work and its time limit, as they finish. Only a few are held at a time."""
+        waiting, running = iter(jobs), dict[Future, tuple[K, Job[T]]]()
+        while True:
+            for key, work, seconds in islice(waiting, 2 * self._size - len(running)):
+                job = self.submit(work, seconds)
+                running[job.future] = key, job
+            if not running:
+                return
+            yield from map(running.pop, wait(running, _PATIENCE, FIRST_COMPLETED).done)
+
+
+@contextmanager
+def started(size: int, imports: Iterable[str] = (), level: int = logging.NOTSET) -> Iterator[Workers]:
+    """None outlives this block, nor this process. They share the `imports`, and unless verbose log from `level` on."""
+    import pebble
+
+    pebble.CONSTS.sleep_unit = min(pebble.CONSTS.sleep_unit, _PATIENCE)
+    context: Any = multiprocessing.get_context("fork") if forks() else import_module("loky.backend").get_context("loky")
+    for name in imports if forks() else ():
+        import_module(name)
+    own = logging.getLogger("pie_cli").getEffectiveLevel()
+    lifeline, held = context.Pipe(duplex=False)
+    about = os.getpid(), None if forks() else lifeline, own if own <= logging.DEBUG else max(own, level)
+    pool = pebble.ProcessPool(size, _JOBS_IN_A_LIFE, _settle, about, context)
+    folder = Path(tempfile.gettempdir(), f"pie-{secrets.token_hex(16)}")
+    # Dask's workers are daemons, to which multiprocessing allows no children, lest those be left behind.
+    current = multiprocessing.current_process()
+    was_daemon, current.daemon = current.daemon, False
+    try:
+        yield Workers(pool, size, folder)
+    finally:
+        with uninterrupted():
+            pool.stop()
+            pool.join()
+            lifeline.close()
+            held.close()
+            current.daemon = was_daemon
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def isolated(work: Callable[[], T], seconds: float | None = None, meanwhile: Callable[[], object] = tuple) -> T:
+    """Run `work` in a worker, and `meanwhile` here."""
+    with started(1) as workers:
+        job = workers.submit(work, seconds)
+        meanwhile()
+        return job.result()
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and polite kills for a few short steps that belong together."""
+    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    heard: list[int] = []
+    numbers = [
+        number for name in names if (number := getattr(signal, name, 0)) and signal.getsignal(number) is not None
+    ]
+    before = {number: signal.signal(number, lambda number, _: heard.append(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for number in heard[:1]:
+            signal.raise_signal(number)
+
+
+def _run(work: Callable[[], T], interim: Path) -> T:
+    global _interim
+    _interim = interim
+    return work()
+
+
+def _settle(parent: int, lifeline: Any, level: int) -> None:
+    """A worker's first steps. It ends with its parent, even if that is killed with no chance to tidy up."""
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A handler would wait for the solver.
+    if lifeline is None:
+        import ctypes
+
+        set_parent_death_signal = 1
+        ctypes.CDLL(None).prctl(set_parent_death_signal, int(signal.SIGKILL))
+        if os.getppid() != parent:
+            os._exit(1)
+    else:
+        threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
+        logging.getLogger("pie_cli").addHandler(logging.StreamHandler())
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+            os.environ[name] = "1"
+    logging.getLogger("pie_cli").setLevel(level)
+    with suppress(OSError):  # What a solver prints must not get among the results.
+        os.dup2(2, 1)
+
+
+def _end_with(lifeline: Any) -> None:
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    os._exit(1)
+
+
+def _fate(status: int) -> str:
+    if status == -9:
+        return "was killed, perhaps for lack of memory"
+    return f"died of signal {-status} ({signal.strsignal(-status)})" if status < 0 else "ended without an answer"
