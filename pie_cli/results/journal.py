@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from pie_cli.results.lock import LOCK
+from pie_cli.results.lock import LOCK, share
 from pie_cli.workers import uninterrupted
 
 _DRAFT, _JOURNAL, _WITHDRAWN, _OLD = ".pie-draft", ".pie-journal", ".withdrawn", ".old"
@@ -151,8 +151,7 @@ def _build_stand_in(folder: Path, stand_in: Path) -> None:
     journal = folder / _JOURNAL
     stand_in.mkdir()
     shutil.copymode(folder, stand_in)
-    with suppress(FileNotFoundError):
-        shutil.copy(folder / LOCK, stand_in)  # A lock with a second link would not be believed.
+    share(folder, stand_in)
     for source, left_out in ((folder, _withdrawn(journal) | {_JOURNAL, LOCK}), (journal, {_WITHDRAWN})):
         for name in set(os.listdir(source)) - left_out:
             os.link(source / name, stand_in / name, follow_symlinks=False)
