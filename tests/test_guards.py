@@ -380,7 +380,8 @@ def test_an_inequality_with_no_margin(changes):
 def test_rounding_does_not_damp_a_mode_whose_reaction_cancels_its_diffusion(diffusivity, K):
     """Where u is the mode, ρ is zero and Q must not be negative. A large α would make any such error a false γ."""
     pde = plant(f"u_t = {diffusivity}*u_xx + 9.8696*u + w")
-    sine = np.polynomial.Legendre.interpolate(lambda t: np.cos(np.pi * t / 2), 10).coef / np.sqrt(2 * np.arange(11) + 1)
+    nodes = np.polynomial.legendre.leggauss(11)[0]
+    sine = np.polynomial.legendre.legfit(nodes, np.cos(np.pi * nodes / 2), 10) / np.sqrt(2 * np.arange(11) + 1)
     certificate = sketch(pde, 10, sine)
     bare = replace(certificate, anchors=np.zeros((0, 1)), reserve=1e-12 * certificate.reserve, K=(K,), M=(K - 1,))
     inequality = bare.compressed(pde).inequality

@@ -190,7 +190,7 @@ def test_a_lumped_dirichlet_value_counts_in_the_error_only_through_its_field():
     simulation: {t_end: 1, initial: {u: 3*cos(1 - x)/cos(1), edge: 3}}
     """
     plant = api.parse_spec(text)
-    trajectory = simulate(plant, Gain.of(plant.pde, {"q": np.zeros((2, 1))}))
+    trajectory = simulate(plant, Gain.of(plant.pde, {"q": np.zeros((2, 1))}), (0,))
     decay = 3 * np.exp(-trajectory.t)
     assert trajectory.lumped["edge"] == pytest.approx(decay) and not trajectory.warnings
     assert trajectory.state_error == pytest.approx(decay * np.sqrt(0.5 + np.sin(2) / 4) / np.cos(1))
