@@ -7,7 +7,6 @@ import numpy as np
 from scipy import signal
 
 from pie_cli import api
-from pie_cli.results.export import estimator_arrays
 
 
 def _columns(t: np.ndarray) -> dict[str, np.ndarray]:
@@ -31,7 +30,7 @@ def write(folder: Path, count: int) -> list[Path]:
 def speed_against_lsim(folder: Path, count: int) -> float:
     """All of `api.estimate` on arrays, against lsim on the exported model with only its scalar output."""
     result, log = api.open_result(folder), _columns(np.arange(count) * 1.1)
-    A, B, C, D = (estimator_arrays(result)[name] for name in "ABCD")
+    A, B, C, D = (api.export(result).arrays()[name] for name in "ABCD")
     u = np.column_stack([log["T_surface"], log["current"] * (log["voltage"] - 3.3), log["T_air"]])
     start = time.perf_counter()
     ours = api.estimate(result, log).outputs["core"]

@@ -1,6 +1,6 @@
 """The Python API. What `__all__` lists stays compatible; every other module is private."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, L2_GAIN
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results import store
+from pie_cli.results.export.model import Export
 from pie_cli.results.tables import frames_file
 from pie_cli.spec import load_spec, parse_spec
 from pie_cli.synthesis.result import Result
@@ -29,6 +30,7 @@ __all__ = [
     "THETA",
     "UNIT_SQUARE",
     "Estimate",
+    "Export",
     "NoCertificate",
     "PIOperator",
     "PieError",
@@ -43,11 +45,13 @@ __all__ = [
     "Y",
     "convert",
     "estimate",
+    "export",
     "identity",
     "l2_gain",
     "load_spec",
     "multiplier",
     "open_result",
+    "optimize",
     "parse_spec",
     "save_result",
     "simulate",
@@ -86,6 +90,41 @@ def estimate(result: Result, *logs: object, overrides: Sequence[str] = (), field
     result = _overridden(result, overrides)
     pipeline.check_sensors(result.spec)
     return replay(result, record(result.spec, logs), field_at)
+
+
+def export(
+    result: Result,
+    path: str | Path | None = None,
+    *,
+    order: int | str | None = None,
+    dt: float | None = None,
+    format: str | None = None,
+    single: bool = False,
+) -> Export:
+    """The finite estimator of `pie export`, which is also written if there is a `path`. `single` is its `--float`."""
+    from pie_cli.studies.export import Request
+
+    request = Request(None if path is None else Path(path), format, order, dt, single)
+    request.check()
+    return request.fulfilled(result)
+
+
+def optimize(
+    spec: Spec,
+    bounds: Mapping[str, Sequence[float]],
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    evaluations: int | None = None,
+) -> Result:
+    """The result for the parameters with the least γ that a search finds, as in `{"px": (0.02, 0.28)}`.
+
+    Its `optimized` holds their values. Raises `NoCertificate` or `TimeLimit` where there is none.
+    """
+    from pie_cli.studies.grid import intervals_of
+    from pie_cli.studies.optimize import optimized
+
+    return _found(optimized(spec, intervals_of(bounds, spec.text), seed, jobs, evaluations)[0])
 
 
 def save_result(

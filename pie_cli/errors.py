@@ -22,6 +22,7 @@ class SpecError(PieError):
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line) if part)
+        place = f"line {place}" if place and not self.file else place
         return ": ".join(part for part in (place, self.key, self.cause) if part)
 
 

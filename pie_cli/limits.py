@@ -43,6 +43,9 @@ SIMULATION_UNKNOWNS = 4_000
 #: A plant with no known inputs gets a log.csv only up to this size.
 UNASKED_LOG_CELLS = 1_000_000
 SWEEP_POINTS = 1_000_000
+OPTIMIZED_PARAMETERS = 32
+#: Of an exported model whose bound is proved.
+PROVED_ORDER = 32
 
 #: Of each log. A stream has no such limits, except that of a line.
 LOG_ROWS = 10_000_000

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from pie_cli.algebra.operator import PIOperator
 from pie_cli.convert import PIE, convert, why_no_pie
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, VerificationError
 from pie_cli.model.posedness import check_well_posed
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, NO_CERTIFICATE
@@ -22,6 +22,7 @@ from pie_cli.workers import Overdue, isolated, publish
 
 if TYPE_CHECKING:
     from pie_cli.logs.estimate import Estimate
+    from pie_cli.results.export.model import Export
 
 log = logging.getLogger(__name__)
 
@@ -136,10 +137,12 @@ def files_of(
     compare: Mapping[str, Trajectory] | None = None,
 ) -> dict[str, bytes]:
     """All that goes into the result's folder."""
-    from pie_cli.results.store import result_files
-    from pie_cli.results.tables import log_csv, simulation_csv
+    from pie_cli.results.store import SEARCH_TABLE, result_files
+    from pie_cli.results.tables import log_csv, rows_csv, simulation_csv
 
     files = result_files(result, pie, trajectory)
+    if result.evaluations:
+        files[SEARCH_TABLE] = rows_csv(result.evaluations[0], result.evaluations)
     if trajectory is not None:
         files["simulation.csv"] = simulation_csv(trajectory)
         files |= {"log.csv": log_csv(trajectory)} if trajectory.log else {}
@@ -161,3 +164,15 @@ def open_result(path: Path, with_gain: bool = True) -> Result:
     from pie_cli.verify import verify
 
     return verify(read(path, with_gain))
+
+
+def open_export(path: Path, beside: Result | None = None) -> "Export | None":
+    """An exported model whose bounds have been verified, or None if it claims none. They must be for its result."""
+    from pie_cli.results.export.files import read
+    from pie_cli.verify import verify_export
+
+    if (claimed := read(path, beside.spec if beside else None)) is None:
+        return None
+    if beside and claimed.result.plant != beside.plant:
+        raise VerificationError(f"{path} was exported from a result for another plant. Export it again")
+    return verify_export(claimed, path)

@@ -4,6 +4,7 @@ import logging
 from contextlib import suppress
 from dataclasses import replace
 from math import isclose
+from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from pie_cli.convert import convert
 from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
+from pie_cli.model.settings import SynthesisSettings
 from pie_cli.model.spec import differences
+from pie_cli.model.status import CERTIFIED, L2_GAIN
 from pie_cli.proof.certificate import MomentCertificate
+from pie_cli.results.export.model import Bound, Export
 from pie_cli.results.store import (
     CERTIFICATE,
     GAIN,
@@ -58,11 +62,33 @@ def verify(stored: Stored) -> Result:
     return result
 
 
+def verify_export(claimed: Export, path: Path) -> Export:
+    """The model, if each of its certificates proves its bound for its matrices and its spec."""
+
+    def checked(known: str | None, bound: Bound) -> Bound:
+        if (certificate := bound.certificate) is None:
+            return bound
+        if certificate.status != CERTIFIED:
+            raise VerificationError(f"{path} does not verify: its certificate is no proof")
+        pde = claimed.problem(known)
+        spec = replace(claimed.result.spec, pde=pde, synthesis=SynthesisSettings(enough=certificate.gamma))
+        try:
+            figures = certificate.recheck(pde, 0.0, gain := certificate.gain(pde))
+            result, _ = seconded(Result(spec, L2_GAIN, CERTIFIED), certificate, gain, figures)
+        except VerificationError as error:
+            raise VerificationError(f"{path} does not verify: {error}") from None
+        return replace(bound, achieved=result.gamma_achieved or 0.0)
+
+    with using(path):
+        leaks = {name: checked(name, bound) for name, bound in claimed.leaks.items()}
+        return replace(claimed, bound=checked(None, claimed.bound), leaks=leaks)
+
+
 def without_record(result: Result) -> Result:
     """A verified result, less what only its synthesis could tell: the γ before back-off, timings, and most warnings."""
     assert result.certificate is not None
     warnings = (*result.spec.warnings, *result.certificate.warnings(result.problem))
-    return replace(result, gamma_min=None, timed_out=False, timings={}, warnings=warnings)
+    return replace(result, gamma_min=None, timed_out=False, optimized={}, timings={}, warnings=warnings)
 
 
 def _still_true(warnings: tuple[str, ...]) -> tuple[str, ...]:

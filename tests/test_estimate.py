@@ -26,7 +26,6 @@ from pie_cli.logs.filter import Filter
 from pie_cli.logs.stream import stream
 from pie_cli.numerics.estimator import finite_estimator
 from pie_cli.numerics.galerkin import System
-from pie_cli.results.export import estimator_arrays
 from pie_cli.results.plots.curves import thinned
 from support import designed
 
@@ -55,7 +54,7 @@ def cell(pie):
 
 
 def exported(result, count=1):
-    arrays = estimator_arrays(result)
+    arrays = api.export(result).arrays()
     return arrays["A"], arrays["B"], arrays["C"][:count], arrays["D"][:count]
 
 
@@ -184,7 +183,7 @@ def test_the_round_trip_gives_the_simulated_error_again(name, start, inputs, pie
 @pytest.mark.parametrize("positions", [np.linspace(0, 1, 5), np.linspace(0, 1, 41), np.linspace(0, 1, 30) ** 3])
 def test_a_sensor_along_a_line_from_any_positions(positions):
     result, t = designed("edge-noise"), np.arange(100) * 0.01
-    arrays = estimator_arrays(result)
+    arrays = api.export(result).arrays()
 
     def reading(y):
         return np.outer(1 + np.sin(5 * t), np.sin(pi * y / 2))

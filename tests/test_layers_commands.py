@@ -20,7 +20,6 @@ from pie_cli.logs.stream import stream
 from pie_cli.model.gain import Gain
 from pie_cli.numerics import logger, resolution
 from pie_cli.numerics.simulate import check_simulation, simulate
-from pie_cli.results.export import estimator_arrays
 from pie_cli.results.plots import estimate as estimate_plots
 from pie_cli.results.plots import lumped as lumped_plots
 from pie_cli.results.plots.places import Places
@@ -126,7 +125,7 @@ def test_the_walls_steady_field_is_straight_in_each_layer(pie):
 
 
 def test_the_exported_wall_has_the_same_steady_field():
-    arrays = estimator_arrays(designed("wall"), order=10)
+    arrays = api.export(designed("wall"), order=5).arrays()
     assert arrays["inputs"] == ["outer", "inner", "outdoors", "indoors"] and arrays["outputs"][:2] == ["joint", "T[0]"]
     steady = (arrays["D"] - arrays["C"] @ np.linalg.solve(arrays["A"], arrays["B"])) @ [*steady_wall([0, 0.312]), 1, 0]
     x = np.linspace(0, 0.312, 50)
@@ -140,7 +139,7 @@ def test_the_stored_gain_follows_the_manuals_layout(tmp_path):
         np.load(tmp_path / "gain.npz")["slow"],
         json.loads((tmp_path / "result.json").read_text())["joints"]["x"],
     )
-    arrays = estimator_arrays(layers())
+    arrays = api.export(layers()).arrays()
     rates = dict(zip(arrays["outputs"], -arrays["C"] @ arrays["B"][:, 0], strict=True))
     assert [*rates][:3] == ["probe", "probe_state", "u[0]"] and [*rates][-1].startswith("twice[")
     assert rates["probe_state"] == pytest.approx(G[1, 0]) and not G[1, 1:].any()
@@ -257,7 +256,7 @@ def test_a_simulated_camera_makes_the_round_trip(pie, monkeypatch):
 
 
 def test_an_exported_camera_reads_its_sample_points():
-    arrays = estimator_arrays(designed("camera"))
+    arrays = api.export(designed("camera")).arrays()
     x, y = arrays["input_points"].T
     steady = -arrays["C"][0] @ np.linalg.solve(arrays["A"], arrays["B"])
     assert arrays["inputs"][:2] == ["image[0,0]", "image[0,1]"] and x[0] == x[1] and y[0] < y[1]

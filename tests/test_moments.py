@@ -8,7 +8,6 @@ import pytest
 
 from campaigns import SEEDS
 from pie_cli import api
-from pie_cli.synthesis.moments.choices import boosts, elliptic_storage
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.series import along, at_degree, derivative, outer, per_axis, shape_of
 from pie_cli.errors import NotApplicable
@@ -18,7 +17,7 @@ from pie_cli.proof.bound import lower_bound
 from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.functionals import evaluate, signal_block
 from pie_cli.proof.readings import signals_matrix
-from pie_cli.synthesis.moments.choices import elliptic_storage, low_degree
+from pie_cli.synthesis.moments.choices import boosts, elliptic_storage, low_degree
 from reference import Problem, Term, discretise, edges
 from reference.cases import CASES, HEAT_EDGES, TOTAL, diffusion, thermometer
 from reference.random_specs import draw

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from pie_cli import api
 from reference import System
+from reference.connection import joined
 from reference.plants import PLANTS
 from reference.variants import VARIANTS
 from support import designed
@@ -18,29 +19,6 @@ ALL = PLANTS | VARIANTS
 def result_of(name):
     plant = ALL[name]
     return api.synthesize(api.parse_spec(plant.text, name)) if plant.text else designed(name, *plant.overrides)
-
-
-def responses(system, points):
-    T, U = linalg.rsf2csf(*linalg.schur(system.A))
-    B, C = U.conj().T @ system.B, system.C @ U
-    return np.array([C @ linalg.solve_triangular(s * np.eye(len(T)) - T, B) + system.D for s in points])
-
-
-def connected(model, arrays, points):
-    """By frequency: the error for each disturbance and for each known input, and the latter's effect on z."""
-    body, count = model.forms.body, len(model.C)
-    assert list(arrays["outputs"][:count]) == list(body.outputs)
-    sensors = len(arrays["inputs"]) - len(body.inputs)
-    assert list(arrays["inputs"][sensors:]) == list(body.inputs)
-    if along := "".join(map(body.free_variables, body.sensors.values())):
-        sampling = model.forms.meshes[along].shapes(arrays["input_positions"][:sensors])
-    else:
-        assert list(arrays["inputs"][:sensors]) == list(body.sensors)
-        sampling = np.eye(sensors)
-    estimator = responses(System(arrays["A"], arrays["B"], arrays["C"][:count], arrays["D"][:count]), points)
-    of_w, of_known = responses(model.disturbed, points), responses(model.known, points)
-    errors = [estimator[..., :sensors] @ sampling @ of[:, count:] - of[:, :count] for of in (of_w, of_known)]
-    return errors[0], errors[1] + estimator[..., sensors:], of_known[:, :count]
 
 
 @pytest.mark.parametrize("name", [name for name, plant in PLANTS.items() if plant.best])
@@ -77,7 +55,7 @@ def assert_keeps_gamma_and_cancels_what_is_known(model, arrays, record):
     rate, count = -linalg.eigvals(arrays["A"]).real.max(), len(model.C)
     assert rate > 0
     frequencies = rate * np.geomspace(1e-3, 1e4, 57)
-    error, leak, effect = connected(model, arrays, 1j * frequencies)
+    error, leak, effect = joined(model, arrays, 1j * frequencies)
     assert 0.99 * record["gamma_achieved"] <= linalg.norm(error, 2, axis=(1, 2)).max() <= record["gamma"]
     # A mode that does not decay has no peak, and would excuse any leak. So the effect is taken at the estimator's pace.
     leak, effect = linalg.norm(leak, axis=1), linalg.norm(effect[frequencies > 0.9 * rate], axis=1)

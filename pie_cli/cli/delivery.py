@@ -1,7 +1,7 @@
 """The end of every command that makes a result: simulate, write the folder, and tell the user."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -33,14 +33,14 @@ class Delivery:
         others = self._prepare(spec)
         log.info("%s for %s", "Synthesising an estimator" if kind == ESTIMATOR else "Bounding the L2 gain", spec.name)
         result, pie = pipeline.synthesize(spec, kind, pipeline.FOR_STORING + pipeline.FOR_PLOTS * self.plots)
-        self._finish(result, pie, others)
+        self.finish(result, pie, others)
         return result
 
     def reuse(self, result: Result) -> None:
         """The folder keeps the record of the synthesis, but only what was computed again is shown."""
         from pie_cli.verify import without_record
 
-        self._finish(without_record(result), pipeline.to_pie(result.spec), self._prepare(result.spec), result)
+        self.finish(without_record(result), pipeline.to_pie(result.spec), self._prepare(result.spec), result)
 
     def _prepare(self, spec: Spec) -> dict[Path, Result]:
         """Refuse what can be refused before any time is spent."""
@@ -51,8 +51,8 @@ class Delivery:
             check_simulation(spec)
         return {path: pipeline.open_result(path) for path in self.compare}
 
-    def _finish(
-        self, result: Result, pie: PIE | None, others: dict[Path, Result], record: Result | None = None
+    def finish(
+        self, result: Result, pie: PIE | None, others: dict[Path, Result] | None = None, record: Result | None = None
     ) -> None:
         from pie_cli.results import store
         from pie_cli.results.tables import frames_file
@@ -60,7 +60,7 @@ class Delivery:
         trajectory, curves = None, dict[str, Trajectory]()
         if self.simulates and result.gain is not None:
             result, trajectory = pipeline.simulate(result)
-            for path, other in others.items():
+            for path, other in (others or {}).items():
                 label = pipeline.label(other)
                 label += f" ({path.resolve().name})" * (label in (*curves, pipeline.label(result)))
                 curves[label] = pipeline.simulate_beside(other, result.spec, trajectory)
@@ -78,13 +78,17 @@ class Delivery:
             raise TimeLimit(result.message) if result.timed_out else NoCertificate(f"no certificate: {result.message}")
 
 
-def echo_stored(result: Result, folder: Path, as_json: bool, done: str) -> None:
+def echo_stored(
+    result: Result, folder: Path, as_json: bool, done: str, more: Mapping[str, object] | None = None
+) -> None:
     """Of a verified result, only what was checked or computed again."""
-    from pie_cli.results.store import summary_json
+    from pie_cli.results.encoding import json_bytes
+    from pie_cli.results.store import summary
     from pie_cli.verify import without_record
 
     shown = without_record(result)
-    click.echo(summary_json(shown).decode().rstrip() if as_json else summary_text(shown, f"{folder}/, {done}"))
+    content = json_bytes({**summary(shown), **(more or {})}).decode().rstrip()
+    click.echo(content if as_json else summary_text(shown, f"{folder}/, {done}"))
 
 
 def summary_text(result: Result, where: str) -> str:
@@ -116,6 +120,11 @@ def summary_text(result: Result, where: str) -> str:
     if widened := result.widened:
         share = float(100 * result.spec.synthesis.point_size)
         rows.append(("widened", f"{', '.join(widened)}: a mean over {share:g}% of each side stands for each point"))
+    if result.optimized:
+        rows.append(("optimized", ", ".join(f"{name} = {value!r}" for name, value in result.optimized.items())))
+        rows += [("", "γ is proved at this point. That it is the optimum is not proved.")] * (
+            result.status == CERTIFIED
+        )
     rows.append(("files", where))
     return "\n".join(f"{name:<13}{text}".rstrip() for name, text in rows)
 

@@ -1,64 +1,100 @@
 """`pie export`."""
 
+from math import isfinite
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from pie_cli.cli import shell
-from pie_cli.cli.shell import log
-from pie_cli.errors import SpecError
+
+if TYPE_CHECKING:
+    from pie_cli.results.export.model import Bound, Export
 
 
-@click.command(short_help="Write the estimator for python-control or MATLAB.")
+@click.command(short_help="Write a finite estimator, for Python, MATLAB or C.")
 @shell.folder
-@click.option("--format", "file_format", type=click.Choice(["npz", "mat"]), help="The file's format. [default: npz]")
-@click.option("--order", type=click.IntRange(min=1), metavar="N", help="Reduce the estimator to at most N states.")
-@click.option(
-    "--dt", type=click.FloatRange(1e-100, 1e100), metavar="STEP", help="Discretise it with this sampling time."
-)
+@click.option("--format", "file_format", type=click.Choice(["npz", "mat", "c"]), help="What to write. [default: npz]")
+@click.option("--order", metavar="N|auto", help="Reduce it to at most N states, or to as few as cost 5% of the bound.")
+@click.option("--dt", type=float, metavar="STEP", help="Discretise it with this sampling time.")
+@click.option("--float", "is_float", is_flag=True, help="In C, compute with float instead of double.")
 @click.option("-o", "--out", type=shell.PATH, metavar="PATH", help="A folder, or a .npz or .mat file. [default: DIR]")
 @shell.as_json
 @shell.verbosity
 def export(
-    folder: Path, file_format: str | None, order: int | None, dt: float | None, out: Path | None, as_json: bool
+    folder: Path,
+    file_format: str | None,
+    order: str | None,
+    dt: float | None,
+    is_float: bool,
+    out: Path | None,
+    as_json: bool,
 ) -> None:
-    """Write the estimator in DIR as a finite state-space system, from sensor values to the estimates.
+    """Write the estimator in DIR as a finite state-space system, from sensors and known inputs to the estimates.
 
-    The certificate is for the PDE estimator, so the exported model's own achieved bound is reported.
+    With --order and no --dt, a bound is proved for that very model against the PDE, if the plant is stable.
 
     \b
-    Example:  pie export outputs/heat --format mat --order 12 --dt 0.001
+    Examples:  pie export outputs/battery --order auto --format mat
+               pie export outputs/battery --order 4 --dt 1 --format c -o firmware
     """
     from pie_cli import pipeline
     from pie_cli.results.encoding import json_bytes
-    from pie_cli.results.export import estimator_arrays, export_bytes, write_export
-    from pie_cli.results.folder import check_writable
+    from pie_cli.studies.export import Request
 
-    named = out.suffix[1:] if out is not None and out.suffix in (".npz", ".mat") and not out.is_dir() else None
-    if named and file_format not in (None, named):
-        raise SpecError(f"the file's ending, .{named}, is not that of --format {file_format}", "--out")
-    if dt is not None and not dt > 0:
-        raise SpecError("must be a positive number", "--dt")
-    file_format = file_format or named or "npz"
-    path = out if named and out else (out or folder) / f"estimator.{file_format}"
-    check_writable(path.parent)
-    result = pipeline.open_result(folder)
-    arrays = estimator_arrays(result, order, dt)
-    write_export(path, export_bytes(arrays, file_format), folder)
-    achieved, shape = arrays["gamma_achieved"], arrays["B"].shape
-    if achieved > 1.001 * (result.gamma or 0):
-        log.warning("The exported model's γ, %.6g, is above the PDE estimator's bound of %.6g.", achieved, result.gamma)
-    report = {
-        "file": str(path),
-        "order": shape[0],
-        "inputs": shape[1],
-        "dt": dt,
-        "gamma_achieved": achieved,
-        "gamma": result.gamma,
+    is_number = order and order.isascii() and order.isdigit() and len(order) < 100
+    request = Request(out or folder, file_format, int(order) if order and is_number else order, dt, is_float)
+    request.check()
+    made = request.fulfilled(pipeline.open_result(folder), folder)
+    files = " and ".join(map(str, made.files))
+    click.echo(json_bytes(report(made)).decode().rstrip() if as_json else summary_text(made, files))
+
+
+def report(made: "Export") -> dict[str, object]:
+    """What `--json` prints. JSON has no NaN, so a bound that was not proved is null."""
+
+    def figure(value: float) -> float | None:
+        return value if isfinite(value) else None
+
+    return {
+        "file": str(made.files[0]),
+        "order": len(made.A),
+        "inputs": len(made.inputs),
+        "dt": made.dt or None,
+        "gamma": made.result.gamma,
+        "gamma_achieved": made.gamma_achieved,
+        "gamma_certified": figure(made.gamma_certified),
+        "leak_achieved": {name: figure(value) for name, value in made.leak_achieved.items()},
+        "leak_certified": {name: figure(value) for name, value in made.leak_certified.items()},
+        "message": made.bound.obstacle or None,
+        "float_error": made.float_error,
     }
-    lines = [
-        f"order        {shape[0]}, with {shape[1]} inputs, in {f'steps of {dt:g}' if dt else 'continuous time'}",
-        f"achieved γ   {achieved:<12.6g} of this model, against a Galerkin model of the plant; not a certificate",
-        f"file         {path}",
+
+
+def summary_text(made: "Export", where: str) -> str:
+    from pie_cli.synthesis.result import shown_bound
+
+    def leak(name: str, bound: "Bound") -> str:
+        if bound.certificate:
+            shown = shown_bound(bound.certified, 3)
+            return f"{shown:<12} proved, from {name} to the error; {bound.achieved:.3g} on that model"
+        why = f", since {bound.obstacle}" * (bound.obstacle not in ("", made.bound.obstacle))
+        return f"{bound.achieved:<12.3g} from {name} to the error, on that model; not proved{why}"
+
+    time = f"steps of {made.dt:g}" if made.dt else "continuous time"
+    proved = (
+        f"{shown_bound(made.gamma_certified):<12} proved for this very model against the PDE"
+        if made.bound.certificate
+        else ""
+    )
+    rows = [
+        ("order", f"{len(made.A)}, with {len(made.inputs)} input{'s' * (len(made.inputs) > 1)}, in {time}"),
+        ("certified γ", proved or f"{'none':<12} {made.bound.obstacle}"),
+        ("achieved γ", f"{made.gamma_achieved:<12.6g} of this model, against a Galerkin model; not a certificate"),
+        *(("leak", leak(*each)) for each in made.leaks.items()),
     ]
-    click.echo(json_bytes(report).decode().rstrip() if as_json else "\n".join(lines))
+    if made.float_error is not None:
+        rows.append(
+            ("float error", f"{made.float_error:<12.1e} against double, as a share of the signals' size; an estimate")
+        )
+    return "\n".join(f"{name:<13}{text}".rstrip() for name, text in (*rows, ("file", where)))

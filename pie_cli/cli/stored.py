@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from pie_cli.cli import shell
-from pie_cli.errors import SpecError
+from pie_cli.errors import SpecError, VerificationError
 
 
 @click.command(short_help="Recheck a stored result, with no solver.")
@@ -15,12 +15,30 @@ from pie_cli.errors import SpecError
 def verify(folder: Path, as_json: bool) -> None:
     """Rebuild the inequality from the files in DIR, recheck it for the reported bound, and confirm L = P^-1 W.
 
-    Every figure that is shown is computed again. Exits with 3, and says what disagrees, if the result does not hold.
+    So it does for each model that was exported there with a bound. DIR may also be such a file, or hold only that.
+    Every figure that is shown is computed again. Exits with 3, and says what disagrees, if anything does not hold.
     """
     from pie_cli import pipeline
+    from pie_cli.cli import export
     from pie_cli.cli.delivery import echo_stored
+    from pie_cli.results.encoding import json_bytes
+    from pie_cli.results.export.files import is_model, models_in
+    from pie_cli.results.store import has_result
 
-    echo_stored(pipeline.open_result(folder), folder, as_json, "verified")
+    paths = [folder] if is_model(folder) else models_in(folder) if folder.is_dir() else []
+    result = pipeline.open_result(folder) if not paths or has_result(folder) else None
+    models = [model for path in paths if (model := pipeline.open_export(path, result))]
+    texts, reports = (
+        [export.summary_text(each, f"{each.files[0]}, verified") for each in models],
+        [*map(export.report, models)],
+    )
+    if result:
+        echo_stored(result, folder, as_json, "verified", {"exports": reports} if models else {})
+        click.echo("".join(f"\n{text}\n" for text in texts if not as_json), nl=False)
+    elif not models:
+        raise VerificationError(f"{paths[0]} has no certificate, so there is nothing to verify")
+    else:
+        click.echo(json_bytes(reports[0] | {"exports": reports}).decode().rstrip() if as_json else "\n\n".join(texts))
 
 
 @click.command(short_help="Compute the gain from the stored operators.")

@@ -22,6 +22,9 @@ class SynthesisSettings:
     epsilon: float | None = None
     solver: str = "cvxopt"
     time_limit: float = field(default=600.0, compare=False)
+    #: The search stops this share above the best γ, or at a γ that is low enough. No key of a spec sets these.
+    close: float = field(default=0.01, compare=False)
+    enough: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ The error stays bounded beside a growing plant only if the estimator holds the p
 are split off first, and neither the reduction nor the sampling touches them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import linalg
@@ -18,6 +19,9 @@ from pie_cli.numerics.riccati import whitening
 from pie_cli.numerics.spectrum import Spectrum
 from pie_cli.numerics.stepping import power_responses
 
+#: What a known input may count beside the noise. Where γ differs by no more than the share below, the first is taken.
+_INPUT_WEIGHTS, _TIE = (1.0, 0.2, 5.0), 0.003
+
 
 @dataclass(frozen=True)
 class Realisation:
@@ -29,62 +33,105 @@ class Realisation:
     direct: Array
     #: The H∞ norm from w to `ẑ − z`, with this system as the estimator.
     gamma: float
+    #: From the known inputs to that error, in continuous time or transformed to it.
+    leaks: System
 
 
-def realise(plant: GalerkinModel, L: Array, order: int | None = None, dt: float | None = None) -> Realisation:
-    split = Spectrum(plant.A).split(0.0)
-    A, held = split.A, split.held
-    B, L, C, Cq = split.left @ plant.B, split.left @ L, plant.C @ split.right, plant.Cq @ split.right
-    Bu, u, s = split.left @ plant.Bu, slice(held), slice(held, None)
+class Realiser:
+    """Of one estimator, at any order and step."""
 
-    into = out = np.eye(len(A))
-    if order is not None and order < len(A):
-        if order < max(held, 1):
-            raise SpecError(
-                f"the plant has {held} modes that do not decay, so the order must be at least that", "--order"
+    def __init__(self, plant: GalerkinModel, L: Array) -> None:
+        self.plant, self._split = plant, Spectrum(plant.A).split(0.0)
+        self._B, self._Bu, self._L = (self._split.left @ each for each in (plant.B, plant.Bu, L))
+        self._C, self._Cq = plant.C @ self._split.right, plant.Cq @ self._split.right
+        self._ranked = cache(self._ranking)
+
+    @property
+    def held(self) -> int:
+        """The plant's modes that do not decay."""
+        return self._split.held
+
+    @property
+    def useful(self) -> int:
+        """The order beyond which a reduced model gains nothing."""
+        return self.held + self._ranked(*self._ways[-1])[0].shape[1]
+
+    def realise(self, order: int | None = None, dt: float | None = None) -> Realisation:
+        """No way to reduce is the best at every order, so the one with the least γ is taken."""
+        if order is None or order >= len(self.plant.A):
+            found = [self._projected(np.eye(len(self.plant.A)), np.eye(len(self.plant.A)), dt)]
+        elif order < self.held:
+            cause = f"the plant has {self.held} modes that do not decay, so the order must be at least that"
+            raise SpecError(cause, "--order")
+        else:
+            ranked, held = (self._ranked(*way) for way in self._ways), np.eye(self.held)
+            kept = ([linalg.block_diag(held, each[:, : order - self.held]) for each in pair] for pair in ranked)
+            found = [self._projected(into, out, dt) for into, out in kept]
+        if not (stable := [system for system in found if system]):
+            advice = ", or ".join(["raise --order"] * (order is not None) + ["change --dt"] * (dt is not None))
+            raise NoCertificate(
+                f"the exported estimator would be unstable, so nothing was written; {advice}".rstrip("; ")
             )
-        into, out = (
-            linalg.block_diag(np.eye(held), each[:, : order - held])
-            for each in _ranked(A, Bu, L, C, Cq, plant.Dq, held)
-        )
-    F, G = into.T @ (A + L @ Cq) @ out, into.T @ np.hstack([-L, Bu + L @ plant.Dqu])
-    B = np.hstack([B, Bu])
-    if dt is not None:
-        (F, (G,)), (A, (B,)) = power_responses(F, G, dt, 1), power_responses(A, B, dt, 1)
-        # A held q lags behind a growing mode. These columns make up for it.
-        F[:, u] = into.T @ A[:, u] - G[:, : len(Cq)] @ Cq[:, u]
+        least = min(system.gamma for system in stable)
+        return next(system for system in stable if system.gamma <= (1 + _TIE) * least)
 
-    # The states are the plant's stable part, and the estimator's less the plant's unstable part.
-    G_q, G_inputs = np.split(G, [len(Cq)], axis=1)
-    joint = np.block([[A[s, s], np.zeros((len(A) - held, len(F)))], [G_q @ Cq[:, s], F]])
-    drives = np.vstack([B[s], np.hstack([G_q @ plant.Dq, G_q @ plant.Dqu + G_inputs]) - into.T[:, u] @ B[u]])
-    of_w, of_inputs = np.split(drives, [plant.B.shape[1]], axis=1)
-    error = System(joint, of_w, np.hstack([-C[:, s], C @ out]), -plant.D)
-    gamma = frequency_response(error if dt is None else _bilinear(error)).norm
-    if gamma == np.inf:
-        advice = ", or ".join(["raise --order"] * (order is not None) + ["shorten --dt"] * (dt is not None))
-        raise NoCertificate(f"the exported estimator would be unstable, so nothing was written; {advice}".rstrip("; "))
-    # Known inputs cancel only in the whole model. What they would leave in a steady state is taken off directly.
-    steady = linalg.solve(joint - np.eye(len(joint)) * (dt is not None), of_inputs) if of_inputs.size else of_inputs
-    return Realisation(F, G, split.right @ out, np.hstack([-split.right[:, s], split.right @ out]) @ steady, gamma)
+    @property
+    def _ways(self) -> list[tuple[bool, float]]:
+        closed = [(True, weight) for weight in (_INPUT_WEIGHTS if self._Bu.any() else (1.0,))]
+        return [*closed * (not self.held), (False, 1.0)]
+
+    def _ranking(self, is_closed: bool, weight: float) -> tuple[Array, Array]:
+        """Balance the stable part, driven by the sensors' noise through the gain and by the known inputs.
+
+        It is seen by the outputs through the estimator's own dynamics; or by outputs and sensors through the plant's.
+        """
+        s, Dq = slice(self.held, None), self.plant.Dq
+        drive, A, Bu = (self._L @ compressed(Dq))[s], self._split.A[s, s], self._Bu[s]
+        response, known = linalg.solve(A, drive), linalg.solve(A, Bu)
+        # The inputs have no weights of their own, so they are measured against the noise.
+        weights = weight * (linalg.norm(response) or 1) / np.maximum(linalg.norm(known, axis=0), 1e-300)
+        drive, response = np.hstack([drive, Bu * weights]), np.hstack([response, known * weights])
+        readings = [self._C[:, s], (whitening(Dq) @ self._Cq)[:, s]]
+        sight = np.vstack([rows / (linalg.norm(rows @ response) or 1) for rows in readings[: 2 - is_closed]])
+        F = A + self._L @ self._Cq if is_closed else None
+        return balancing(A, drive, sight, float(-linalg.eigvals(A).real.max()), seen_through=F)[:2]
+
+    def _projected(self, into: Array, out: Array, dt: float | None) -> Realisation | None:
+        """None if it is unstable."""
+        plant, right = self.plant, self._split.right
+        A, B, L, C, Cq = self._split.A, np.hstack([self._B, self._Bu]), self._L, self._C, self._Cq
+        u, s = slice(self.held), slice(self.held, None)
+        F, G = into.T @ (A + L @ Cq) @ out, into.T @ np.hstack([-L, self._Bu + L @ plant.Dqu])
+        if dt is not None:
+            (F, (G,)), (A, (B,)) = power_responses(F, G, dt, 1), power_responses(A, B, dt, 1)
+            # A held q lags behind a growing mode. These columns make up for it.
+            F[:, u] = into.T @ A[:, u] - G[:, : len(Cq)] @ Cq[:, u]
+
+        # The states are the plant's stable part, and the estimator's less the plant's unstable part.
+        G_q, G_inputs = np.split(G, [len(Cq)], axis=1)
+        joint = np.block([[A[s, s], np.zeros((len(A) - self.held, len(F)))], [G_q @ Cq[:, s], F]])
+        drives = np.vstack([B[s], np.hstack([G_q @ plant.Dq, G_q @ plant.Dqu + G_inputs]) - into.T[:, u] @ B[u]])
+        of_w, of_inputs = np.split(drives, [plant.B.shape[1]], axis=1)
+        seen, as_continuous = np.hstack([-C[:, s], C @ out]), System if dt is None else _bilinear
+        is_usable = len(F) > 0 and np.isfinite(joint).all() and np.isfinite(drives).all()
+        gamma = frequency_response(as_continuous(joint, of_w, seen, -plant.D)).norm if is_usable else np.inf
+        if gamma == np.inf:
+            return None
+        # Known inputs cancel only in the whole model. What they would leave in a steady state is taken off directly.
+        steady = linalg.solve(joint - np.eye(len(joint)) * (dt is not None), of_inputs) if of_inputs.size else of_inputs
+        direct = np.hstack([-right[:, s], right @ out]) @ steady
+        return Realisation(F, G, right @ out, direct, gamma, as_continuous(joint, of_inputs, seen, plant.C @ direct))
 
 
-def _ranked(A: Array, Bu: Array, L: Array, C: Array, Cq: Array, Dq: Array, held: int) -> tuple[Array, Array]:
-    """Balance the stable part between noise and known inputs on one side, and outputs and sensors on the other."""
-    whiten = whitening(Dq)
-    drive, stable = (L @ compressed(Dq))[held:], A[held:, held:]
-    slowest = float(-linalg.eigvals(stable).real.max())
-    readings = [C[:, held:], whiten @ Cq[:, held:]]
-    response, known = linalg.solve(stable, drive), linalg.solve(stable, Bu[held:])
-    # The inputs have no weights, so each counts as much as the noise.
-    weights = (linalg.norm(response) or 1) / np.maximum(linalg.norm(known, axis=0), 1e-300)
-    drive, response = np.hstack([drive, Bu[held:] * weights]), np.hstack([response, known * weights])
-    sight = np.vstack([rows / (linalg.norm(rows @ response) or 1) for rows in readings])
-    return balancing(stable, drive, sight, slowest)[:2]
+def gains_of(system: System) -> list[float]:
+    """The H∞ norm from each input alone."""
+    return [
+        frequency_response(replace(system, B=system.B[:, [k]], D=system.D[:, [k]])).norm
+        for k in range(system.B.shape[1])
+    ]
 
 
-def _bilinear(system: System) -> System:
+def _bilinear(A: Array, B: Array, C: Array, D: Array) -> System:
     """The continuous system with the same stability and H∞ norm as a discrete one."""
-    inverse = linalg.inv(system.A + np.eye(len(system.A)))
-    A, B = np.eye(len(inverse)) - 2 * inverse, inverse @ system.B
-    return System(A, np.sqrt(2) * B, np.sqrt(2) * system.C @ inverse, system.D - system.C @ B)
+    inverse = linalg.inv(A + np.eye(len(A)))
+    return System(np.eye(len(A)) - 2 * inverse, np.sqrt(2) * inverse @ B, np.sqrt(2) * C @ inverse, D - C @ inverse @ B)

@@ -12,14 +12,18 @@ from pie_cli.numerics.responses import Resolvents, dense_resolvents, principal, 
 _NUMBERS = 1_000_000
 
 
-def balancing(A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-3) -> tuple[Array, Array, Array]:
+def balancing(
+    A: Array, B: Array, C: Array, slowest: float, rest: float = 1e-3, seen_through: Array | None = None
+) -> tuple[Array, Array, Array]:
     """`left`, `right` and the Hankel singular values of a stable system, with `leftᵀ right = I`.
 
     The first k columns of each give the best model of order k. `slowest` is about its least decay rate, and `rest`
-    the share of B and of C that the Gramians may leave out.
+    the share of B and of C that the Gramians may leave out. C may be `seen_through` other dynamics than A.
     """
     resolvents = dense_resolvents(A, shifts_between(slowest, linalg.norm(A, 1), 2))
-    sight = _gramian_root(C.T, resolvents, True, rest)
+    F = seen_through
+    seeing = resolvents if F is None else dense_resolvents(F, shifts_between(slowest, linalg.norm(F, 1), 2))
+    sight = _gramian_root(C.T, seeing, True, rest)
     if B.shape[1] > 60:  # Only the combinations of the sources that the readings can see take part.
         left, sizes = principal(B.T @ sight, len(A))
         B = B @ left[:, sizes > 1e-10 * sizes.max(initial=0)]

@@ -27,26 +27,41 @@ class Filter:
 
     def least_covariance(self) -> Array | None:
         """The stabilising solution Y ⪰ 0, which lies below every Y that meets the inequality."""
-        k, cross = len(self.A), self.B @ self.D.T
+        cross = self.B @ self.D.T
         noise = self.B - cross @ self.D
-        A, G, N = self.A - cross @ self.C, self.Q - self.C.T @ self.C, noise @ noise.T
-        sizes = [linalg.norm(matrix) for matrix in (A, G, N)]
-        unit = np.sqrt(sizes[2] / sizes[1]) if sizes[1] and sizes[2] else 1.0
-        if sizes[1] and sizes[1] * unit < 1e-4 * sizes[0]:  # Next to no noise: Y is set by the unstable modes.
-            unit = 1e-4 * sizes[0] / sizes[1]
-        try:
-            T, U = linalg.schur(np.block([[A.T, G * unit], [-N / unit, -A]]))
-            if (stable := np.diag(T) < 0).sum() != k:
-                return None
-            T, U, real, imaginary, *_, failed = linalg.lapack.dtrsen(stable.astype(np.int32), T, U, job="N")
-            if failed or (-real[:k] <= 1e-7 * np.hypot(real, imaginary)[:k]).any():
-                return None
-            Y = np.linalg.solve(U[:k, :k].T, U[k:, :k].T)
-        except (linalg.LinAlgError, ValueError):
+        return _stabilising(self.A - cross @ self.C, self.Q - self.C.T @ self.C, noise @ noise.T)
+
+    def least_storage(self) -> Array | None:
+        """With no sensor: the least `Y⁻¹` that meets the inequality."""
+        return _stabilising(self.A.T, self.B @ self.B.T, self.Q)
+
+
+def _stabilising(A: Array, G: Array, N: Array) -> Array | None:
+    """That solution of `A Y + Y Aᵀ + Y G Y + N = 0`, if it is positive semidefinite."""
+    k, sizes = len(A), [linalg.norm(matrix) for matrix in (A, G, N)]
+    unit = np.sqrt(sizes[2] / sizes[1]) if sizes[1] and sizes[2] else 1.0
+    if sizes[1] and sizes[1] * unit < 1e-4 * sizes[0]:  # Next to no noise: Y is set by the unstable modes.
+        unit = 1e-4 * sizes[0] / sizes[1]
+    try:
+        T, U = linalg.schur(np.block([[A.T, G * unit], [-N / unit, -A]]))
+        if (stable := np.diag(T) < 0).sum() != k:
             return None
-        values = linalg.eigvalsh(Y + Y.T) / 2
-        # Below the least γ, an eigenvalue has passed through infinity.
-        return (Y + Y.T) * unit / 2 if values[0] > -1e-9 * max(values[-1], 1) else None
+        T, U, real, imaginary, *_, failed = linalg.lapack.dtrsen(stable.astype(np.int32), T, U, job="N")
+        if failed or _touches_axis(*np.split(real + 1j * imaginary, 2)):
+            return None
+        Y = np.linalg.solve(U[:k, :k].T, U[k:, :k].T)
+    except (linalg.LinAlgError, ValueError):
+        return None
+    values = linalg.eigvalsh(Y + Y.T) / 2
+    # Below the least γ, an eigenvalue has passed through infinity.
+    return (Y + Y.T) * unit / 2 if values[0] > -1e-9 * max(values[-1], 1) else None
+
+
+def _touches_axis(stable: Array, others: Array) -> bool:
+    """Rounding moves an eigenvalue off the imaginary axis, but gives it no mirror image."""
+    near = stable[-stable.real <= 1e-2 * np.abs(stable)]
+    apart = np.abs(near[:, None] + others.conj()).min(axis=1)
+    return bool((-near.real <= np.maximum(1e-7 * np.abs(near), apart)).any())
 
 
 def standard_form(F: Array, G: Array, Q: Array) -> Filter | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import VerificationError, quoted
+from pie_cli.results.encoding import LARGEST_FILE, read_npz
 
 #: For each dimension, its length or the range of it.
 Sizes: TypeAlias = tuple[int | range, ...]
@@ -64,6 +65,14 @@ class Arrays:
 
     def texts(self, name: str, shape: Sizes = ()) -> Array:
         return self._typed(name, shape, "text")
+
+    def nested(self, name: str) -> "Arrays":
+        """Those of a further file, whose bytes this one holds."""
+        return Arrays(read_npz(self._typed(name, (up_to(LARGEST_FILE),), "uint8").tobytes(), self.path), self.path)
+
+    def figures(self, name: str, shape: Sizes = ()) -> Array:
+        """Any may be NaN, for none."""
+        return self._typed(name, shape, "float64")
 
     def choice(self, name: str, among: Collection[str]) -> str:
         if (text := str(self.texts(name))) not in among:

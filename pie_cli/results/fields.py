@@ -45,6 +45,7 @@ _FIELDS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     **dict.fromkeys(NUMBERS, ("a finite number", lambda value: value is None or _is_number(value))),
     "noise_floor": ("a finite number for each sensor", _are_numbers),
     "widened": ("a list of names", _are_texts),
+    "optimized": ("a finite number for each parameter", lambda value: value is None or _are_numbers(value)),
     "message": ("a text", lambda value: value is None or _is_text(value)),
     "timed_out": ("true or false", lambda value: isinstance(value, bool)),
     "warnings": ("a list of texts", _are_texts),
@@ -60,6 +61,7 @@ def read_fields(content: bytes, path: Path) -> dict[str, Any]:
     if not isinstance(fields, dict):
         raise VerificationError(f"{path} is damaged: it holds no object")
     check_format(fields.get("format"), path)
+    fields.setdefault("optimized", None)
     if fields["format"] == 1:
         fields.setdefault("widened", [])
     for name, (wanted, holds) in _FIELDS.items():

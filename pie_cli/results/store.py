@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
@@ -24,6 +24,7 @@ from pie_cli.results.encoding import LARGEST_FILE, check_format, json_bytes, npz
 from pie_cli.results.fields import NUMBERS, read_fields
 from pie_cli.results.folder import opened
 from pie_cli.results.layouts import certificate_in, gain_in
+from pie_cli.results.tables import FRAMES
 from pie_cli.spec import parse_spec
 from pie_cli.spec.text import decode
 from pie_cli.synthesis.result import Result
@@ -31,6 +32,8 @@ from pie_cli.synthesis.result import Result
 RESULT, SPEC, PIE_FILE, GAIN, CERTIFICATE = "result.json", "spec.yaml", "pie.json", "gain.npz", "certificate.npz"
 #: Where a failed run goes when the folder holds a good result.
 FAILED_RESULT, FAILED_SPEC = "failed.json", "failed-spec.yaml"
+#: Of `pie optimize`.
+SEARCH_TABLE, SEARCH_PLOT = "optimize.csv", "optimize.png"
 
 
 def summary(result: Result, trajectory: Trajectory | None = None) -> dict[str, object]:
@@ -46,6 +49,7 @@ def summary(result: Result, trajectory: Trajectory | None = None) -> dict[str, o
         "noise_floor": result.noise_floor,
         "widened": result.widened,
         "joints": {axis.name: [*map(float, axis.joints)] for axis in result.spec.pde.axes},
+        "optimized": result.optimized or None,
         "message": result.message,
         "timed_out": result.timed_out,
         "warnings": [*result.warnings, *about_simulation],
@@ -86,26 +90,73 @@ def result_files(result: Result, pie: PIE | None, trajectory: Trajectory | None 
     if result.gain is not None:
         files[GAIN] = npz_bytes(result.gain.kernels)
     if (certificate := result.certificate) is not None:
-        # With these, verify can say which file was edited.
-        about = {"format": FORMAT, "method": certificate.method, "kind": result.kind, "spec": result.spec.text}
-        about |= {"noise_floor": np.array(list(result.noise_floor.values()), float), "response": result.response or ()}
-        about |= {"widened": np.array(result.widened, str), "widened_for": result.widened_for}
-        files[CERTIFICATE] = npz_bytes(certificate.arrays() | about)
+        about = {"method": certificate.method, "response": result.response or ()}
+        files[CERTIFICATE] = npz_bytes(certificate.arrays() | about | problem_arrays(result))
         files |= {name: text.encode() for name, text in certificate.files(result.problem).items()}
     return files
+
+
+def problem_arrays(result: Result) -> dict[str, Any]:
+    """What a certificate is for. With these, verify can say which file was edited."""
+    about = {"format": FORMAT, "kind": result.kind, "spec": result.spec.text, "widened_for": result.widened_for}
+    floors = np.array(list(result.noise_floor.values()), float)
+    return about | {"noise_floor": floors, "widened": np.array(result.widened, str)}
+
+
+def problem_in(arrays: Arrays, name: str, likely: Spec | None = None) -> Result:
+    """From `problem_arrays`. A spec that is `likely` to be theirs saves reading it again."""
+    check_format(version := int(arrays.counts("format", 1, 2**31 - 1)), arrays.path)
+    text = str(arrays.texts("spec"))
+    spec = likely if likely and likely.text == text else _spec(text.encode(), name, version, arrays.path)
+    kind = arrays.choice("kind", (ESTIMATOR, L2_GAIN))
+    sensors = [sensor.name for sensor in spec.pde.sensors] if kind == ESTIMATOR else []
+    if kind == ESTIMATOR and not sensors:
+        raise arrays.damaged("kind", "is that of an estimator, but the spec has no sensor")
+    if ((floors := arrays.reals("noise_floor", (len(sensors),))) < 0).any():
+        raise arrays.damaged("noise_floor", "is negative")
+    made = Result(spec, kind, NO_CERTIFICATE, noise_floor=dict(zip(sensors, floors.tolist(), strict=True)))
+    if version > 1:
+        made = replace(made, widened_for=int(arrays.counts("widened_for", 0, 2)))
+        if tuple(arrays.texts("widened", (up_to(2 * limits.SIGNALS),)).tolist()) != made.widened:
+            raise arrays.damaged("widened", "does not agree with `widened_for` and the spec")
+    return made
 
 
 def save(path: Path, files: Mapping[str, bytes]) -> Path:
     """Replace pie's files in a folder, and return the file that tells of this run.
 
+    While the gain is the same, what was exported from it stays, and so does the record of its search.
     A failure never replaces a good result. It goes beside it, under names of its own.
     """
     with opened(path, create=True) as folder:
         if RESULT in files and CERTIFICATE not in files and len(folder.read([RESULT, CERTIFICATE])) == 2:
             folder.update({FAILED_RESULT: files[RESULT], FAILED_SPEC: files[SPEC]})
             return path / FAILED_RESULT
-        folder.replace(files, barred=(RESULT, GAIN, CERTIFICATE))
+        is_reused = GAIN in files and _is_same(folder.read([GAIN, SPEC]), files)
+        lasting = [
+            name for name in folder.owned if is_reused and (is_export(name) or name in (SEARCH_TABLE, SEARCH_PLOT))
+        ]
+        folder.replace(files, (RESULT, GAIN, CERTIFICATE), lasting)
     return path / RESULT
+
+
+def _is_same(old: Mapping[str, bytes], new: Mapping[str, bytes]) -> bool:
+    """Of two results: the gain, and the plant that it is for."""
+    if old.get(GAIN) != new[GAIN] or SPEC not in old:
+        return False
+    with suppress(SpecError, ValueError):
+        return old[SPEC] == new[SPEC] or parse_spec(old[SPEC].decode()).pde == parse_spec(new[SPEC].decode()).pde
+    return False
+
+
+def has_result(path: Path) -> bool:
+    """Or what is left of one."""
+    return any((path / name).exists() for name in (RESULT, GAIN, CERTIFICATE))
+
+
+def is_export(name: str) -> bool:
+    """Of a file that pie wrote into a result's folder."""
+    return name.endswith((".npz", ".mat", ".c", ".h")) and name not in (GAIN, CERTIFICATE, FRAMES)
 
 
 def save_pie(path: Path, spec: Spec, kernels: bytes) -> Path:
@@ -151,14 +202,15 @@ def read(path: Path, with_gain: bool = True) -> Stored:
         return Arrays(read_npz(content(name), path / name), path / name)
 
     fields = read_fields(content(RESULT), path / RESULT)
-    result = _result(fields, _spec(content(SPEC), fields, path / SPEC))
+    result = _result(fields, _spec(content(SPEC), fields["name"], fields["format"], path / SPEC))
     if result.status == NO_CERTIFICATE:
         return Stored(path, result, None, files.get(PIE_FILE))
 
     arrays = arrays_in(CERTIFICATE)
     check_format(version := int(arrays.counts("format", 1, 2**31 - 1)), path / CERTIFICATE)
     with using(path / CERTIFICATE):
-        made = _made_for(arrays, result.spec, fields, version)
+        made = problem_in(arrays, fields["name"], result.spec)
+        arrays.reals("response", (2, up_to(limits.VALUES)), 308)  # For other programs; pie computes it again.
         if result.kind != made.kind:
             raise VerificationError(f"{path / RESULT} gives kind as {result.kind}, but the certificate has {made.kind}")
         with advising(version):
@@ -212,10 +264,10 @@ def _files(path: Path) -> dict[str, bytes]:
     return files
 
 
-def _spec(content: bytes, fields: Mapping[str, Any], path: Path) -> Spec:
-    with advising(fields["format"]):
+def _spec(content: bytes, name: str, version: int, path: Path) -> Spec:
+    with advising(version):
         try:
-            return parse_spec(decode(content, str(path)), fields["name"], file=str(path))
+            return parse_spec(decode(content, str(path)), name, file=str(path))
         except SpecError as error:
             raise VerificationError(f"the stored spec is damaged, or is now refused: {error}") from None
 
@@ -225,26 +277,8 @@ def _result(fields: Mapping[str, Any], spec: Spec) -> Result:
     return Result(
         spec=spec,
         noise_floor={name: float(floor) for name, floor in fields["noise_floor"].items()},
+        optimized=fields["optimized"] or {},
         warnings=tuple(warning for warning in fields["warnings"] if warning not in about_simulation),
         **{name: fields[name] for name in ("kind", "status", "method", "message", "timed_out", "timings")},
         **{name: None if fields[name] is None else float(fields[name]) for name in NUMBERS},  # type: ignore[arg-type]
     )
-
-
-def _made_for(arrays: Arrays, spec: Spec, fields: Mapping[str, Any], version: int) -> Result:
-    """The problem that certificate.npz says it is for."""
-    if (text := str(arrays.texts("spec"))) != spec.text:
-        spec = _spec(text.encode(), fields, arrays.path)
-    kind = arrays.choice("kind", (ESTIMATOR, L2_GAIN))
-    sensors = [sensor.name for sensor in spec.pde.sensors] if kind == ESTIMATOR else []
-    if kind == ESTIMATOR and not sensors:
-        raise arrays.damaged("kind", "is that of an estimator, but the spec has no sensor")
-    if ((floors := arrays.reals("noise_floor", (len(sensors),))) < 0).any():
-        raise arrays.damaged("noise_floor", "is negative")
-    arrays.reals("response", (2, up_to(limits.VALUES)), 308)  # For other programs; pie computes it again.
-    made = Result(spec, kind, NO_CERTIFICATE, noise_floor=dict(zip(sensors, floors.tolist(), strict=True)))
-    if version > 1:
-        made = replace(made, widened_for=int(arrays.counts("widened_for", 0, 2)))
-        if tuple(arrays.texts("widened", (up_to(2 * limits.SIGNALS),)).tolist()) != made.widened:
-            raise arrays.damaged("widened", "does not agree with `widened_for` and the spec")
-    return made

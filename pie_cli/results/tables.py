@@ -10,6 +10,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.encoding import npz_bytes
 
+FRAMES = "frames.npz"
 _ROWS_AT_ONCE = 4096
 
 
@@ -47,7 +48,7 @@ def log_csv(trajectory: Trajectory) -> bytes:
 
 def frames_file(trajectory: Trajectory | None) -> dict[str, bytes]:
     """What goes beside log.csv, for a plant with a camera."""
-    return {"frames.npz": npz_bytes(trajectory.frames)} if trajectory and trajectory.frames else {}
+    return {FRAMES: npz_bytes(trajectory.frames)} if trajectory and trajectory.frames else {}
 
 
 def table_csv(columns: Mapping[str, Array], digits: int = 10) -> bytes:
@@ -57,6 +58,16 @@ def table_csv(columns: Mapping[str, Array], digits: int = 10) -> bytes:
         block = np.column_stack([values[start : start + _ROWS_AT_ONCE] for values in columns.values()])
         table.write(_rows(block, [b"%%.%dg" % digits] * len(columns)))
     return table.getvalue()
+
+
+def rows_csv(header: Iterable[str], rows: Iterable[Mapping[str, object]]) -> bytes:
+    """Of a study. Each cell is one line of text, and None is empty."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        ["" if cell is None else as_text(" ".join(str(cell).splitlines())) for cell in cells]
+        for cells in (header, *(row.values() for row in rows))
+    )
+    return text.getvalue().encode(errors="surrogateescape")
 
 
 def csv_header(names: Iterable[str]) -> bytes:

@@ -1,32 +1,108 @@
-"""`--over r=0:12:0.5` and `--over sigma=0.1,1` as the values of each axis."""
+"""`--over`: the values of each axis of a sweep, or the bounds of each parameter of a search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from fractions import Fraction
-from math import prod
+from math import floor, log, log10, prod
+from numbers import Real
+from typing import TypeVar
 
 from pie_cli import limits
 from pie_cli.errors import SpecError, quoted
-from pie_cli.spec.document import Node
+from pie_cli.spec.document import Node, parse_document
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.reader import check_settable
 
+T = TypeVar("T")
+#: Positive bounds that span more than this ratio are searched on a logarithmic scale.
+_WIDE = 100
+
+
+@dataclass(frozen=True)
+class Interval:
+    name: str
+    low: float
+    high: float
+
+    def at(self, share: float) -> float:
+        """With no more digits than anyone could use."""
+        low, high, share = self.low, self.high, float(share)
+        value = low * (high / low) ** share if self._is_wide else low + (high - low) * share
+        return min(max(round(value, 4 - floor(log10(value if self._is_wide else high - low))), low), high)
+
+    def share(self, spec_text: str) -> float:
+        """Of the spec's own value, if that is a number within the bounds; else of the middle."""
+        with suppress(SpecError, KeyError):
+            value = float(Scope().number(parse_document(spec_text).get("parameters").entries()[self.name]))
+            if self.low <= value <= self.high:
+                scaled = log if self._is_wide else float
+                return (scaled(value) - scaled(self.low)) / (scaled(self.high) - scaled(self.low))
+        return 0.5
+
+    @property
+    def _is_wide(self) -> bool:
+        return 0 < _WIDE * self.low < self.high
+
 
 def read_axes(options: Sequence[str], spec_text: str) -> dict[str, list[str]]:
-    axes: dict[str, list[str]] = {}
-    for option in options:
-        name, equals, text = (part.strip() for part in option.partition("="))
-        try:
-            if not (name and equals and text):
-                raise SpecError(f"write {quoted(option)} as NAME=START:END:STEP or NAME=A,B,C")
-            if name in axes:
-                raise SpecError(f"{quoted(name)} is swept twice")
-            check_settable(spec_text, name)
-            axes[name] = list(dict.fromkeys(value for item in _items(text) for value in _values(item)))
-        except SpecError as error:
-            raise SpecError(error.cause, "--over") from None
+    def values(text: str) -> list[str]:
+        return list(dict.fromkeys(value for item in _items(text) for value in _values(item)))
+
+    axes = _named(options, "NAME=START:END:STEP or NAME=A,B,C", values, spec_text)
     if (count := prod(map(len, axes.values()))) > limits.SWEEP_POINTS:
         raise SpecError(f"the grid has {count:,} points, and the limit is {limits.SWEEP_POINTS:,}", "--over")
     return axes
+
+
+def read_intervals(options: Sequence[str], spec_text: str) -> list[Interval]:
+    def bounds(text: str) -> list[float]:
+        if text.count(":") != 1:
+            raise SpecError(f"write the bounds {quoted(text)} as LOW:HIGH")
+        return [float(Scope().number(Node(part))) for part in text.split(":")]
+
+    return intervals_of(_named(options, "NAME=LOW:HIGH", bounds, spec_text), spec_text)
+
+
+def intervals_of(bounds: Mapping[str, Sequence[float]], spec_text: str) -> list[Interval]:
+    intervals = []
+    with _blamed():
+        if not 1 <= len(bounds) <= limits.OPTIMIZED_PARAMETERS:
+            raise SpecError(f"give bounds for 1 to {limits.OPTIMIZED_PARAMETERS} parameters")
+        for name, pair in bounds.items():
+            check_settable(spec_text, name)
+            ends = [*pair] if hasattr(pair, "__len__") else []
+            if len(ends) != 2 or not all(isinstance(end, Real) and abs(float(end)) <= 1e100 for end in ends):
+                raise SpecError(f"the bounds of {quoted(name)} must be two finite numbers")
+            if not (low := float(ends[0])) < (high := float(ends[1])):
+                fault = "reversed" if low > high else "equal"
+                raise SpecError(
+                    f"the bounds of {quoted(name)}, {low:g} and {high:g}, are {fault}; the lower comes first"
+                )
+            intervals.append(Interval(name, low, high))
+    return intervals
+
+
+def _named(options: Sequence[str], form: str, read: Callable[[str], T], spec_text: str) -> dict[str, T]:
+    found: dict[str, T] = {}
+    with _blamed():
+        for option in options:
+            name, equals, text = (part.strip() for part in option.partition("="))
+            if not (name and equals and text):
+                raise SpecError(f"write {quoted(option)} as {form}")
+            if name in found:
+                raise SpecError(f"{quoted(name)} is given twice")
+            check_settable(spec_text, name)
+            found[name] = read(text)
+    return found
+
+
+@contextmanager
+def _blamed() -> Iterator[None]:
+    try:
+        yield
+    except SpecError as error:
+        raise SpecError(error.cause, "--over") from None
 
 
 def _items(text: str) -> list[str]:

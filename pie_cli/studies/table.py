@@ -1,13 +1,11 @@
 """A study's table, which stays readable on disk while the study runs."""
 
-import csv
-import io
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from pie_cli.results.tables import as_text
+from pie_cli.results.tables import rows_csv
 
 Row = dict[str, Any]
 #: Writing it takes at most this share of the time.
@@ -40,12 +38,7 @@ class Table:
             self._due = start + (time.monotonic() - start) / _SHARE
 
     def save(self) -> None:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            ["" if cell is None else as_text(" ".join(str(cell).splitlines())) for cell in cells]
-            for cells in (self._header, *(row.values() for row in self.rows))
-        )
-        self._write(text.getvalue().encode(errors="surrogateescape"))
+        self._write(rows_csv(self._header, self.rows))
 
 
 @contextmanager

@@ -61,13 +61,13 @@ def seconded(
     """After the recheck, which gave the `figures`: both second opinions, and all that the Galerkin model tells."""
     pde, decay_rate = found.survey.pde if found else result.problem, result.spec.synthesis.decay_rate
     confirm_inequality(certificate, pde, decay_rate, gain)
-    found = found or converged(survey(pde), decay_rate)
+    found = found or converged(survey(pde), decay_rate, result.spec.synthesis.enough)
     model = found.survey.model
     if certificate.status == CERTIFIED and (needed := highest(model.degrees, gain.degrees)) != model.degrees:
         model = galerkin(pde, per_axis(needed, pde.axes, -2))
     model, response = confirm(pde, model, gain, certificate.gamma, decay_rate)
     if model is not found.survey.model:  # So that the three γ come from one model
-        finer = diagnose(survey(pde, model), decay_rate, found.best)
+        finer = diagnose(survey(pde, model), decay_rate, found.best, result.spec.synthesis.enough)
         found = replace(finer, change=finer.moved_from(found))
     details = {"growth_rate": found.survey.spectrum.growth, **certificate.details(pde), **figures}
     details |= {"galerkin_degree": as_stored(model.v_degrees), "converged": bool(found.change <= CONVERGED)}

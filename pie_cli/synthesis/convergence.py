@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,17 +22,18 @@ _SETTLED, CONVERGED = 5e-3, 0.01
 _ENOUGH = 0.02
 
 
-def converged(first: Survey, decay_rate: float) -> Diagnosis:
-    """What rules a certificate out is believed once two models agree on it."""
+def converged(first: Survey, decay_rate: float, enough: float = 0.0) -> Diagnosis:
+    """What rules a certificate out is believed once two models agree on it. Below `enough`, any two γ agree."""
+    attempt = partial(_attempt, decay_rate, enough)
     # A coarser model costs next to nothing, and most plants need no finer one.
     degree = 2 * min(first.model.degrees) // 3
-    coarse = _attempt(survey(first.pde, galerkin(first.pde, degree - 2)), decay_rate, None) if degree > 1 else None
-    found, steps = first, [own := _attempt(first, decay_rate, coarse)]
+    coarse = attempt(survey(first.pde, galerkin(first.pde, degree - 2)), None) if degree > 1 else None
+    found, steps = first, [own := attempt(first, coarse)]
     if isinstance(own, Diagnosis) and isinstance(coarse, Diagnosis) and own.moved_from(coarse) <= _SETTLED / 5:
         return replace(own, change=own.moved_from(coarse), enough=first.model.degrees)
     while finer := raised(found.pde, found.model.degrees, unresolved_in(found.pde, found.model, found.spectrum), 1.5):
         before, found = found, survey(found.pde, galerkin(found.pde, per_axis(finer, found.pde.axes, -2)))
-        steps.append(_attempt(found, decay_rate, steps[-1]))
+        steps.append(attempt(found, steps[-1]))
         old, new = steps[-2:]
         if isinstance(old, Diagnosis) and isinstance(new, Diagnosis):
             steps[-1] = replace(new, change=new.moved_from(old))
@@ -69,10 +71,12 @@ def _may_diverge(pde: PDE) -> bool:
     return any(order_needed(term, pde.axes) > 2 for signal in pde.readings for term in signal.states)
 
 
-def _attempt(found: Survey, decay_rate: float, before: Diagnosis | NoCertificate | None) -> Diagnosis | NoCertificate:
+def _attempt(
+    decay_rate: float, enough: float, found: Survey, before: Diagnosis | NoCertificate | None
+) -> Diagnosis | NoCertificate:
     try:
         check_curable(found, decay_rate)
-        diagnosis = diagnose(found, decay_rate, before.best if isinstance(before, Diagnosis) else None)
+        diagnosis = diagnose(found, decay_rate, before.best if isinstance(before, Diagnosis) else None, enough)
     except NoCertificate as error:
         log.debug("Degrees %s: %s", found.model.degrees, error)
         return error

@@ -9,9 +9,12 @@ from functools import partial
 
 import numpy as np
 
+from pie_cli.algebra.series import Degrees, per_axis
 from pie_cli.errors import NoCertificate, NotApplicable
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import NO_CERTIFICATE
+from pie_cli.numerics.galerkin import galerkin
+from pie_cli.numerics.subspace import is_affordable
 from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis import diagnosis
 from pie_cli.synthesis.acceptance import accept
@@ -46,13 +49,29 @@ def design(spec: Spec, kind: str, publish: Callable[[Result], None] | None = Non
                 diagnosis.check_settles(survey)
                 result = replace(result, details={"growth_rate": survey.spectrum.growth})
                 floored = _with_floors(result, survey)
-                found = converged(survey.of(floored.problem), spec.synthesis.decay_rate)
+                found = converged(survey.of(floored.problem), spec.synthesis.decay_rate, spec.synthesis.enough)
                 result = replace(floored, gamma_best=found.gamma_best)
                 diagnosis.check_reachable(spec.synthesis.gamma, found)
             result = _certified(result, found, clock, interim)
         except (NoCertificate, np.linalg.LinAlgError) as error:
             result = _failed(result, error)
     return replace(result, timings=clock.seconds)
+
+
+def reachable(spec: Spec, kind: str, degrees: Degrees | None = None) -> tuple[float, Degrees]:
+    """About the least γ, with no proof: on a model of these degrees; or once it has converged, with degrees that do."""
+    with spec.blaming(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        diagnosis.check_covered(spec.pde)
+        result, rate = with_widening(Result(spec, kind, NO_CERTIFICATE)), spec.synthesis.decay_rate
+        pde = result.problem
+        is_given = degrees is not None and is_affordable(pde, degrees)
+        survey = diagnosis.survey(pde, galerkin(pde, per_axis(degrees, pde.axes, -2)) if degrees and is_given else None)
+        survey = survey.of(_with_floors(result, survey).problem)
+        if degrees is None:
+            found = converged(survey, rate)
+            return found.target, found.enough
+        diagnosis.check_curable(survey, rate)
+        return diagnosis.diagnose(survey, rate).target, degrees
 
 
 def _with_floors(result: Result, survey: Survey) -> Result:

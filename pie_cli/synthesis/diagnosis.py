@@ -56,7 +56,7 @@ class Survey:
 class Diagnosis:
     survey: Survey
     decay_rate: float
-    #: The least γ on the model, at that rate. The same, but clear of rounding, is what the search aims at.
+    #: The least γ on the model, at that rate. The search aims at the same, but clear of rounding and of what is enough.
     best: float
     target: float
     #: The share by which it differs on the next model, and the lowest degrees that came near it.
@@ -78,12 +78,12 @@ def survey(pde: PDE, given: GalerkinModel | None = None) -> Survey:
     return Survey(pde, model, Spectrum(model.A))
 
 
-def diagnose(found: Survey, decay_rate: float, near: float | None = None) -> Diagnosis:
+def diagnose(found: Survey, decay_rate: float, near: float | None = None, enough: float = 0.0) -> Diagnosis:
     if (best := found.least_gamma(decay_rate, near)) == np.inf:
         check_seen(found, decay_rate, np.inf)
         raise NoCertificate("no gain gives a finite γ on the Galerkin model")
     return Diagnosis(
-        found, decay_rate, best, max(best, least_resolved(found.model, found.spectrum, len(found.pde.states)))
+        found, decay_rate, best, max(best, enough, least_resolved(found.model, found.spectrum, len(found.pde.states)))
     )
 
 

@@ -47,6 +47,9 @@ class Result:
     response: tuple[tuple[float, ...], tuple[float, ...]] | None = None
     #: The derivatives of the storage for which points were widened; 0 if none was.
     widened_for: int = 0
+    #: From a search over parameters: the values that it chose, and a row for each point that it tried.
+    optimized: Mapping[str, float] = field(default_factory=dict)
+    evaluations: tuple[Mapping[str, object], ...] = ()
 
     @property
     def plant(self) -> PDE:

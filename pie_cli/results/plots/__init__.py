@@ -8,8 +8,10 @@ from pie_cli.results.plots.canvas import house_style
 from pie_cli.results.plots.curves import errors_plot, response_plot
 from pie_cli.results.plots.kernels import gain_plots
 from pie_cli.results.plots.lumped import lumped_plots
+from pie_cli.results.plots.search import search_plot
 from pie_cli.results.plots.snapshots import history_plots, snapshot_plots
 from pie_cli.results.plots.sweep import sweep_plot
+from pie_cli.results.store import SEARCH_PLOT
 from pie_cli.synthesis.result import Result
 
 __all__ = ["result_plots", "simulation_plots", "sweep_plot"]
@@ -17,12 +19,14 @@ __all__ = ["result_plots", "simulation_plots", "sweep_plot"]
 
 @house_style()
 def result_plots(result: Result) -> dict[str, bytes]:
-    """The gain's kernels and the frequency response, as far as the result has them."""
+    """The gain's kernels, the frequency response and the search for its parameters, as far as the result has them."""
     plots: dict[str, bytes] = {}
     if result.gain is not None:
         plots |= gain_plots(result.plant, result.gain)
     if result.gamma is not None and result.response is not None:
         plots["response.png"] = response_plot(result, result.gamma, *result.response)
+    if result.evaluations:
+        plots[SEARCH_PLOT] = search_plot(result.evaluations, result.optimized)
     return plots
 
 

@@ -12,12 +12,15 @@ from math import log10
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from pie_cli.algebra.legendre import Array
 
 FAILURE_COLOUR, TRUE_COLOUR = "#c0392b", "#555555"
 
@@ -65,6 +68,12 @@ def legend_beside(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     legend = axes.legend(handles, [" "] * len(labels), loc="upper left", bbox_to_anchor=(1.005, 1), fontsize=8.5)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(short(label, 22))  # Passed directly, a label that starts with `_` may be dropped.
+
+
+def is_wide(values: Array) -> bool:
+    """Whether they want a logarithmic scale."""
+    values = values[~np.isnan(values)]
+    return bool(len(values) and values.min() > 0 and values.max() >= 30 * values.min())
 
 
 def label_decades(axis: Axis, low: float, high: float) -> None:

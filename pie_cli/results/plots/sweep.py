@@ -14,6 +14,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.results.plots.canvas import (
     FAILURE_COLOUR,
     house_style,
+    is_wide,
     label_decades,
     legend_beside,
     new_figure,
@@ -22,8 +23,6 @@ from pie_cli.results.plots.canvas import (
     short,
 )
 
-#: Positive values that span this ratio get a logarithmic scale.
-_WIDE = 30
 _MOST_TICKS = 12
 
 
@@ -76,11 +75,6 @@ def _number(value: object) -> float:
     return number if np.isfinite(number) else np.nan
 
 
-def _is_wide(values: Array) -> bool:
-    values = values[~np.isnan(values)]
-    return bool(len(values) and values.min() > 0 and values.max() >= _WIDE * values.min())
-
-
 def _lines(title: str, swept: Sequence[_Swept], gammas: Array) -> bytes:
     height = 3.4 if len(swept) == 1 else 2.0
     figure = new_figure(9.3, 0.5 + (height + 0.75) * len(swept), title)
@@ -108,10 +102,10 @@ def _line(axes: Axes, swept: _Swept, gammas: Array, alone: bool) -> None:
     if swept.numbers is None:
         _label_values(axes.xaxis, swept)
         axes.set_xlim(-0.5, len(positions) - 0.5)
-    elif _is_wide(positions) and np.diff(positions).max() > 3 * np.diff(positions).min():
+    elif is_wide(positions) and np.diff(positions).max() > 3 * np.diff(positions).min():
         axes.set_xscale("log")
         label_decades(axes.xaxis, positions[0], positions[-1])
-    if _is_wide(gammas):
+    if is_wide(gammas):
         axes.set_yscale("log")
         label_decades(axes.yaxis, np.nanmin(gammas), np.nanmax(gammas))
     axes.margins(y=0.12)
@@ -125,12 +119,12 @@ def _heat_map(title: str, across: _Swept, up: _Swept, gammas: Array) -> bytes:
     table = np.full((len(up.labels), len(across.labels)), np.nan)
     table[up.indices, across.indices] = gammas
     failed = np.isnan(gammas)
-    norm = LogNorm() if _is_wide(gammas) else Normalize()
+    norm = LogNorm() if is_wide(gammas) else Normalize()
     image = axes.imshow(table, norm=norm, aspect="auto", interpolation="nearest", origin="lower")
     entries: list[tuple[Artist, str]] = []
     if not failed.all():
         bar = figure.colorbar(image, cax=place(figure, 7.35, 0.75, 0.16, 3.9), label="γ")
-        if _is_wide(gammas):
+        if is_wide(gammas):
             label_decades(bar.ax.yaxis, np.nanmin(gammas), np.nanmax(gammas))
         best = int(np.nanargmin(gammas))
         (star,) = axes.plot(across.indices[best], up.indices[best], "*", color="white", markersize=12, mec="black")

@@ -16,6 +16,8 @@ from pie_cli.synthesis.result import Result, shown_bound
 _CAPTIONS = {
     "estimate": "The estimates over any measured values, what each sensor's estimate misses, and the estimated field. "
     "The numbers are in estimate.csv.",
+    "optimize": "Every point that the search tried. The γ at the winner is proved; that no other point is better is "
+    "not. The numbers are in optimize.csv.",
     "response": "The largest singular value at each frequency, on a Galerkin model. Its peak is the achieved γ.",
     "errors": "The simulated errors, and the scalar disturbances that drive them. The numbers are in simulation.csv.",
     "lumped": "The states that are numbers, and their estimates. The differences are in simulation.csv.",

@@ -33,6 +33,8 @@ _NOTABLE, _AIM = 0.3, 0.012
 _NEAR = 6e-4
 #: Nor are more modes than this for each state. Their time grows with their cube, and so does the gap that is left.
 _MANY_MODES, _WIDEST_GAP = 40, 0.01
+#: Nor are they where γ is still this many times what would be enough.
+_HOPELESS = 1.5
 #: From this gap on, it is the degrees that are far too low.
 _FAR = 4
 #: A factor on the tails' weights that shows what they cost.
@@ -85,6 +87,8 @@ def grow(pde: PDE, goal: Goal) -> Iterator[Candidate]:
                 # A narrow source's γ creeps down for hundreds of modes.
                 size = len(candidate.compressed.Phi) / (_MANY_MODES * len(pde.states))
                 if least <= goal.enough or goal.allows(min(_NEAR * size**3, _WIDEST_GAP), least):
+                    return
+                if size > 0.9 and least > _HOPELESS * goal.task.settings.enough > 0:
                     return
         except NotApplicable as error:
             log.debug("Storage of order %d: %s", order, error)

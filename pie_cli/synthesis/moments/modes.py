@@ -123,7 +123,7 @@ def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, leftov
     adjoint = [
         response(C[is_number].T, 1, True),
         response(slowest(C[~is_number].T, True), 1, True),
-        *(response(row[:, None], 1, True) for row in whole_A[size:, :size]),
+        *(response(row[:, None], len(psi) ** -0.5, True) for row in whole_A[size:, :size]),
         *(response(rows, 0.5 / np.sqrt(len(sensors)), True) for rows in sensors),
     ]
 

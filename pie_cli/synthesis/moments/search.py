@@ -113,3 +113,23 @@ def smallest_gain(inequality: Inequality, alpha: float, gamma: float) -> Point |
     """Of a few α around the given one, the point with the largest P, which has about the smallest gain."""
     points = filter(None, (solve_at(inequality, alpha * factor, gamma) for factor in (1, 0.9, 0.5, 0.2, 2)))
     return min(points, key=lambda point: np.trace(point.Y), default=None)
+
+
+def least_storage(inequality: Inequality, alpha: float, gamma: float, share: float) -> Array | None:
+    """With no sensor: a small P, which is strict at the price of about this share of γ.
+
+    Lumped states may be of any speed, and may all but repeat the modes, as those of a finite estimator do. The largest
+    P is then too ill-conditioned for the recheck. Here each state gets an extra output by how far w moves it.
+    """
+    k, cost = len(inequality.F), inequality.cost
+    A, B = inequality.F[:, :k], inequality.F[:, cost > 0]
+    rates = np.abs(linalg.eigvals(A))
+    R = np.linalg.inv(1j * np.geomspace(rates.min() / 3, rates.max(), 12)[:, None, None] * np.eye(k) - A)
+    reach = (abs(R @ B) ** 2).sum(2).max(0) + 1e-6 * (abs(R) ** 2 @ (B**2).sum(1)).max(0)
+    if not reach.all():
+        return None
+    seen = np.vstack([inequality.Z, gamma * np.sqrt(share / k / reach)[:, None] * np.eye(k, len(cost))])
+    Q = inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
+    Q[k:, k:] += 0.1 * share * inequality.energy[k:, k:]
+    problem = filter_at(replace(inequality, Z=seen, Q=Q, cost=cost * (1 - 0.1 * share)), alpha, gamma)
+    return problem.least_storage() if problem else None

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 from scipy import linalg
@@ -21,10 +21,12 @@ from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
 
-#: How far above the best γ the growth stops: for an estimator, and for the plant's own gain.
-_CLOSE, _CLOSE_FOR_GAIN = 0.01, 2e-4
+#: How far above the plant's own gain the growth stops.
+_CLOSE_FOR_GAIN = 2e-4
 #: The least back-off, which pays for the recheck's margin; and more, for a stiff plant whose rounding eats that.
 _LEAST_BACKOFFS = (1e-4, 1e-2)
+#: For a γ that is the small difference of large effects, as that of a finite estimator is.
+_BACKOFFS_IF_NEED_BE = (1e-3, 0.008, 0.05, 0.3, 3.0)
 #: The SDP's time grows with the sixth power of the modes. Beyond this many, the Riccati point is delivered as it is.
 _MOST_MODES_FOR_SDP = 16
 #: So it is where the modes times the inequality's order pass this, as with a camera or a source of any shape.
@@ -55,7 +57,7 @@ def synthesize(task: Task) -> Iterator[MomentCertificate]:
 def _search(task: Task, on_progress: Callable[[Candidate], None] = lambda _: None) -> list[Candidate]:
     """The first candidate that it finds and the last two, as far as they differ. The best comes last."""
     pde, fixed = task.pde.shifted(task.settings.decay_rate), task.settings.gamma
-    close = _CLOSE if pde.sensors else _CLOSE_FOR_GAIN
+    close = task.settings.close if pde.sensors else _CLOSE_FOR_GAIN
     if fixed is not None:
         close = float(np.clip((fixed / task.best - 1) / 2, 1e-5, close))
     goal = Goal(task, max(task.best * (1 + close), 0 if fixed is None else fixed / 1.5), close)
@@ -71,6 +73,8 @@ def _gammas(chosen: Candidate, task: Task) -> list[float]:
     """To deliver, the least first."""
     if (fixed := task.settings.gamma) is None:
         backoff = task.settings.backoff if task.pde.sensors else 0
+        if enough := task.settings.enough:
+            return sorted({max(chosen.gamma * (1 + least), enough) for least in _BACKOFFS_IF_NEED_BE})
         return sorted({chosen.gamma * (1 + max(backoff, least)) for least in _LEAST_BACKOFFS})
     if fixed <= chosen.gamma:
         raise NoCertificate(f"the least γ that could be proved is {chosen.gamma:.6g}, above the {fixed:g} asked for")
@@ -79,7 +83,8 @@ def _gammas(chosen: Candidate, task: Task) -> list[float]:
 
 def _delivered(chosen: Candidate, task: Task, solver: str | None) -> Iterator[MomentCertificate]:
     for gamma in (gammas := _gammas(chosen, task)):
-        yield from islice(_certificates(chosen, gamma, solver), None if gamma == gammas[-1] else 3)
+        tries = None if gamma == gammas[-1] else 1 if task.settings.enough else 3
+        yield from islice(_certificates(chosen, gamma, solver), tries)
 
 
 def _capped(chosen: Candidate, task: Task) -> Iterator[MomentCertificate]:
@@ -103,6 +108,8 @@ def _with_zero_gain(alone: Candidate, task: Task) -> Iterator[MomentCertificate]
 def _certificates(chosen: Candidate, gamma: float, solver: str | None) -> Iterator[MomentCertificate]:
     """From the widest margin that γ has room for: the SDP's solution, then the Riccati point that it started from."""
     states, size = chosen.inequality.F.shape
+    if len(chosen.compressed.units) and not len(chosen.inequality.G):
+        yield from islice(_without_sensors(chosen, gamma), 1)
     # The SDP makes the gain small.
     wants_sdp = len(chosen.inequality.G) > 0 and states <= _MOST_MODES_FOR_SDP and states * size <= _LARGEST_SDP
     # What a source of any shape costs depends a little on rounding, so it gets wider ones.
@@ -121,24 +128,42 @@ def _certificates(chosen: Candidate, gamma: float, solver: str | None) -> Iterat
                 continue
             P, rotation = turned
             log.debug("Margin %g, α = %g, %s", margin, point.alpha, "SDP" if point is solved else "Riccati")
-            yield MomentCertificate(
-                gamma=float(gamma),
-                gamma_min=chosen.gamma,
-                alpha=point.alpha,
-                P=P,
-                W=P @ linalg.block_diag(rotation.T, np.eye(len(P) - len(rotation))) @ problem.gain(point.Y),
-                Phi=np.tensordot(rotation.T, chosen.compressed.Phi, 1),
-                units=chosen.compressed.units,
-                Psi=chosen.compressed.Psi,
-                storage=chosen.elliptic.storage,
-                anchors=chosen.anchors @ rotation,
-                shifts=chosen.shifts,
-                M=chosen.M,
-                K=chosen.K,
-                fit_degree=chosen.elliptic.fit_degree,
-                reserve=np.array([*chosen.compressed.reserve.weights.values()]),
-                leeways=chosen.leeways,
-            )
+            W = P @ linalg.block_diag(rotation.T, np.eye(len(P) - len(rotation))) @ problem.gain(point.Y)
+            yield _certificate(chosen, gamma, point.alpha, P, W, rotation)
+
+
+def _without_sensors(chosen: Candidate, gamma: float) -> Iterator[MomentCertificate]:
+    k, room = len(chosen.compressed.Phi), min(gamma / chosen.gamma - 1, 1)
+    for share, factor in product(room * 0.2 ** np.arange(4), (1, 1e-2)):
+        alpha = factor * chosen.alpha * gamma / chosen.gamma
+        if (P := search.least_storage(chosen.inequality, alpha, gamma, share)) is not None:
+            log.debug("Share %g, α = %g, the least storage", share, alpha)
+            turn = linalg.block_diag(rotation := linalg.eigh(P[:k, :k])[1], np.eye(len(P) - k))
+            P = turn.T @ P @ turn
+            yield _certificate(chosen, gamma, alpha, (P + P.T) / 2, np.zeros((len(P), 0)), rotation)
+
+
+def _certificate(
+    chosen: Candidate, gamma: float, alpha: float, P: Array, W: Array, rotation: Array
+) -> MomentCertificate:
+    return MomentCertificate(
+        gamma=float(gamma),
+        gamma_min=chosen.gamma,
+        alpha=alpha,
+        P=P,
+        W=W,
+        Phi=np.tensordot(rotation.T, chosen.compressed.Phi, 1),
+        units=chosen.compressed.units,
+        Psi=chosen.compressed.Psi,
+        storage=chosen.elliptic.storage,
+        anchors=chosen.anchors @ rotation,
+        shifts=chosen.shifts,
+        M=chosen.M,
+        K=chosen.K,
+        fit_degree=chosen.elliptic.fit_degree,
+        reserve=np.array([*chosen.compressed.reserve.weights.values()]),
+        leeways=chosen.leeways,
+    )
 
 
 def _turned(Y: Array, k: int) -> tuple[Array, Array] | None:

@@ -1,0 +1,116 @@
+"""A finite estimator beside its plant, as one plant. Its states are further lumped ones, and its outputs are `ẑ − z`.
+
+A bound on that plant's L2 gain is a bound for this very estimator against the PDE.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import pairwise, product
+from math import prod
+
+import numpy as np
+
+from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.polynomial import RING, constant, legendre_polynomials
+from pie_cli.algebra.series import Extent, along, shape_of, within
+from pie_cli.errors import NotApplicable
+from pie_cli.model.conditions import ends_of
+from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Disturbance, Equation, S, Signal, Term
+from pie_cli.model.weights import Weight, tiled, times
+
+
+def error_plant(plant: PDE, A: Array, B: Array, C: Array, D: Array, degree: int) -> PDE:
+    """For `ẋ = A x + B (q, inputs)` and `ẑ = C x + D (q, inputs)`, with the rows of an exported model.
+
+    Those are the scalar outputs first and the Legendre coefficients of the others last, up to this degree.
+    """
+    check_scalar_sensors(plant)
+    if D[:, : len(plant.sensors)].any():
+        raise NotApplicable("a sensor reaches an estimate directly")
+
+    def linear(of_states: Sequence[Weight], of_inputs: Sequence[Weight]) -> Signal:
+        lumped, inputs = (
+            tuple(Term.plain(first + k, weight, plant.axes) for k, weight in enumerate(weights) if weight)
+            for first, weights in ((len(plant.lumped), of_states), (0, of_inputs))
+        )
+        return Signal("", (), inputs=inputs, lumped=lumped)
+
+    equations = []
+    for k, (of_states, of_signals) in enumerate(zip(A.tolist(), B.tolist(), strict=True)):
+        read = [_scaled(q, Fraction(gain)) for q, gain in zip(plant.sensors, of_signals, strict=False) if gain]
+        own = linear([*map(constant, of_states)], [*map(constant, of_signals[len(plant.sensors) :])])
+        equations.append(Equation(f"the estimator's state {k + 1}", (False,) * len(plant.axes)).plus([own, *read]))
+
+    errors = []
+    for z, rows in zip(plant.outputs, _rows_of(plant, len(C), degree), strict=True):
+        weights = (
+            [_function(column, plant.axes, z.space, degree) for column in part[rows].T]
+            for part in (C, D[:, len(plant.sensors) :])
+        )
+        errors.append(_scaled(z, Fraction(-1)).plus([linear(*weights)]))
+    return replace(plant, lumped=(*plant.lumped, *equations), outputs=tuple(errors), sensors=())
+
+
+def check_scalar_sensors(plant: PDE) -> None:
+    for sensor in plant.sensors:
+        if any(sensor.space):
+            raise NotApplicable(f"the model takes only samples of {sensor.name}, a sensor along a line or a field")
+
+
+def driven_by(plant: PDE, known: int) -> PDE:
+    """With one known input as its only disturbance, and the others at zero."""
+    for edge in plant.boundary.driven:
+        is_dirichlet = ends_of(plant)[edge.state][edge.axis].is_dirichlet(edge.end)
+        if is_dirichlet and any(term.operand == known for term in edge.value.inputs):
+            raise NotApplicable("it is a Dirichlet value")
+
+    def moved(signal: S) -> S:
+        terms = tuple(replace(term, operand=0) for term in signal.inputs if term.operand == known)
+        return replace(signal, disturbances=terms)
+
+    def each(signals: Iterable[S]) -> tuple[S, ...]:
+        return tuple(map(moved, signals))
+
+    edges = tuple(replace(edge, value=moved(edge.value)) for edge in plant.boundary.driven)
+    return replace(
+        plant,
+        dynamics=each(plant.dynamics),
+        boundary=replace(plant.boundary, driven=edges),
+        disturbances=(Disturbance(plant.inputs[known], (False,) * len(plant.axes)),),
+        outputs=each(plant.outputs),
+        sensors=each(plant.sensors),
+        lumped=each(plant.lumped),
+    ).unforced()
+
+
+def _scaled(signal: Signal, factor: Fraction) -> Signal:
+    return signal.mapped(lambda term: replace(term, weight=times(term.weight, factor)))
+
+
+def _rows_of(plant: PDE, count: int, degree: int) -> list[slice]:
+    sizes = [prod(shape_of(plant.axes, degree, z.space)) for z in plant.outputs]
+    starts = [0, count - sum(size for size, z in zip(sizes, plant.outputs, strict=True) if any(z.space))]
+    rows = []
+    for size, z in zip(sizes, plant.outputs, strict=True):
+        rows.append(slice(starts[any(z.space)], starts[any(z.space)] + size))
+        starts[any(z.space)] += size
+    return rows
+
+
+def _function(coefficients: Array, axes: Axes, space: Extent, degree: int) -> Weight:
+    """From those of the orthonormal Legendre polynomials on each piece. Only their norms are rounded."""
+    own, numbers = within(axes, space), within(range(len(axes)), space)
+    series, parts = coefficients.reshape(shape_of(own, degree)), []
+    for pieces in product(*(enumerate(pairwise(axis.joints)) for axis in own)):
+        exact = np.array(
+            series[tuple(slice(k, None, len(axis.pieces)) for (k, _), axis in zip(pieces, own, strict=True))]
+        )
+        norms = [np.diag(axis.pieces[k].legendre.norms(degree)) for (k, _), axis in zip(pieces, own, strict=True)]
+        terms = np.vectorize(constant, [object])(along(exact, norms) if own else exact)
+        for number, (_, interval) in zip(numbers, pieces, strict=True):
+            terms = np.tensordot(np.fromiter(legendre_polynomials(number, interval, degree), object), terms, 1)
+        parts.append(RING(terms.item()))
+    return tiled([axis.joints if has else axis.interval for axis, has in zip(axes, space, strict=True)], parts)

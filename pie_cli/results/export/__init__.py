@@ -1,0 +1,1 @@
+"""The estimator as a finite model, for python-control, MATLAB or firmware."""

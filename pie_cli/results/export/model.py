@@ -1,0 +1,180 @@
+"""The estimator as a finite model: named arrays, and what is known of its error."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli import FORMAT, limits
+from pie_cli.algebra.axis import Axes, Axis
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Degree, Degrees, along, at_degree, shape_of, within
+from pie_cli.errors import NotApplicable
+from pie_cli.model.data import free_name
+from pie_cli.model.pde import ONE, PDE
+from pie_cli.numerics.estimator import scalar_readings, sensor_points
+from pie_cli.numerics.galerkin import GalerkinModel
+from pie_cli.numerics.realisation import Realisation
+from pie_cli.proof.finite import check_scalar_sensors, driven_by, error_plant
+from pie_cli.synthesis.result import Result
+from pie_cli.synthesis.task import Certificate
+
+
+@dataclass(frozen=True)
+class Bound:
+    """On the gain to `ẑ − z`, from the disturbances or from one known input."""
+
+    #: On a Galerkin model of the plant.
+    achieved: float
+    certificate: Certificate | None = field(default=None, repr=False)
+    #: Why there is none.
+    obstacle: str = ""
+
+    @property
+    def certified(self) -> float:
+        return self.certificate.gamma if self.certificate else np.nan
+
+
+@dataclass(frozen=True)
+class Export:
+    """`ẋ = A x + B inputs` and `outputs = C x + D inputs`; or `x⁺` so, if `dt` is not 0."""
+
+    result: Result
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+    #: Of the outputs that are Legendre coefficients.
+    degree: int
+    #: `[input, axis]`: where a sensor that is a function is sampled.
+    input_points: Array
+    bound: Bound
+    #: By known input.
+    leaks: Mapping[str, Bound] = field(default_factory=dict)
+    #: Where it was written; and for C in `float`, the error against `double` as a share of the signals' size.
+    files: tuple[Path, ...] = ()
+    float_error: float | None = None
+
+    @property
+    def gamma_achieved(self) -> float:
+        return self.bound.achieved
+
+    @property
+    def gamma_certified(self) -> float:
+        return self.bound.certified
+
+    @property
+    def leak_achieved(self) -> dict[str, float]:
+        return {name: bound.achieved for name, bound in self.leaks.items()}
+
+    @property
+    def leak_certified(self) -> dict[str, float]:
+        return {name: bound.certified for name, bound in self.leaks.items()}
+
+    def check_provable(self) -> None:
+        if self.dt:
+            raise NotApplicable("the model is sampled, and the proof is for continuous time")
+        check_scalar_sensors(self.result.plant)
+
+    def problem(self, known: str | None = None) -> PDE:
+        """The plant whose L2 gain is that from the disturbances to the error, or that from one known input."""
+        self.check_provable()
+        plant = self.result.plant
+        if len(self.A) > limits.PROVED_ORDER:
+            raise NotApplicable(f"the proof takes up to {limits.PROVED_ORDER} states; give a lower --order")
+        if self.degree > limits.DEGREE and any(any(z.space) for z in plant.outputs):
+            raise NotApplicable(f"the estimate of a function has a degree above the proof's limit of {limits.DEGREE}")
+        joined = error_plant(plant, self.A, self.B, self.C, self.D, self.degree)
+        return joined.unforced() if known is None else driven_by(joined, joined.inputs.index(known))
+
+    def arrays(self) -> dict[str, Any]:
+        pde, is_on_line = self.result.spec.pde, np.isfinite(self.input_points).sum(axis=1) == 1
+        names = ("A", "B", "C", "D", "dt", "inputs", "outputs", "degree", "input_points")
+        return {
+            "format": FORMAT,
+            **{name: getattr(self, name) for name in (*names, "gamma_achieved", "gamma_certified")},
+            **{name: np.array([*getattr(self, name).values()], float) for name in ("leak_achieved", "leak_certified")},
+            "input_positions": np.where(is_on_line, np.nansum(self.input_points, axis=1), np.nan),
+            "domain": np.array(pde.domain, dtype=float),
+            **{f"joints{k + 1}": np.array(axis.joints, dtype=float) for k, axis in enumerate(pde.axes)},
+        }
+
+
+def known_inputs(pde: PDE) -> list[str]:
+    return [name for name in pde.inputs if name != ONE]
+
+
+def output_names(pde: PDE, degree: int) -> list[str]:
+    scalars, states = [z.name for z in pde.outputs if not any(z.space)], {*pde.states}
+    taken, functions = {*scalars}, [z for z in pde.outputs if any(z.space)]
+    return [
+        *scalars,
+        *(free_name(row.name, "_state", taken) for row in pde.lumped),
+        *(each for state in pde.states for each in _indexed(state, pde.axes, degree)),
+        *(
+            each
+            for z in functions
+            for each in _indexed(free_name(z.name, "_output", states), within(pde.axes, z.space), degree)
+        ),
+    ]
+
+
+def named(result: Result, model: GalerkinModel, system: Realisation, dt: float | None) -> Export:
+    """From the sensors' values and the known inputs to the estimates. Nothing is proved of it yet."""
+    pde, degree = result.plant, max(model.degrees)
+    grids, to_series = zip(*(sensor_points(pde, sensor, model.degrees) for sensor in pde.sensors), strict=True)
+    names = [
+        name
+        for q in pde.sensors
+        for name in _indexed(q.name, within(pde.axes, q.space), within(model.degrees, q.space))
+    ]
+    points = np.full((len(names) + len(pde.inputs), len(pde.axes)), np.nan)
+    for sensor, grid, at in zip(pde.sensors, grids, model.sensors, strict=True):
+        points[at, np.array(sensor.space)] = list(product(*grid))
+    functions = [(z.space, at) for z, at in zip(pde.outputs, model.outputs, strict=True) if any(z.space)]
+    of_state, of_inputs = scalar_readings(pde, model)
+
+    def estimates(x: Array, inputs: Array) -> Array:
+        """The outputs, in a column for each row of x and of the inputs."""
+        z = x @ model.C.T + inputs @ model.Du.T
+        parts = [
+            _in_legendre(z[:, at], within(pde.axes, space), within(model.degrees, space), degree)
+            for space, at in functions
+        ]
+        fields = _in_legendre(model.series(x, inputs), pde.axes, model.degrees, degree)
+        return np.hstack([x @ of_state.T + inputs @ of_inputs.T, fields, *parts]).T
+
+    C = estimates(system.states.T, np.zeros((len(system.A), len(pde.inputs))))
+    return Export(
+        result,
+        A=system.A,
+        B=system.B @ linalg.block_diag(*to_series, np.eye(len(pde.inputs))),
+        C=C,
+        D=np.hstack([np.zeros((len(C), len(names))), estimates(system.direct.T, np.eye(len(pde.inputs)))]),
+        dt=float(dt or 0),
+        inputs=[*names, *pde.inputs],
+        outputs=output_names(pde, degree),
+        degree=degree,
+        input_points=points,
+        bound=Bound(system.gamma),
+    )
+
+
+def _indexed(name: str, axes: Axes, degree: Degree) -> list[str]:
+    """A name for each coefficient of a function on these axes, or for each of its samples."""
+    return [f"{name}[{','.join(map(str, index))}]" if axes else name for index in np.ndindex(shape_of(axes, degree))]
+
+
+def _in_legendre(rows: Array, axes: Axes, degrees: Degrees, degree: int) -> Array:
+    """Each row holds one or more series. They are padded to one degree for all axes."""
+    series = rows.reshape(-1, *shape_of(axes, degrees))
+    plain = at_degree(along(series, [*map(Axis.in_legendre, axes, degrees)]), axes, degree)
+    return plain.reshape(len(rows), prod(rows.shape[1:]) // prod(series.shape[1:]) * prod(plain.shape[1:]))

@@ -1,0 +1,208 @@
+"""A finite estimator: choose its order, and prove its bounds against the PDE."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from math import isfinite
+from numbers import Integral, Real
+from pathlib import Path
+
+from pie_cli import pipeline
+from pie_cli.errors import NoCertificate, NotApplicable, PieError, SpecError
+from pie_cli.model.settings import SynthesisSettings
+from pie_cli.model.spec import Spec
+from pie_cli.model.status import L2_GAIN, NO_CERTIFICATE
+from pie_cli.numerics.estimator import finite_estimator
+from pie_cli.numerics.galerkin import System
+from pie_cli.numerics.realisation import Realisation, Realiser, gains_of
+from pie_cli.results.export import files
+from pie_cli.results.export.model import Bound, Export, known_inputs, named
+from pie_cli.results.folder import check_writable
+from pie_cli.synthesis.result import Result
+from pie_cli.synthesis.widening import with_widening
+from pie_cli.workers import Overdue, cores, started
+
+log = logging.getLogger(__name__)
+
+AUTO = "auto"
+_NOT_FOUND = "no certificate was found; a lower --order may have one"
+#: What that order may add to the result's γ.
+_LOSS = 0.05
+#: How far above the figure on the Galerkin model a search may stop: for γ, and for a leak.
+_CLOSE, _CLOSE_FOR_LEAK = 0.002, 0.05
+#: A leak is the difference of two equal effects, so it need not be proved below this share of them.
+_LEAST_LEAK = 2e-3
+#: With `auto`, so many orders that look good enough may fail their proof.
+_ATTEMPTS = 3
+#: Of `float` against `double`.
+_LARGE_ERROR = 1e-3
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `pie export`. With no `out`, nothing is written."""
+
+    out: Path | None
+    file_format: str | None = None
+    order: int | str | None = None
+    dt: float | None = None
+    is_float: bool = False
+
+    def check(self) -> None:
+        """Refuse what can be refused before any time is spent."""
+        order, dt, (path, file_format) = self.order, self.dt, files.destination(self.out or Path(), self.file_format)
+        if not (order is None or order == AUTO or (isinstance(order, Integral) and int(order) >= 1)):
+            raise SpecError(f"must be a whole number of at least 1, or `{AUTO}`", "--order")
+        if dt is not None and not (isinstance(dt, Real) and 1e-100 <= float(dt) <= 1e100):
+            raise SpecError("the step must be a positive number, from 1e-100 to 1e100", "--dt")
+        if file_format == "c" and dt is None:
+            raise SpecError("C code needs the time from one step to the next", "--dt")
+        if file_format != "c" and self.is_float:
+            raise SpecError("this is for --format c", "--float")
+        if self.out:
+            check_writable(path.parent)
+
+    def fulfilled(self, result: Result, source: Path | None = None) -> Export:
+        """`source` is the folder of the result."""
+        path, file_format = files.destination(self.out or Path(), self.file_format)
+        if file_format == "c" and all(any(z.space) for z in result.spec.pde.outputs):
+            raise SpecError(
+                "C code gives the scalar outputs, and this spec has none; add one, such as a mean", "--format"
+            )
+        made = exported(result, self.order, self.dt)
+        if made.gamma_achieved > (1 + _LOSS) * (result.gamma or 0):
+            log.warning(
+                "The exported model's γ, %.6g, is above the PDE estimator's bound of %.6g.",
+                made.gamma_achieved,
+                result.gamma,
+            )
+        if file_format == "c":
+            from pie_cli.results.export.c_code import c_code
+
+            code = c_code(made, self.is_float)
+            made, contents = replace(made, float_error=code.float_error), code.files
+            if (code.float_error or 0) > _LARGE_ERROR:
+                advice = "The step is short beside the slowest mode: take a longer one, or leave out --float"
+                log.warning(
+                    "In float, the estimates may be off by %.2g%% of the signals' size. %s.",
+                    100 * (code.float_error or 0),
+                    advice,
+                )
+        else:
+            contents = {path.name: files.model_bytes(made, file_format)}
+        if self.out is None:
+            return made
+        files.write(path.parent, contents, source)
+        return replace(made, files=tuple(path.parent / name for name in contents))
+
+
+def exported(result: Result, order: int | str | None = None, dt: float | None = None) -> Export:
+    if result.gain is None:
+        raise SpecError(f"{result.spec.name} is an L2 gain, so it has no estimator to export")
+    realiser, bound = Realiser(*finite_estimator(result.plant, result.gain, result.galerkin_degrees)), None
+    if isinstance(order, str):
+        order, bound = _least_order(result, realiser)
+    system = realiser.realise(order, dt)
+    export, plant = named(result, realiser.plant, system, dt), realiser.plant
+    leaks = dict(zip(known_inputs(result.plant), map(Bound, gains_of(system.leaks)), strict=False))
+    export = replace(export, leaks=leaks)
+    if order is None:
+        return replace(
+            export, bound=replace(export.bound, obstacle=_obstacle(export, realiser) or "give --order for a proof")
+        )
+    effects = [0.0] * len(leaks) if realiser.held else gains_of(System(plant.A, plant.Bu, plant.C, plant.Du))
+    goals: dict[str | None, float] = {} if bound and not dt else {None: (1 + _CLOSE) * system.gamma}
+    for (name, leak), effect in zip(leaks.items(), effects, strict=False):
+        goals[name] = max((1 + _CLOSE_FOR_LEAK) * leak.achieved, _LEAST_LEAK * effect)
+    proved = _proved(export, realiser, goals)
+    if failed := [name for name, each in proved.items() if each.obstacle == _NOT_FOUND]:
+        proved |= _proved(export, realiser, {name: goals[name] * (2 if name is None else 100) for name in failed})
+    return replace(
+        export, bound=proved.get(None) or bound or export.bound, leaks={name: proved[name] for name in leaks}
+    )
+
+
+def _least_order(result: Result, realiser: Realiser) -> tuple[int, Bound]:
+    """In continuous time. Where no bound can be proved, the figure on the Galerkin model decides."""
+    ceiling, tried = (1 + _LOSS) * (result.gamma or 0), list[tuple[int, Bound]]()
+    for system in _within(realiser, ceiling):
+        goal: dict[str | None, float] = {None: min((1 + _CLOSE) * system.gamma, (system.gamma + ceiling) / 2)}
+        tried.append((len(system.A), _proved(named(result, realiser.plant, system, None), realiser, goal)[None]))
+        if tried[-1][1].certified <= ceiling:
+            return tried[-1]
+        if len(tried) == _ATTEMPTS:
+            break
+    if not tried:
+        raise NoCertificate(
+            f"no order comes within {_LOSS:.0%} of the result's γ. Give --order a number, or leave it out"
+        )
+    if not (proved := [each for each in tried if isfinite(each[1].certified)]):
+        return tried[0]
+    log.warning("No order had a proved bound within %.0f%% of the result's γ. This one came nearest.", 100 * _LOSS)
+    return min(proved, key=lambda each: each[1].certified)
+
+
+def _within(realiser: Realiser, ceiling: float) -> Iterator[Realisation]:
+    """By rising order, and last the whole model."""
+    whole = len(realiser.plant.A)
+    for order in (*range(max(realiser.held, 1), min(whole, max(realiser.useful, 1) + 1)), whole):
+        with suppress(NoCertificate):
+            if (system := realiser.realise(order)).gamma < ceiling:
+                yield system
+
+
+def _proved(export: Export, realiser: Realiser, goals: Mapping[str | None, float]) -> dict[str | None, Bound]:
+    """For the disturbances under None, and for known inputs. Each search may stop at its goal."""
+    given = {name: export.bound if name is None else export.leaks[name] for name in goals}
+    bounds, specs = {}, {}
+    for name, goal in goals.items():
+        try:
+            specs[name] = _posed(export, realiser, name, goal)
+        except NotApplicable as error:
+            bounds[name] = replace(given[name], obstacle=str(error))
+    if not specs:
+        return bounds
+    log.info("Proving the bound%s of order %d against the PDE", "s" * (len(specs) > 1), len(export.A))
+    limit = export.result.spec.synthesis.time_limit
+    with started(min(len(specs), cores()), pipeline.FOR_SEARCHES, logging.WARNING) as pool:
+        jobs = (
+            (name, partial(pipeline.designed, spec, L2_GAIN, converts=False), limit) for name, spec in specs.items()
+        )
+        for name, job in pool.each(jobs):
+            try:
+                found = job.result()[0]
+            except Overdue as overdue:
+                found = pipeline.out_of_time(specs[name], L2_GAIN, overdue)[0]
+            except PieError as error:
+                found = Result(specs[name], L2_GAIN, NO_CERTIFICATE, message=str(error))
+            is_ours = (
+                "synthesis." in (found.message or "") and not found.timed_out
+            )  # No setting of the spec would help.
+            obstacle = _NOT_FOUND if is_ours else found.message or ""
+            bounds[name] = replace(given[name], certificate=found.certificate, obstacle=obstacle)
+    return bounds
+
+
+def _obstacle(export: Export, realiser: Realiser) -> str:
+    """To a proof at any order."""
+    if realiser.held:
+        return "the plant is unstable or has a mode that does not decay, and no finite model holds such a mode exactly"
+    try:
+        export.check_provable()
+    except NotApplicable as error:
+        return str(error)
+    return ""
+
+
+def _posed(export: Export, realiser: Realiser, known: str | None, goal: float) -> Spec:
+    """As a question for `pie gain`."""
+    if obstacle := _obstacle(export, realiser):
+        raise NotApplicable(obstacle)
+    own, pde = export.result.spec.synthesis, export.problem(known)
+    settings = SynthesisSettings("moments", solver=own.solver, time_limit=own.time_limit, enough=goal)
+    spec = replace(export.result.spec, pde=pde, synthesis=settings, warnings=())
+    if with_widening(Result(spec, L2_GAIN, NO_CERTIFICATE)).problem != pde:
+        raise NotApplicable("the proof cannot bound a value at a point beside it")
+    return spec

@@ -1,0 +1,225 @@
+"""Find the parameters with the least γ: a global search on the Galerkin model, then a proof for the winner."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+
+import numpy as np
+from scipy import optimize
+from threadpoolctl import threadpool_limits
+
+from pie_cli import limits, pipeline
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Degrees
+from pie_cli.convert import PIE
+from pie_cli.errors import NoCertificate, SpecError
+from pie_cli.model.posedness import check_well_posed
+from pie_cli.model.spec import Spec
+from pie_cli.model.status import ESTIMATOR, L2_GAIN, NO_CERTIFICATE
+from pie_cli.progress import progress
+from pie_cli.proof.pieces import fitted
+from pie_cli.spec import parse_spec
+from pie_cli.studies.grid import Interval
+from pie_cli.studies.point import TIMEOUT, failure
+from pie_cli.studies.table import Row, Table, column_names, kept
+from pie_cli.synthesis.design import reachable
+from pie_cli.synthesis.result import Result
+from pie_cli.workers import Job, Overdue, Workers, cores, started
+
+log = logging.getLogger(__name__)
+
+_CELLS, _OK = ("status", "gamma_best", "message"), "ok"
+#: Stands for the logarithm of γ at a bad point.
+_BAD = 1e3
+#: The population ends when its γ differ by this share, and the last part of the budget is kept for a local search.
+_SPREAD, _LOCAL = 1e-3, 0.2
+#: So many of the best points may fail their proof. They lie at least this share of a range apart.
+_ATTEMPTS, _APART = 3, 0.05
+#: Near an optimum the points differ by less than the usual gap to the best γ, so the winner's proof aims closer.
+_CLOSE = 0.002
+
+
+class _Spent(Exception):
+    """The budget of evaluations."""
+
+
+def optimized(
+    spec: Spec,
+    intervals: Sequence[Interval],
+    seed: int = 0,
+    jobs: int | None = None,
+    evaluations: int | None = None,
+    write: Callable[[bytes], None] = lambda _: None,
+) -> tuple[Result, PIE | None]:
+    """An ordinary result, with the record of its search. Meanwhile that is given to `write`, as CSV."""
+    for name, value, least in (("--seed", seed, 0), ("--jobs", jobs, 1), ("--evaluations", evaluations, 1)):
+        if value is not None and not (isinstance(value, Integral) and least <= int(value) <= limits.SWEEP_POINTS):
+            raise SpecError(f"must be a whole number from {least} to {limits.SWEEP_POINTS:,}", name)
+    budget = evaluations or min(50 * len(intervals) ** 2, 250 * len(intervals))
+    kind, columns = ESTIMATOR if spec.pde.sensors else L2_GAIN, column_names((i.name for i in intervals), _CELLS)
+    log.info("Searching %s for the least γ, at up to %d points", ", ".join(columns), budget)
+    with (
+        kept([*columns.values(), *_CELLS], write, {}) as table,
+        started(jobs or cores(), pipeline.FOR_SEARCHES, logging.ERROR) as pool,
+        _shown(budget) as show,
+    ):
+        objective = _Objective(spec, kind, intervals, [*columns.values()], budget, pool, table, show)
+        with suppress(_Spent):
+            _minimise(objective, np.array([each.share(spec.text) for each in intervals]), budget, seed)
+    if not (winners := objective.winners()):
+        first = table.rows[0]
+        where = ", ".join(f"{name} = {first[column]}" for name, column in columns.items())
+        raise NoCertificate(
+            f"none of the {len(table.rows)} points that were tried has a γ. At {where}: {first['message']}"
+        )
+    result, pie = _certified(spec, kind, intervals, winners)
+    return replace(result, evaluations=tuple(table.rows)), pie
+
+
+def _minimise(objective: "_Objective", start: Array, budget: int, seed: int) -> None:
+    """Differential evolution on the unit cube, then the simplex method from its best point."""
+    from scipy.stats import qmc
+
+    cube, rng, size = [(0.0, 1.0)] * len(start), np.random.default_rng(seed), max(8 * len(start), 10)
+    objective(start[:, None])
+    draw = partial(qmc.LatinHypercube(len(start), seed=rng).random, size)
+    population = np.vstack([start, draw()[1:]])
+    for _ in range(budget // size):  # Evolution needs one good point.
+        if objective(population.T).min() < _BAD:
+            break
+        population = draw()
+    found = optimize.differential_evolution(
+        objective,
+        cube,
+        maxiter=max(int((1 - _LOCAL) * budget / size) - 1, 0),
+        tol=0,
+        atol=_SPREAD,
+        seed=rng,
+        polish=False,
+        init=population,
+        updating="deferred",
+        vectorized=True,
+    )
+    if found.fun < _BAD:
+        steps = np.diag(np.where(found.x < 0.5, 0.03, -0.03))
+        options = {"initial_simplex": [found.x, *(found.x + steps)], "xatol": 2e-3, "fatol": 1e-4}
+        optimize.minimize(
+            lambda x: objective(x[:, None])[0], found.x, method="Nelder-Mead", bounds=cube, options=options
+        )
+
+
+class _Objective:
+    """The logarithm of γ for each column of shares. No point is evaluated twice, and the order is that of the calls."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        kind: str,
+        intervals: Sequence[Interval],
+        columns: Sequence[str],
+        budget: int,
+        pool: Workers,
+        table: Table,
+        show: Callable[[float], None],
+    ) -> None:
+        self._spec, self._kind, self._intervals, self._columns = spec, kind, intervals, columns
+        self._budget, self._pool, self._table, self._show = budget, pool, table, show
+        self._known: dict[tuple[float, ...], float] = {}
+        self._shares: dict[tuple[float, ...], Array] = {}
+        #: Those at which the first good point converged. They serve for all, so that γ is smooth.
+        self._degrees: Degrees | None = None
+
+    def __call__(self, shares: Array) -> Array:
+        points = [tuple(map(Interval.at, self._intervals, column)) for column in shares.T]
+        self._shares |= dict(zip(points, shares.T.copy(), strict=True))
+        new, first = [point for point in dict.fromkeys(points) if point not in self._known], len(self._known)
+        work = partial(_evaluated, self._spec.text, self._kind, self._degrees)
+        jobs = (
+            (k, partial(work, _overrides(self._intervals, point)), self._spec.synthesis.time_limit)
+            for k, point in enumerate(new[: self._budget - first])
+        )
+        found = {k: self._record(first + k, new[k], job) for k, job in self._pool.each(jobs)}
+        self._degrees = next((found[k] for k in sorted(found) if found[k]), self._degrees)
+        if len(found) < len(new):
+            raise _Spent
+        return np.array([self._known[point] for point in points])
+
+    def winners(self) -> list[tuple[float, ...]]:
+        chosen: list[tuple[float, ...]] = []
+        for value, point in sorted((value, point) for point, value in self._known.items()):
+            if value < _BAD and all(abs(self._shares[point] - self._shares[each]).max() > _APART for each in chosen):
+                chosen += [point] * (len(chosen) < _ATTEMPTS)
+        return chosen
+
+    def _record(self, index: int, point: tuple[float, ...], job: Job[tuple[float, Degrees]]) -> Degrees | None:
+        cells: Row
+        gamma, degrees = np.inf, None
+        try:
+            gamma, degrees = job.result()
+            cells = {"status": _OK, "gamma_best": gamma}
+        except NoCertificate as error:
+            cells = {"status": NO_CERTIFICATE, "message": str(error)}
+        except Overdue:
+            cells = {"status": TIMEOUT, "message": "the time limit ran out"}
+        except Exception as error:
+            cells = failure(error)
+        self._known[point] = float(np.log(max(gamma, 1e-300))) if gamma < np.inf else _BAD
+        self._table.add(
+            index, dict(zip(self._columns, point, strict=True)) | {name: cells.get(name) for name in _CELLS}
+        )
+        self._show(gamma)
+        return degrees
+
+
+def _evaluated(text: str, kind: str, degrees: Degrees | None, overrides: Sequence[str]) -> tuple[float, Degrees]:
+    """A worker's job."""
+    spec = parse_spec(text, "", overrides)
+    check_well_posed(fitted(spec.pde))
+    with threadpool_limits(1):
+        return reachable(spec, kind, degrees)
+
+
+def _overrides(intervals: Sequence[Interval], point: Sequence[float]) -> list[str]:
+    return [f"{each.name}={value!r}" for each, value in zip(intervals, point, strict=True)]
+
+
+def _certified(
+    spec: Spec, kind: str, intervals: Sequence[Interval], winners: Sequence[Sequence[float]]
+) -> tuple[Result, PIE | None]:
+    """For the first of the points that has a certificate; or else the failure of the first."""
+    failures: list[tuple[Result, PIE | None]] = []
+    for point in winners:
+        overrides = _overrides(intervals, point)
+        log.info(
+            "Certifying the estimator at %s" if kind == ESTIMATOR else "Bounding the gain at %s", ", ".join(overrides)
+        )
+        chosen = parse_spec(spec.text, spec.name, overrides)
+        result, pie = pipeline.synthesize(replace(chosen, synthesis=replace(chosen.synthesis, close=_CLOSE)), kind)
+        values: Mapping[str, float] = {each.name: value for each, value in zip(intervals, point, strict=True)}
+        if result.certificate:
+            notes = ["The search's best point had no certificate, so this is the next best."] * bool(failures)
+            return replace(result, optimized=values).warned(*notes), pie
+        failures.append((replace(result, optimized=values), pie))
+    return failures[0]
+
+
+@contextmanager
+def _shown(budget: int) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and else a line now and then."""
+    count, least, due = 0, np.inf, time.monotonic() + 2
+
+    def show(gamma: float) -> None:
+        nonlocal count, least, due
+        count, least = count + 1, min(least, gamma)
+        bar.set_postfix_str(f"least γ {least:.5g}", refresh=False)
+        bar.update()
+        if bar.disable and time.monotonic() > due:
+            log.info("%d points; the least γ so far is %.5g", count, least)
+            due = time.monotonic() + 5
+
+    with progress("Searching", budget, " points") as bar:
+        yield show
