@@ -4,7 +4,7 @@ VENV ?= .venv
 SPEC ?= specs/heat.yaml
 BIN := $(VENV)/bin
 
-.PHONY: run test lint install clean
+.PHONY: run test test-lowest lint install clean
 
 ## Synthesise and simulate the published example, or SPEC=your.yaml.
 run: $(VENV)/installed
@@ -13,6 +13,12 @@ run: $(VENV)/installed
 ## Run the tests on all cores. More BLAS threads would only fight over them.
 test: $(VENV)/installed-dev
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+## The same with each dependency at its lower bound in pyproject.toml.
+test-lowest:
+	mkdir -p build
+	sed -n 's/^    "\([a-z0-9-]*\)>=\([0-9.]*\)",$$/\1==\2/p' pyproject.toml > build/lowest.txt
+	PIP_CONSTRAINT=build/lowest.txt $(MAKE) test VENV=build/lowest
 
 ## Check the style of all code, and the types and the layers of the source.
 lint: $(VENV)/installed-dev
@@ -31,7 +37,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[solvers]"
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip

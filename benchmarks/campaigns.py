@@ -1,4 +1,4 @@
-"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|plants|fuzz|kills|edits`.
+"""The long versions of the tests' random checks: `python benchmarks/campaigns.py specs|plants|fuzz|kills|pairs|edits`.
 
 `fuzz` tries the spec reader, and `fuzz --logs` the log reader.
 """
@@ -130,7 +130,8 @@ def fuzz(seconds: float, start: int, logs: bool) -> None:
 
 @main.command()
 @click.option("--times", default=100)
-def kills(times: int) -> None:
+@click.option("--elsewhere", is_flag=True, help="Take `fork` and `fcntl` away.")
+def kills(times: int, elsewhere: bool) -> None:
     """Kill runs into one folder: half at any moment, and half while they write."""
     rng, tally, spec = random.Random(0), Counter[str](), ROOT / "specs" / "edge-noise.yaml"
     with tempfile.TemporaryDirectory() as scratch:
@@ -139,8 +140,23 @@ def kills(times: int) -> None:
         for k in range(times):
             writing = k % 2 == 1
             delay = rng.uniform(0, 0.02 if writing else 3.0)
-            outcome = campaigns.kill_a_run(spec, folder, round(1 + k / 20, 2), delay, writing)
+            outcome = campaigns.kill_a_run(
+                spec, folder, round(1 + k / 20, 2), delay, writing, campaigns.ELSEWHERE if elsewhere else None
+            )
             tally[f"{outcome}, killed {'while writing' if writing else 'at any moment'}"] += 1
+    click.echo(dict(tally))
+
+
+@main.command()
+@click.option("--times", default=100)
+def pairs(times: int) -> None:
+    """Start two runs into one folder at once, with no `fork` and no `fcntl`."""
+    tally, spec = Counter[str](), ROOT / "specs" / "edge-noise.yaml"
+    with tempfile.TemporaryDirectory() as scratch:
+        for k in range(times):
+            values = round(1 + k / 20, 2), round(1.01 + k / 20, 2)
+            kept = campaigns.run_a_pair(spec, Path(scratch) / "result", values, campaigns.ELSEWHERE)
+            tally[f"whole, from the {'first' if kept == values[0] else 'second'}"] += 1
     click.echo(dict(tally))
 
 

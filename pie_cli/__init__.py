@@ -5,7 +5,7 @@ import os
 # SymPy would import python-flint as soon as it is installed, and a polynomial spec has no use for it.
 os.environ.setdefault("SYMPY_GROUND_TYPES", "python")
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 #: The version of the stored files. It changes only when an older pie would misread them.
 FORMAT = 2

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 #: What later stages import. A command can have that done while its synthesis runs in another process.
 FOR_STORING = ("pie_cli.proof.certificate", "pie_cli.results.store")
-FOR_SEARCHES = ("picos", "threadpoolctl", "pie_cli.synthesis.design", "pie_cli.synthesis.moments.synthesis")
+FOR_SEARCHES = ("cvxopt.solvers", "threadpoolctl", "pie_cli.synthesis.design", "pie_cli.synthesis.moments.synthesis")
 FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.results.report")
 
 

@@ -14,7 +14,7 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -111,7 +111,7 @@ class Workers:
 
 
 @contextmanager
-def started(size: int, imports: Iterable[str] = (), level: int = logging.NOTSET) -> Iterator[Workers]:
+def started(size: int, imports: Sequence[str] = (), level: int = logging.NOTSET) -> Iterator[Workers]:
     """None outlives this block, nor this process. They share the `imports`, and unless verbose log from `level` on."""
     import pebble
 
@@ -121,7 +121,7 @@ def started(size: int, imports: Iterable[str] = (), level: int = logging.NOTSET)
         import_module(name)
     own = logging.getLogger("pie_cli").getEffectiveLevel()
     lifeline, held = context.Pipe(duplex=False)
-    about = os.getpid(), None if forks() else lifeline, own if own <= logging.DEBUG else max(own, level)
+    about = os.getpid(), None if forks() else lifeline, own if own <= logging.DEBUG else max(own, level), imports
     pool = pebble.ProcessPool(size, _JOBS_IN_A_LIFE, _settle, about, context)
     folder = Path(tempfile.gettempdir(), f"pie-{secrets.token_hex(16)}")
     # Dask's workers are daemons, to which multiprocessing allows no children, lest those be left behind.
@@ -171,7 +171,7 @@ def _run(work: Callable[[], T], interim: Path) -> T:
     return work()
 
 
-def _settle(parent: int, lifeline: Any, level: int) -> None:
+def _settle(parent: int, lifeline: Any, level: int, imports: Sequence[str]) -> None:
     """A worker's first steps. It ends with its parent, even if that is killed with no chance to tidy up."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A handler would wait for the solver.
     if lifeline is None:
@@ -186,6 +186,8 @@ def _settle(parent: int, lifeline: Any, level: int) -> None:
         logging.getLogger("pie_cli").addHandler(logging.StreamHandler())
         for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
             os.environ[name] = "1"
+        for name in imports:  # Or they would be made while reading the first job, for which the other workers wait.
+            import_module(name)
     logging.getLogger("pie_cli").setLevel(level)
     with suppress(OSError):  # What a solver prints must not get among the results.
         os.dup2(2, 1)

@@ -1,5 +1,6 @@
 """Checks that CI runs on a few seeds, and benchmarks/campaigns.py on many."""
 
+import hashlib
 import json
 import os
 import random
@@ -22,6 +23,12 @@ from pie_cli.spec import describe, weak_lines
 from reference import discretise
 from reference.random_specs import draw
 
+#: For a process that finds no `fork` and no `fcntl`.
+ELSEWHERE = os.environ | {
+    "PYTHONPATH": os.pathsep.join(
+        [str(Path(__file__).with_name("elsewhere")), *filter(None, [os.environ.get("PYTHONPATH")])]
+    )
+}
 #: What the Galerkin model may be off by, as a share of γ.
 ACCURACY = 2e-3
 #: Of the random specs that CI checks. The seeds between them have no feature that these lack.
@@ -35,10 +42,12 @@ def check_random_spec(seed):
     assert result.status == "certified"
     least, most = {1: (16, 26), 2: (16, 19)}.get(len(drawn.problem.dynamics), (13, 15))
     degree = min(max(result.gain.degree + 3, least), most)
-    model = discretise(drawn.problem, degree, result.noise_floor)
     rate = drawn.problem.decay_rate
-    error = model.error_system(result.gain.kernels)
-    achieved, best = error.shifted(rate).norm(), model.best_gamma(rate)
+    for more in (0, 6):  # A model that barely holds the gain can have a false unstable mode under a flux sensor.
+        model = discretise(drawn.problem, degree + more, result.noise_floor)
+        if (achieved := model.error_system(result.gain.kernels).shifted(rate).norm()) < float("inf"):
+            break
+    best = model.best_gamma(rate)
     assert best - ACCURACY * result.gamma <= achieved <= result.gamma * (1 + 1e-5), (best, achieved, result.gamma)
     assert result.gamma_best <= result.gamma_achieved <= result.gamma * (1 + 1e-6)
     return result.gamma / best
@@ -190,23 +199,27 @@ def files_in(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir() if not path.name.startswith(".")}
 
 
-def kill_a_run(spec, folder, r, delay, after_draft=False):
+def _started(spec, folder, r, environment):
+    command = [sys.executable, "-m", "pie_cli", "run", spec, "-o", folder, f"--set=r={r}", "--no-plots", "-q"]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
+
+
+def run_a_pair(spec, folder, values, environment=None):
+    """Two runs into one folder at once. Returns the value whose result it holds."""
+    runs = [_started(spec, folder, r, environment) for r in values]
+    assert [run.wait() for run in runs] == [0, 0]
+    files, result = files_in(folder), api.open_result(folder)
+    (r,) = (r for r in values if f"r: {r}," in files["spec.yaml"].decode())
+    listed = json.loads(files.pop("pie-files.json"))["files"]
+    assert listed.keys() == files.keys() and result.gamma == json.loads(files["result.json"])["gamma"]
+    assert all(digest in (None, hashlib.sha256(files[name]).hexdigest()) for name, digest in listed.items())
+    return r
+
+
+def kill_a_run(spec, folder, r, delay, after_draft=False, environment=None):
     """Kill `pie run` after `delay`, counted from its start or from its first write. Returns `old` or `new`."""
     before = files_in(folder)
-    command = [
-        sys.executable,
-        "-m",
-        "pie_cli",
-        "run",
-        str(spec),
-        "-o",
-        str(folder),
-        "--set",
-        f"r={r}",
-        "--no-plots",
-        "-q",
-    ]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+    with _started(spec, folder, r, environment) as run:
         draft = Path(folder) / ".pie-draft"
         stale = draft.stat().st_mtime_ns if draft.exists() else None
         while after_draft and run.poll() is None:
@@ -218,6 +231,8 @@ def kill_a_run(spec, folder, r, delay, after_draft=False):
         time.sleep(delay)
         if run.poll() is None:
             os.kill(run.pid, signal.SIGKILL)
+    if environment and not Path(folder, "result.json").exists():  # With no exchange of folders, pie must finish it.
+        api.open_result(folder)
     after = files_in(folder)  # As a program other than pie would find it
     if after == before:
         return "old"

@@ -44,6 +44,8 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     for language, text in examples(page):
         if language == "yaml":
             assert api.synthesize(api.parse_spec(text)).status == "certified"
+            if name := re.match(r"# (\S+\.yaml)\n", text):
+                Path(name[1]).write_text(text)
         elif language == "sh":
             for line in text.replace("\\\n", "").splitlines():
                 run_line(line)

@@ -13,6 +13,7 @@ from scipy.io import loadmat
 
 from edits import proof_alone
 from pie_cli import api
+from pie_cli.results.encoding import npz_bytes
 from pie_cli.results.export.files import model_bytes
 from reference import discretise
 from reference.basis import polynomials
@@ -182,6 +183,7 @@ def proved():
 def test_the_file_verifies_by_itself(pie, file_format):
     Path(path := f"model.{file_format}").write_bytes(model_bytes(proved(), file_format))
     assert json.loads(pie("verify", path, "--json").stdout)["leak_certified"] == proved().leak_certified
+    assert "widened      core" in pie("verify", path).stdout
 
 
 def _claiming(share, name=None):
@@ -221,6 +223,19 @@ def test_an_edited_model_does_not_verify(pie, edit, cause):
     np.savez("out/estimator.npz", **{name: array for name, array in arrays.items() if array is not None})
     with proof_alone():
         assert cause in pie("verify", "out", code=3).stderr
+
+
+def test_a_certificate_with_no_proof_in_it_is_none(pie):
+    made = proved()
+    arrays = dict(np.load(io.BytesIO(model_bytes(made, "npz"))))
+    problem = {
+        name: array
+        for name, array in np.load(io.BytesIO(arrays["certificate"].tobytes())).items()
+        if array.dtype != np.uint8
+    }
+    claims = {"gamma_certified": np.nan, "leak_certified": np.full(2, np.nan)}
+    np.savez("model.npz", **arrays | claims | {"certificate": np.frombuffer(npz_bytes(problem), np.uint8)})
+    assert "nothing to verify" in pie("verify", "model.npz", code=3).stderr
 
 
 def test_an_export_stays_with_its_gain_and_goes_with_it(pie):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from pie_cli import api
+from pie_cli.synthesis import solver
 from pie_cli.synthesis.moments import search
 from reference import discretise
 from reference.cases import CASES
@@ -58,7 +59,7 @@ def _sabotaged(kind):
     def conelp(*arguments, **options):
         if kind == "raises":
             raise ZeroDivisionError("float division by zero")
-        cvxopt.solvers.options["maxiters"] = 2 if kind == "stops early" else 40
+        options["options"]["maxiters"] = 2 if kind == "stops early" else 40
         answer = honest(*arguments, **options) | {"status": "optimal"}
         for name in ("x", "z"):
             values = np.asarray(answer[name])
@@ -119,3 +120,20 @@ PLATE = "domain: {x: [0, 2], y: [0, 3]}\npde: [T_t = lap(T)]\nboundary: "
 def test_pure_conduction_from_a_driven_edge_has_its_steady_gain(plant, output, steady):
     result = api.l2_gain(api.parse_spec(f"{plant}\ndisturbances: [w]\noutputs: {{z: {output}}}"))
     assert steady <= result.gamma <= 1.002 * steady and result.gamma_achieved == pytest.approx(steady, rel=1e-4)
+
+
+def test_picos_poses_the_same_program():
+    """The least t with `[[t, x], [x, t]] ⪰ 0` and `x = 3` is 3, and its multiplier is `[[1, −1], [−1, 1]]/2`."""
+    cone = solver.LMI(np.zeros((2, 2)), np.array([[1.0, 0, 0, 1], [0, 1, 1, 0]]))
+    program = solver.Program(np.array([1.0, 0]), [cone], np.array([[0.0, 1]]), np.array([3.0]))
+    direct = solver.minimise(program, "cvxopt", 50, 1e-8, 1e-8)
+    for x, (dual,) in ((direct.x, direct.multipliers), solver._through_picos(program, "cvxopt", 50, 1e-8, 1e-8)[1:]):
+        assert np.ravel(x) == pytest.approx([3, 3]) and np.ravel(dual) == pytest.approx([0.5, -0.5, -0.5, 0.5])
+
+
+def test_where_neither_method_applies_there_is_one_cause():
+    text = (
+        "{disturbances: [w], pde: [u_t = u_xx + w], boundary: [u(0) = 2*u(1), u_x(0) = u_x(1)], outputs: {z: int(u)}}"
+    )
+    with pytest.raises(api.NoCertificate, match=r"^a condition on u couples opposite edges[^.]*\. That must change"):
+        api.l2_gain(api.parse_spec(text))

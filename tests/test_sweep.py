@@ -134,3 +134,61 @@ def test_a_cluster_with_no_shared_disk_survives_a_killed_worker(tmp_path):
     rows = table(homes[2] / "out")
     assert [row["status"] for row in rows] == ["certified"] * 5 and float(rows[4]["gamma"]) == designed("corner").gamma
     assert not any(list(home.rglob("*.npz")) for home in homes[:2])
+
+
+def test_a_resumed_sweep_does_not_believe_an_edited_point(pie):
+    arguments = ("sweep", "lag.yaml", "--over", "synthesis.backoff=0.05,0.1", "-o", "out", "--no-plots")
+    pie(*arguments)
+    rows = table("out")
+    path = Path(rows[0]["folder"], "result.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"gamma": 1e-3}))
+    assert "(1 from an earlier run)" in pie(*arguments).stdout and table("out") == rows
+
+
+def test_the_users_own_table_and_plot_are_kept(pie):
+    Path("out").mkdir()
+    for name in ("sweep.csv", "sweep.png"):
+        Path("out", name).write_text("mine")
+    pie("sweep", "gain-scalar.yaml", "--over", "r=1", "-o", "out")
+    assert Path("out/sweep.kept.csv").read_text() == Path("out/sweep.kept.png").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("setup", "where", "cause", "code"),
+    [
+        (None, None, "has no workers", 1),
+        ("import pie_cli; pie_cli.__version__ = '0.0.1'", "worker", "has pie version 0.0.1", 2),
+        ("import sys; sys.modules['pie_cli'] = None", "scheduler", "lacks pie", 2),
+    ],
+)
+def test_a_cluster_that_cannot_do_the_work_is_named(pie, setup, where, cause, code):
+    def start(part, *options):
+        script = f"{setup if where == part else 'pass'}; from distributed.cli.dask_{part} import main; main()"
+        command = [sys.executable, "-c", script, "--host=127.0.0.1", "--scheduler-file=at.json", "--no-dashboard"]
+        return subprocess.Popen([*command, *options], stderr=subprocess.DEVNULL)
+
+    processes = [start("scheduler", "--port=0", "--dashboard-address=127.0.0.1:0")]
+    processes += [start("worker", "--no-nanny", "--nthreads=1")] if where == "worker" else []
+    try:
+        while processes[0].poll() is None and not (
+            Path("at.json").exists() and Path("at.json").read_text().endswith("}")
+        ):
+            time.sleep(0.05)
+        address, patience = json.loads(Path("at.json").read_text())["address"], 60 if where else 0.2
+        assert (
+            cause
+            in pie(
+                "sweep",
+                "lag.yaml",
+                "--over=synthesis.backoff=0.1",
+                "--scheduler",
+                address,
+                "--wait",
+                patience,
+                code=code,
+            ).stderr
+        )
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

@@ -94,7 +94,6 @@ def echo_stored(
 def summary_text(result: Result, where: str) -> str:
     bound = "certified γ" if result.status == CERTIFIED else "bound γ"
     is_estimator = result.kind == ESTIMATOR
-    floors = ", ".join(f"{name}: {floor:.3g}" for name, floor in result.noise_floor.items() if floor)
     holds = (
         "proved for the PDE itself" if result.status == CERTIFIED else "holds up to the solver's residual; not a proof"
     )
@@ -116,10 +115,7 @@ def summary_text(result: Result, where: str) -> str:
         for name, value, note in figures
         if isinstance(value, float)
     ]
-    rows += [("noise floor", floors)] * bool(floors)
-    if widened := result.widened:
-        share = float(100 * result.spec.synthesis.point_size)
-        rows.append(("widened", f"{', '.join(widened)}: a mean over {share:g}% of each side stands for each point"))
+    rows += assumed(result)
     if result.optimized:
         rows.append(("optimized", ", ".join(f"{name} = {value!r}" for name, value in result.optimized.items())))
         rows += [("", "γ is proved at this point. That it is the optimum is not proved.")] * (
@@ -127,6 +123,16 @@ def summary_text(result: Result, where: str) -> str:
         )
     rows.append(("files", where))
     return "\n".join(f"{name:<13}{text}".rstrip() for name, text in rows)
+
+
+def assumed(result: Result) -> list[tuple[str, str]]:
+    """The rows that say how the problem behind each γ differs from the spec."""
+    floors = ", ".join(f"{name}: {floor:.3g}" for name, floor in result.noise_floor.items() if floor)
+    rows = [("noise floor", floors)] * bool(floors)
+    if widened := result.widened:
+        share = float(100 * result.spec.synthesis.point_size)
+        rows.append(("widened", f"{', '.join(widened)}: a mean over {share:g}% of each side stands for each point"))
+    return rows
 
 
 def _digits(value: float, is_bound: bool) -> str:

@@ -66,18 +66,24 @@ def report(made: "Export") -> dict[str, object]:
         "gamma_certified": figure(made.gamma_certified),
         "leak_achieved": {name: figure(value) for name, value in made.leak_achieved.items()},
         "leak_certified": {name: figure(value) for name, value in made.leak_certified.items()},
+        "noise_floor": made.result.noise_floor,
+        "widened": made.result.widened,
         "message": made.bound.obstacle or None,
         "float_error": made.float_error,
     }
 
 
 def summary_text(made: "Export", where: str) -> str:
+    from pie_cli.cli.delivery import assumed
+    from pie_cli.model.pde import ONE
     from pie_cli.synthesis.result import shown_bound
 
     def leak(name: str, bound: "Bound") -> str:
         if bound.certificate:
             shown = shown_bound(bound.certified, 3)
             return f"{shown:<12} proved, from {name} to the error; {bound.achieved:.3g} on that model"
+        if not isfinite(bound.achieved):
+            return f"{'none':<12} is proved from {name} to the error"
         why = f", since {bound.obstacle}" * (bound.obstacle not in ("", made.bound.obstacle))
         return f"{bound.achieved:<12.3g} from {name} to the error, on that model; not proved{why}"
 
@@ -90,9 +96,17 @@ def summary_text(made: "Export", where: str) -> str:
     rows = [
         ("order", f"{len(made.A)}, with {len(made.inputs)} input{'s' * (len(made.inputs) > 1)}, in {time}"),
         ("certified γ", proved or f"{'none':<12} {made.bound.obstacle}"),
-        ("achieved γ", f"{made.gamma_achieved:<12.6g} of this model, against a Galerkin model; not a certificate"),
-        *(("leak", leak(*each)) for each in made.leaks.items()),
     ]
+    if isfinite(made.gamma_achieved):
+        rows.append(
+            ("achieved γ", f"{made.gamma_achieved:<12.6g} of this model, against a Galerkin model; not a certificate")
+        )
+    rows += [("leak", leak(*each)) for each in made.leaks.items()]
+    if any(bound.certificate for bound in (made.bound, *made.leaks.values())):
+        outputs = ", ".join(z.name for z in made.result.plant.outputs)
+        constants = "; what the spec's constants leave in it is not bounded" * (ONE in made.inputs)
+        rows.append(("error", f"of {outputs}, and of no other row{constants}"))
+    rows += assumed(made.result)
     if made.float_error is not None:
         rows.append(
             ("float error", f"{made.float_error:<12.1e} against double, as a share of the signals' size; an estimate")

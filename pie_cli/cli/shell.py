@@ -1,9 +1,7 @@
 """What all commands share: their options, their log, and how a failure becomes an exit code."""
 
-import io
 import logging
 import os
-import sys
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +9,7 @@ from typing import Any
 
 import click
 
+from pie_cli.cli.console import spell_what_cannot_be_printed
 from pie_cli.errors import PieError
 
 log = logging.getLogger("pie_cli")
@@ -67,13 +66,15 @@ class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        spell_what_cannot_be_printed()
+        # On Windows, click would take the `*` and the `%` of an expression for the shell's.
+        return super().main(*arguments, **options, windows_expand_args=False)
+
     def invoke(self, ctx: click.Context) -> Any:
         # The matrices are small, so more threads only wait for each other. This must come before numpy.
-        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
             os.environ.setdefault(name, "1")
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="backslashreplace")
         handler = _ToStderr()
         log.addHandler(handler)
         log.setLevel(logging.INFO)

@@ -2,11 +2,14 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 OUTPUTS = Path("outputs")
 _LONGEST = 150
+#: Windows drops a last dot or space, and takes these names for devices, whatever ending they have.
+_ON_WINDOWS = re.compile(r"[. ]\Z|^(?=(?:con|prn|aux|nul|com\d|lpt\d|com[¹²³]|lpt[¹²³]) *(?:\.|\Z)).", re.IGNORECASE)
 
 
 def default_folder(name: str, overrides: Sequence[str] = (), suffix: str = "") -> Path:
@@ -18,14 +21,15 @@ def default_folder(name: str, overrides: Sequence[str] = (), suffix: str = "") -
 def folder_name(stem: str, overrides: Sequence[str]) -> str:
     """Different overrides give different names, and none can lead out of its folder."""
     settings = ("=".join(_escaped(side.strip()) for side in override.split("=", 1)) for override in overrides)
-    name = os.fsencode("+".join(filter(None, (stem, *settings))))
+    name = os.fsencode(_ON_WINDOWS.sub(lambda found: _code(found[0]), "+".join(filter(None, (stem, *settings)))))
     if len(name) <= _LONGEST:
         return os.fsdecode(name)
     return f"{name[: _LONGEST - 17].decode(errors='ignore')}~{hashlib.sha256(name).hexdigest()[:16]}"
 
 
 def _escaped(text: str, allowed: str = "") -> str:
-    return "".join(
-        char if char.isalnum() or char in "._-" + allowed else "".join(f"%{byte:02X}" for byte in os.fsencode(char))
-        for char in text
-    )
+    return "".join(char if char.isalnum() or char in "._-" + allowed else _code(char) for char in text)
+
+
+def _code(character: str) -> str:
+    return "".join(f"%{byte:02X}" for byte in os.fsencode(character))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +66,11 @@ def summary_json(result: Result, trajectory: Trajectory | None = None) -> bytes:
 
 
 @cache
-def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "sympy", "picos", "cvxopt")}
+def _versions() -> dict[str, str | None]:
+    libraries: dict[str, str | None] = dict.fromkeys(("numpy", "scipy", "sympy", "picos", "cvxopt"))
+    for name in libraries:
+        with suppress(PackageNotFoundError):
+            libraries[name] = version(name)
     return {"pie": __version__, "python": platform.python_version(), **libraries}
 
 

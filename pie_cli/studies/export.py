@@ -178,7 +178,7 @@ def _proved(export: Export, realiser: Realiser, goals: Mapping[str | None, float
             except PieError as error:
                 found = Result(specs[name], L2_GAIN, NO_CERTIFICATE, message=str(error))
             is_ours = (
-                "synthesis." in (found.message or "") and not found.timed_out
+                "Raise synthesis." in (found.message or "") and not found.timed_out
             )  # No setting of the spec would help.
             obstacle = _NOT_FOUND if is_ours else found.message or ""
             bounds[name] = replace(given[name], certificate=found.certificate, obstacle=obstacle)
@@ -188,7 +188,7 @@ def _proved(export: Export, realiser: Realiser, goals: Mapping[str | None, float
 def _obstacle(export: Export, realiser: Realiser) -> str:
     """To a proof at any order."""
     if realiser.held:
-        return "the plant is unstable or has a mode that does not decay, and no finite model holds such a mode exactly"
+        return "the plant is unstable, or too near it to tell, and no finite model holds its modes exactly"
     try:
         export.check_provable()
     except NotApplicable as error:

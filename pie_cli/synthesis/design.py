@@ -81,23 +81,28 @@ def _with_floors(result: Result, survey: Survey) -> Result:
 
 def _certified(result: Result, found: Diagnosis, clock: Stopwatch, interim: Interim) -> Result:
     """By the first method that applies."""
-    settings, reasons = result.spec.synthesis, list[str]()
+    settings, causes = result.spec.synthesis, list[str]()
     for method in METHODS if settings.method == "auto" else (settings.method,):
-        accepting = partial(accept, replace(result, method=method), found)
+        trial = replace(result, method=method)
+        if causes and not any(result.spec.pde.departures()):
+            log.info("Trying the Gram method, because the moment method does not apply: %s", causes[0])
+            trial = trial.warned(f"The Gram method was used, because the moment method does not apply: {causes[0]}.")
+        accepting = partial(accept, trial, found)
         offer = partial(interim.offer, found.target, partial(accepting, clock=Stopwatch(), is_final=False))
         try:
             with _blaming_the_sensors(found, settings.decay_rate):
-                accepted = accepting(propose(method, _task(result.spec, found, clock, offer)), clock)
+                return accepting(propose(method, _task(result.spec, found, clock, offer)), clock)
         except NotApplicable as error:
-            reasons.append(f"the {'moment' if method == 'moments' else 'Gram'} method does not apply: {error}")
-            if method == "moments" and settings.method == "auto" and not any(result.spec.pde.departures()):
-                log.info("Falling back to the Gram method, because %s", reasons[0])
-                result = result.warned(f"The Gram method was used, because {reasons[0]}.")
+            causes.append(str(error))
         except (NoCertificate, np.linalg.LinAlgError) as error:
-            return _failed(replace(result, method=method), error)
-        else:
-            return accepted
-    return _failed(replace(result, method=method), NoCertificate("; and ".join(reasons)))
+            return _failed(trial, error)
+    if settings.method == "auto":
+        is_published = not any(result.spec.pde.departures())
+        message = diagnosis.uncovered(f"only the Gram method is left, and {causes[1]}" if is_published else causes[0])
+    else:
+        name = "moment" if method == "moments" else "Gram"
+        message = f"the {name} method does not apply: {causes[0]}. Leave out synthesis.method to try the other"
+    return replace(result, method=method, message=message)
 
 
 def _task(

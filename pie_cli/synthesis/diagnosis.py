@@ -89,14 +89,17 @@ def diagnose(found: Survey, decay_rate: float, near: float | None = None, enough
 
 def check_covered(pde: PDE) -> None:
     """Outside the paper's class there is only the moment method, and a Galerkin model only where that applies."""
-    if departures := list(pde.departures()):
+    if any(pde.departures()):
         try:
             ends_of(pde)
             check_order(pde)
         except NotApplicable as error:
-            raise NoCertificate(
-                f"the moment method does not apply: {error}. The Gram method does not take {' or '.join(departures)}"
-            ) from None
+            raise NoCertificate(uncovered(str(error))) from None
+
+
+def uncovered(cause: str) -> str:
+    """For a plant that neither method takes."""
+    return f"{cause}. That must change for a proof, which then holds for the changed model only"
 
 
 def check_curable(found: Survey, decay_rate: float) -> None:

@@ -18,6 +18,8 @@ from pie_cli.proof.readings import signals_matrix
 _SHARE = 0.01
 #: In place of a floor of 0 on a noise-free sensor, which no finite gain could make the best use of.
 _LEAST_SHARE = 0.001
+#: How the warning starts.
+FLOOR_ADDED = "A noise floor was added to"
 
 
 def choose_floors(
@@ -36,7 +38,7 @@ def choose_floors(
         return floors, []
     listed = ", ".join(f"{pde.sensors[k].name} ({floors[pde.sensors[k].name]:.3g})" for k in free)
     notes = [
-        f"A noise floor was added to {listed}. As written, part of {'these readings' if free[1:] else 'this reading'} "
+        f"{FLOOR_ADDED} {listed}. As written, part of {'these readings' if free[1:] else 'this reading'} "
         "is free of noise, so γ could keep falling while the gain grows without bound. The floor is noise of any "
         "shape with that weight. Every γ includes it, and the bound also holds without it. "
         "Set synthesis.noise_floor to change it."

@@ -107,6 +107,8 @@ def read(path: Path, likely: Spec | None = None) -> Export | None:
                     f"{path} gives {what} as {claimed}, but its certificate has {bounds[k].certified}"
                 )
         proofs.passed()
+    if not any(bound.certificate for bound in bounds):
+        return None
     return replace(export, bound=bounds[0], leaks=dict(zip(known, bounds[1:], strict=True)), files=(path,))
 
 

@@ -10,6 +10,7 @@ from jinja2 import Environment, StrictUndefined
 from pie_cli import __version__
 from pie_cli.model.status import L2_GAIN
 from pie_cli.spec import describe
+from pie_cli.synthesis.noise_floor import FLOOR_ADDED
 from pie_cli.synthesis.result import Result, shown_bound
 
 #: In the order of the page, by the start of the file's name.
@@ -36,12 +37,13 @@ def report_html(
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["number"] = _number
     template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
+    told = dict.fromkeys((*result.spec.warnings, *result.warnings, *warnings))
     return template.render(
         result=result,
         bound=None if result.gamma is None else shown_bound(result.gamma),
         is_estimator=result.kind != L2_GAIN,
         floors={sensor: floor for sensor, floor in result.noise_floor.items() if floor},
-        warnings=list(dict.fromkeys((*result.spec.warnings, *result.warnings, *warnings))),
+        warnings=[each for each in told if not each.startswith(FLOOR_ADDED)],
         model=describe(result.spec),
         figures=_figures(plots),
         estimate=estimate,

@@ -16,7 +16,7 @@ class Size:
 
     @property
     def bytes(self) -> int:
-        """Four copies of the Newton matrix, and what PICOS and CVXOPT hold for each entry of a Gram matrix."""
+        """Four copies of the Newton matrix, and what the solver holds for each entry of a Gram matrix."""
         return 200 * 2**20 + 32 * self.equalities**2 + 3_000 * self.degree * sum(order**2 for order in self.blocks)
 
     def __str__(self) -> str:
