@@ -1,5 +1,6 @@
 """The manual's examples and the worked studies run."""
 
+import json
 import os
 import re
 import runpy
@@ -21,7 +22,7 @@ ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{
 
 
 def examples(page):
-    return re.findall(r"```(sh|python|yaml)\n(.*?)```", page.read_text(), re.DOTALL)
+    return re.findall(r"```(sh|python|yaml|c)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
 def run_line(line):
@@ -49,9 +50,24 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
         elif language == "sh":
             for line in text.replace("\\\n", "").splitlines():
                 run_line(line)
+        elif language == "c":
+            if "#include" in text and shutil.which("cc"):
+                Path("firmware/use.c").write_text(text)
+                subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "use.c"], cwd="firmware", check=True)
         else:
             Path("example.py").write_text(text)
             runpy.run_path("example.py")
+    if page.name == "tutorial.md":
+        first, placed = (json.loads(Path(name, "result.json").read_text()) for name in ("outputs/bar", "placed"))
+        errors = json.loads(Path("checked/estimate.json").read_text())["errors"]
+        figures = (
+            first["gamma"],
+            placed["gamma"],
+            placed["optimized"]["p"],
+            errors["seal"]["rms"],
+            errors["clamp"]["rms"],
+        )
+        assert all(f"{figure:.2f}" in page.read_text() for figure in figures)
 
 
 def test_the_readme_shows_what_the_example_gives():

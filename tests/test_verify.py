@@ -248,6 +248,17 @@ def test_a_result_from_an_earlier_release_opens_whole(pie, name):
     assert (fields["format"], fields["gamma_min"], fields["warnings"]) == (2, result.gamma_min, list(result.warnings))
 
 
+@pytest.mark.parametrize("name", ["battery", "wall", "lag"])
+def test_so_does_one_of_format_2_with_its_export(pie, name):
+    original = STORED / "format-2" / name
+    claimed, model = json.loads((original / "result.json").read_text()), np.load(original / "estimator.npz")
+    found = json.loads(pie("verify", shutil.copytree(original, "old"), "--json").stdout)
+    assert all(found[key] == claimed[key] for key in ("status", "gamma", "widened", "joints", "noise_floor"))
+    assert all(found[key] == pytest.approx(claimed[key], rel=1e-4) for key in edits.FIGURES)
+    assert found["exports"][0]["gamma_certified"] == model["gamma_certified"]
+    assert "Using the gain" in pie("simulate", "old", "--no-plots").stderr
+
+
 def test_so_does_the_gain_from_a_source_of_any_shape():
     assert api.open_result(STORED / "format-1/gain-field").gamma == pytest.approx(0.17112, rel=1e-5)
 

@@ -25,7 +25,7 @@ class Colours:
         low, high = (float(extreme([extreme(each) for each in pictures] or [0])) for extreme in (np.min, np.max))
         largest = max(-low, high)
         unit = 10.0 ** np.floor(np.log10(largest)) if largest and not 1e-2 <= largest < 1e4 else 1.0
-        if not 1e-3 * largest < high - low < 0.8 * largest:
+        if not 1e-3 * largest < high - low < 0.95 * largest:
             low, high = -(largest or 1), largest or 1
         return cls(low / unit, high / unit, unit)
 

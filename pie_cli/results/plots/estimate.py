@@ -62,8 +62,8 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
     for axes, sensor in zip(panels[len(outputs) + len(lumped) :], sensors, strict=False):
         _curve(axes, t, estimate.residuals[sensor], color="C1", linewidth=0.7)
         extent = sum(next(each for each in pde.sensors if each.name == sensor).space)
-        meaning = ("q̂ − q", "RMS along its line", "RMS over its frame")[extent]
-        axes.set_ylabel(f"residual of {short(sensor, 10)}\n{meaning}")
+        meaning = ("q̂ − q", "RMS on its line", "RMS on its frame")[extent]
+        axes.set_ylabel(f"{short(sensor)}\nresidual {meaning}")
     for axes in panels[:curves]:
         axes.grid()
         spans = [(start - shift, end - start) for start, end in estimate.gaps[:5000]]
