@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from pie_cli import pipeline
+from pie_cli.cli.shell import aligned
 from pie_cli.convert import PIE
 from pie_cli.errors import NoCertificate, TimeLimit
 from pie_cli.model.spec import Spec
@@ -122,7 +123,7 @@ def summary_text(result: Result, where: str) -> str:
             result.status == CERTIFIED
         )
     rows.append(("files", where))
-    return "\n".join(f"{name:<13}{text}".rstrip() for name, text in rows)
+    return aligned(rows)
 
 
 def assumed(result: Result) -> list[tuple[str, str]]:

@@ -81,10 +81,9 @@ def estimate(
         recording = record(spec, logs)  # Before any time is spent on a synthesis
         field_times(spec.pde, recording.t, times, "--field-at")
     result = result or Delivery(home, False, not (no_plots or is_stream), is_aside=True).synthesize(model)
-    if is_stream:
-        return _stream(replace(result, spec=spec))
-
     result = replace(result, spec=spec)
+    if is_stream:
+        return _stream(result)
     made = replay(result, recording, times)
     files = pipeline.estimate_files(result, made, not no_plots) | estimates.field_file(made)
     estimates.save(folder, files)
@@ -127,4 +126,4 @@ def _summary_text(made: "Estimate", folder: Path) -> str:
         *(("residual", size(name, sizes(values))) for name, values in made.residuals.items()),
         ("files", f"{folder}/"),
     ]
-    return "\n".join(f"{name:<13}{text}" for name, text in rows)
+    return shell.aligned(rows)

@@ -111,4 +111,4 @@ def summary_text(made: "Export", where: str) -> str:
         rows.append(
             ("float error", f"{made.float_error:<12.1e} against double, as a share of the signals' size; an estimate")
         )
-    return "\n".join(f"{name:<13}{text}".rstrip() for name, text in (*rows, ("file", where)))
+    return shell.aligned([*rows, ("file", where)])

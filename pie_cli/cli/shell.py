@@ -3,7 +3,7 @@
 import logging
 import os
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,11 @@ def from_spec(command: Callable) -> Callable:
     for decorate in (verbosity, no_plots, as_json, overrides, out, click.argument("spec", type=PATH)):
         command = decorate(command)
     return command
+
+
+def aligned(rows: Iterable[tuple[str, str]]) -> str:
+    """A summary: each row's name, and its text beside it."""
+    return "\n".join(f"{name:<13}{text}".rstrip() for name, text in rows)
 
 
 class _ToStderr(logging.Handler):
