@@ -99,17 +99,14 @@ def _still_true(warnings: tuple[str, ...]) -> tuple[str, ...]:
 def _check_agreement(stored: Stored) -> None:
     """Of the files with each other."""
     assert stored.made_for is not None
-    result, path, (spec, _, floors) = stored.result, stored.path, stored.made_for
+    result, path, spec = stored.result, stored.path, stored.made_for.spec
     if changed := differences(result.spec, spec):
         raise VerificationError(f"{path / SPEC} is not the spec that was certified: it differs in {', '.join(changed)}")
     claims = {
         name: (getattr(result, name), getattr(result.certificate, name))
         for name in ("gamma", "gamma_min", "status", "method")
     }
-    claims["noise_floor"] = (
-        result.noise_floor,
-        {q.name: floor for q, floor in zip(spec.pde.sensors, floors, strict=False)},
-    )
+    claims["noise_floor"] = result.noise_floor, stored.made_for.noise_floor
     claims["widened"] = list(stored.widened), list(replace(result, noise_floor={}).widened)
     for name, (claimed, proved) in claims.items():
         if claimed != proved:

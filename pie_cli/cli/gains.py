@@ -52,7 +52,7 @@ def _stored_for(spec: Spec, places: Sequence[Path], strict: Path) -> Result | No
     for path in places:
         with suppress(SpecError, *(() if path == strict else (VerificationError,))):
             stored = store.read(path)
-            if stored.made_for and stored.result.gain and not differences(spec, stored.made_for[0]):
+            if stored.made_for and stored.result.gain and not differences(spec, stored.made_for.spec):
                 result = verify(replace(stored, result=replace(stored.result, spec=spec)))
                 log.info("Using the gain in %s", path)
                 return result

@@ -8,7 +8,7 @@ import numpy as np
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import VerificationError, quoted
-from pie_cli.results.encoding import LARGEST_FILE, read_npz
+from pie_cli.results.encoding import LARGEST_FILE, check_format, read_npz
 
 #: For each dimension, its length or the range of it.
 Sizes: TypeAlias = tuple[int | range, ...]
@@ -62,6 +62,11 @@ class Arrays:
         if not ((low <= array) & (array <= high)).all():
             raise self.damaged(name, f"is outside the sizes that this spec allows, {low} to {high}")
         return array
+
+    def version(self) -> int:
+        """Of the format, if this pie reads it."""
+        check_format(version := int(self.counts("format", 1, 2**31 - 1)), self.path)
+        return version
 
     def texts(self, name: str, shape: Sizes = ()) -> Array:
         return self._typed(name, shape, "text")

@@ -20,7 +20,7 @@ from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, L2_GAIN, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.arrays import Arrays, up_to
-from pie_cli.results.encoding import LARGEST_FILE, check_format, json_bytes, npz_bytes, read_npz, reading
+from pie_cli.results.encoding import LARGEST_FILE, json_bytes, npz_bytes, read_npz, reading
 from pie_cli.results.fields import NUMBERS, read_fields
 from pie_cli.results.folder import opened
 from pie_cli.results.layouts import certificate_in, gain_in
@@ -108,7 +108,7 @@ def problem_arrays(result: Result) -> dict[str, Any]:
 
 def problem_in(arrays: Arrays, name: str, likely: Spec | None = None) -> Result:
     """From `problem_arrays`. A spec that is `likely` to be theirs saves reading it again."""
-    check_format(version := int(arrays.counts("format", 1, 2**31 - 1)), arrays.path)
+    version = arrays.version()
     text = str(arrays.texts("spec"))
     spec = likely if likely and likely.text == text else _spec(text.encode(), name, version, arrays.path)
     kind = arrays.choice("kind", (ESTIMATOR, L2_GAIN))
@@ -183,8 +183,8 @@ class Stored:
 
     path: Path
     result: Result
-    #: The spec, kind and noise floors that the certificate was made for.
-    made_for: tuple[Spec, str, tuple[float, ...]] | None
+    #: The problem that the certificate was made for, as `problem_in` gives it.
+    made_for: Result | None
     pie_json: bytes | None
     #: What result.json lists under that name.
     widened: tuple[str, ...] = ()
@@ -210,7 +210,7 @@ def read(path: Path, with_gain: bool = True) -> Stored:
         return Stored(path, result, None, files.get(PIE_FILE))
 
     arrays = arrays_in(CERTIFICATE)
-    check_format(version := int(arrays.counts("format", 1, 2**31 - 1)), path / CERTIFICATE)
+    version = arrays.version()
     with using(path / CERTIFICATE):
         made = problem_in(arrays, fields["name"], result.spec)
         arrays.reals("response", (2, up_to(limits.VALUES)), 308)  # For other programs; pie computes it again.
@@ -220,8 +220,7 @@ def read(path: Path, with_gain: bool = True) -> Stored:
             certificate = certificate_in(arrays, made.problem, version)
     gain = gain_in(arrays_in(GAIN), made.problem) if with_gain and made.kind == ESTIMATOR else None
     result = replace(result, certificate=certificate, gain=gain, widened_for=made.widened_for)
-    made_for = made.spec, made.kind, tuple(made.noise_floor.values())
-    return Stored(path, result, made_for, files.get(PIE_FILE), tuple(fields["widened"]), version)
+    return Stored(path, result, made, files.get(PIE_FILE), tuple(fields["widened"]), version)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.errors import SpecError, VerificationError
 from pie_cli.model.spec import Spec
 from pie_cli.results.arrays import Arrays, up_to
-from pie_cli.results.encoding import LARGEST_FILE, check_format, npz_bytes, read_npz, reading
+from pie_cli.results.encoding import LARGEST_FILE, npz_bytes, read_npz, reading
 from pie_cli.results.export.model import Bound, Export, known_inputs, output_names
 from pie_cli.results.folder import opened
 from pie_cli.results.journal import write_whole
@@ -84,7 +84,7 @@ def models_in(folder: Path) -> list[Path]:
 def read(path: Path, likely: Spec | None = None) -> Export | None:
     """What a file claims, which is not known to be true; or None if it claims no proof."""
     arrays = Arrays(_arrays_in(path), path)
-    check_format(int(arrays.counts("format", 1, 2**31 - 1)), path)
+    arrays.version()
     if "certificate" not in arrays:
         for name, shape in (("gamma_certified", ()), ("leak_certified", (up_to(limits.SIGNALS),))):
             if name in arrays and not np.isnan(arrays.figures(name, shape)).all():
