@@ -1,4 +1,4 @@
-"""YAML, expressions and matrices → a PDE and its settings. The only code that reads users' text."""
+"""YAML, expressions and matrices → a PDE and its settings. And back: the model as it was understood."""
 
 from pie_cli.spec.describe import describe, listing
 from pie_cli.spec.reader import load_spec, parse_spec

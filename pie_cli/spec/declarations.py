@@ -17,7 +17,7 @@ from pie_cli.spec.domain import axis_nodes, read_axes
 from pie_cli.spec.equations import Sides
 from pie_cli.spec.linear import Scope
 from pie_cli.spec.matrices import Matrices
-from pie_cli.spec.names import UNIT, subscripts
+from pie_cli.spec.names import UNIT, checked_name, subscripts
 from pie_cli.spec.regions import Region, region_nodes, regions_of, with_regions
 from pie_cli.spec.spelling import declared_text
 from pie_cli.spec.syntax import normalised
@@ -130,9 +130,7 @@ def _within(section: Node, names: list[tuple[str, Node]], limit: int, what: str)
 
 
 def _declared(text: str, what: str, node: Node, taken: dict[str, str]) -> str:
-    name = normalised(text)
-    if len(name) > limits.NAME_CHARACTERS:
-        raise node.error(f"{quoted(text)} is longer than the limit of {limits.NAME_CHARACTERS} characters for a name")
+    name = checked_name(text, node)
     if not re.fullmatch(r"[^\W\d_]\w*", name):
         raise node.error(f"{quoted(text)} cannot name {what}: use a letter, then letters, digits and `_`")
     if name in ("t", "pi") or (what != "a parameter" and name in ("int", "mean")):

@@ -4,16 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from pie_cli import limits
 from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.spaces import Interval
 from pie_cli.errors import quoted
 from pie_cli.spec.conditions import traces_in
 from pie_cli.spec.document import Node, unknown
 from pie_cli.spec.linear import Scope
-from pie_cli.spec.names import UNIT, ambiguous_suffix
+from pie_cli.spec.names import UNIT, ambiguous_suffix, checked_name
 from pie_cli.spec.radial import GEOMETRIES
-from pie_cli.spec.syntax import normalised
 
 
 def axis_nodes(document: Node, states: Sequence[str]) -> dict[str, Node]:
@@ -55,9 +53,7 @@ def _power(node: Node) -> int:
 
 
 def _axis_name(text: str, node: Node) -> str:
-    name = normalised(text)
-    if len(name) > limits.NAME_CHARACTERS:
-        raise node.error(f"{quoted(text)} is longer than the limit of {limits.NAME_CHARACTERS} characters for a name")
+    name = checked_name(text, node)
     if not re.fullmatch(r"[^\W\d_][^\W_]*", name):
         raise node.error(f"{quoted(text)} cannot name an axis: use a letter, then letters and digits")
     if name in ("t", "pi", "int", "mean"):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import product
 
+from pie_cli import limits
 from pie_cli.algebra.axis import Axes, Axis
 from pie_cli.algebra.series import Extent
 from pie_cli.errors import SpecError, quoted
@@ -12,8 +13,10 @@ from pie_cli.model import scalars
 from pie_cli.model.scalars import Budget, Scalar
 from pie_cli.model.signals import Order
 from pie_cli.model.weights import Tiled, Weight, shapes_in
+from pie_cli.spec.document import Node
 from pie_cli.spec.forms import Operand
 from pie_cli.spec.spelling import derivative_text, scalar_text
+from pie_cli.spec.syntax import normalised
 
 UNIT = Fraction(0), Fraction(1)
 
@@ -125,6 +128,13 @@ class Names:
     def text(self, scalar: Scalar) -> str:
         """In the user's own words, where they are known."""
         return scalar_text(scalar, self.axes, self.texts)
+
+
+def checked_name(text: str, node: Node) -> str:
+    """In its plain form, if it is short enough."""
+    if len(name := normalised(text)) > limits.NAME_CHARACTERS:
+        raise node.error(f"{quoted(text)} is longer than the limit of {limits.NAME_CHARACTERS} characters for a name")
+    return name
 
 
 def subscripts(suffix: str, axes: Sequence[str]) -> tuple[int, ...] | None:

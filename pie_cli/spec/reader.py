@@ -38,9 +38,7 @@ def parse_spec(text: str, name: str = "spec", overrides: Sequence[str] = (), fil
         if len(text) > limits.FILE_BYTES:
             raise SpecError(f"the spec is larger than the limit of {limits.FILE_BYTES:,} bytes")
         text = tidy(text)
-        document = _document(text)
-        for override in overrides:
-            document = keyed(overridden(document, override, SECTIONS))
+        document = _document(text, overrides)
         return _spec(document, name, dump(document) if overrides else text, file)
     except SpecError as error:
         error.file = error.file or file
@@ -54,17 +52,16 @@ def check_settable(text: str, name: str) -> None:
 
 def canonical_text(text: str, overrides: Sequence[str] = ()) -> str:
     """Equal for specs that differ only in comments, layout and `time_limit`."""
-    document = _document(tidy(text))
-    for override in (*overrides, "synthesis.time_limit=1"):
-        document = keyed(overridden(document, override, SECTIONS))
-    return dump(document)
+    return dump(_document(tidy(text), [*overrides, "synthesis.time_limit=1"]))
 
 
-def _document(text: str) -> Node:
+def _document(text: str, overrides: Sequence[str] = ()) -> Node:
     document = keyed(parse_document(text))
     if document.value is None:
         raise SpecError("the file is empty; `pie example heat` prints a spec to start from")
     document.entries(SECTIONS)
+    for override in overrides:
+        document = keyed(overridden(document, override, SECTIONS))
     return document
 
 

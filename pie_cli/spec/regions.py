@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from pie_cli import limits
 from pie_cli.algebra.axis import Axis
+from pie_cli.algebra.panels import Box
 from pie_cli.algebra.spaces import Interval
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.scalars import Call, Scalar, size, substituted
@@ -16,7 +17,7 @@ from pie_cli.spec.linear import Scope
 from pie_cli.spec.places import snapped
 from pie_cli.spec.spelling import box_text, number_text
 from pie_cli.spec.syntax import normalised
-from pie_cli.spec.tiles import Box, boxes_of, cuts_in, joints_with, on_tiles
+from pie_cli.spec.tiles import boxes_of, cuts_in, joints_with, on_tiles
 
 _FORM = "{x: [0, 0.2], k: 1.4}"
 

@@ -10,7 +10,7 @@ from math import prod
 from typing import NamedTuple, TypeAlias
 
 from pie_cli import limits
-from pie_cli.algebra.spaces import Interval
+from pie_cli.algebra.panels import Box
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.scalars import Call, Scalar, add, multiply, size, substituted, variables
 from pie_cli.model.signals import replaced
@@ -21,7 +21,6 @@ from pie_cli.spec.names import Names
 from pie_cli.spec.spelling import box_text, number_text, regional_text
 
 Joints: TypeAlias = Sequence[Sequence[Fraction]]
-Box: TypeAlias = tuple[Interval, ...]
 #: An axis, and a position on it.
 Cut: TypeAlias = tuple[int, Fraction]
 #: The thinnest piece, as a share of its axis.

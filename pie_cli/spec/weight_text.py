@@ -1,14 +1,14 @@
 """Weights as text, tile by tile where they jump."""
 
 from collections.abc import Sequence
-from itertools import pairwise, product
 
 from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.panels import Box
 from pie_cli.algebra.polynomial import fraction
 from pie_cli.model.signals import replaced
 from pie_cli.model.weights import Shape, Tiled, Weight
 from pie_cli.spec.spelling import box_text, number_text, product_text, scalar_text, sum_text
-from pie_cli.spec.tiles import Box, Joints
+from pie_cli.spec.tiles import Joints, boxes_of
 
 _MOST_MONOMIALS = 12
 
@@ -35,7 +35,7 @@ def weight_text(weight: Weight, axes: Axes) -> str:
 def by_place(joints: Joints, texts: Sequence[str], axes: Axes) -> list[tuple[str, str]]:
     """From a text for each tile, each different one after where it holds. The most scattered holds `elsewhere`."""
     groups: dict[str, list[Box]] = {}
-    for box, text in zip(product(*map(pairwise, joints)), texts, strict=True):
+    for box, text in zip(boxes_of(joints), texts, strict=True):
         groups.setdefault(text, []).append(box)
     for k in reversed(range(len(axes))):
         groups = {text: _merged(boxes, k) for text, boxes in groups.items()}
