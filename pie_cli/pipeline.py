@@ -1,6 +1,5 @@
 """The stages in order. The commands, the sweep and the Python API all call these."""
 
-import logging
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
     from pie_cli.logs.estimate import Estimate
     from pie_cli.results.export.model import Export
 
-log = logging.getLogger(__name__)
 
 #: What later stages import. A command can have that done while its synthesis runs in another process.
 FOR_STORING = ("pie_cli.proof.certificate", "pie_cli.results.store")

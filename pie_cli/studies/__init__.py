@@ -1,1 +1,1 @@
-"""Many syntheses over a grid, on this machine's cores or on a Dask cluster."""
+"""What takes many syntheses: a sweep, a search for the best parameters, and the proofs of an export."""

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 AUTO = "auto"
 _NOT_FOUND = "no certificate was found; a lower --order may have one"
-#: What that order may add to the result's γ.
+#: What the order that `auto` chooses may add to the result's γ.
 _LOSS = 0.05
 #: How far above the figure on the Galerkin model a search may stop: for γ, and for a leak.
 _CLOSE, _CLOSE_FOR_LEAK = 0.002, 0.05
@@ -177,9 +177,8 @@ def _proved(export: Export, realiser: Realiser, goals: Mapping[str | None, float
                 found = pipeline.out_of_time(specs[name], L2_GAIN, overdue)[0]
             except PieError as error:
                 found = Result(specs[name], L2_GAIN, NO_CERTIFICATE, message=str(error))
-            is_ours = (
-                "Raise synthesis." in (found.message or "") and not found.timed_out
-            )  # No setting of the spec would help.
+            # Of the spec's settings, only the time limit could help here.
+            is_ours = "Raise synthesis." in (found.message or "") and not found.timed_out
             obstacle = _NOT_FOUND if is_ours else found.message or ""
             bounds[name] = replace(given[name], certificate=found.certificate, obstacle=obstacle)
     return bounds
