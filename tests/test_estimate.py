@@ -324,3 +324,10 @@ def test_a_stream_keeps_nothing_of_its_rows():
     finally:
         tracemalloc.stop()
     assert held[-1] - held[10] < 60_000  # A number for each row would be twice that.
+
+
+def test_a_field_beside_its_result_is_not_taken_for_an_export(pie, cell):
+    start = rows()[1][0]
+    pie("estimate", cell, "log.csv", "-o", cell, "--field-at", start, "--no-plots")
+    assert (cell / "field.npz").exists()
+    pie("verify", cell)

@@ -11,11 +11,10 @@ from pie_cli.logs.estimate import Estimate, sizes
 from pie_cli.progress import progress
 from pie_cli.results.encoding import npz_bytes
 from pie_cli.results.folder import check_writable, opened
-from pie_cli.results.tables import csv_header, estimate_rows
+from pie_cli.results.tables import FIELD, csv_header, estimate_rows
 from pie_cli.synthesis.result import Result
 
 TABLE, SUMMARY, PLOT, REPORT = "estimate.csv", "estimate.json", "estimate.png", "report.html"
-FIELD = "field.npz"
 #: The report's name in a folder that holds a result or a sweep, which have a report of their own.
 REPORT_BESIDE = "estimate.html"
 _ROWS_AT_ONCE = 2**14

@@ -24,7 +24,7 @@ from pie_cli.results.encoding import LARGEST_FILE, json_bytes, npz_bytes, read_n
 from pie_cli.results.fields import NUMBERS, read_fields
 from pie_cli.results.folder import opened
 from pie_cli.results.layouts import certificate_in, gain_in
-from pie_cli.results.tables import FRAMES
+from pie_cli.results.tables import FIELD, FRAMES
 from pie_cli.spec import parse_spec
 from pie_cli.spec.text import decode
 from pie_cli.synthesis.result import Result
@@ -159,7 +159,7 @@ def has_result(path: Path) -> bool:
 
 def is_export(name: str) -> bool:
     """Of a file that pie wrote into a result's folder."""
-    return name.endswith((".npz", ".mat", ".c", ".h")) and name not in (GAIN, CERTIFICATE, FRAMES)
+    return name.endswith((".npz", ".mat", ".c", ".h")) and name not in (GAIN, CERTIFICATE, FRAMES, FIELD)
 
 
 def save_pie(path: Path, spec: Spec, kernels: bytes) -> Path:

@@ -10,7 +10,8 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.results.encoding import npz_bytes
 
-FRAMES = "frames.npz"
+#: The arrays that go beside log.csv, and beside estimate.csv.
+FRAMES, FIELD = "frames.npz", "field.npz"
 _ROWS_AT_ONCE = 4096
 
 
