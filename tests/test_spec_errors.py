@@ -120,6 +120,7 @@ def test_a_file_that_is_no_spec(pie, content, message):
         (["heat.yaml", "--set", "rr=4"], "unknown parameter `rr`; did you mean `r`"),
         (["heat.yaml", "--set", "gamma=1"], "did you mean `synthesis.gamma`"),
         (["heat.yaml", "--set", "synthesis.gama=1"], "did you mean `synthesis.gamma`"),
+        (["heat.yaml", "--set", "enough=1"], "unknown parameter `enough`; known: r"),
         (["heat.yaml", "--set", "r"], "NAME=VALUE"),
         (["heat.yaml", "--set", "r=0,5"], "decimal point"),
         (["heat.yaml", "-o", "heat.yaml"], "is not a folder"),

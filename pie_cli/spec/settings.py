@@ -20,7 +20,7 @@ from pie_cli.spec.linear import Scope
 from pie_cli.spec.spelling import declared_text, exact_text
 from pie_cli.spec.weight_text import weight_text
 
-SYNTHESIS_KEYS = [setting.name for setting in fields(SynthesisSettings)]
+SYNTHESIS_KEYS = [setting.name for setting in fields(SynthesisSettings) if setting.name not in ("close", "enough")]
 SIMULATION_KEYS = [setting.name for setting in fields(SimulationSettings)]
 _AUTOMATIC = ("auto", "automatic", "minimise", "minimize")
 
