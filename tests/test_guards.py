@@ -26,7 +26,8 @@ from pie_cli.proof.inequality import Inequality, Spill
 from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.squares import output_squares
 from pie_cli.proof.storage import Storage
-from pie_cli.synthesis.moments.choices import elliptic_storage, low_degree
+from pie_cli.synthesis.moments.shifts import low_degree
+from pie_cli.synthesis.moments.storages import elliptic_storage
 from support import designed
 
 COLD, HELD = "u(0) = 0; u(1) = 0", "u(0) = s; u_x(1) = 0"

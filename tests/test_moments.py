@@ -17,7 +17,8 @@ from pie_cli.proof.bound import lower_bound
 from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.functionals import evaluate, signal_block
 from pie_cli.proof.readings import signals_matrix
-from pie_cli.synthesis.moments.choices import boosts, elliptic_storage, low_degree
+from pie_cli.synthesis.moments.shifts import low_degree
+from pie_cli.synthesis.moments.storages import boosts, elliptic_storage
 from reference import Problem, Term, discretise, edges
 from reference.cases import CASES, HEAT_EDGES, TOTAL, diffusion, thermometer
 from reference.random_specs import draw

@@ -82,9 +82,10 @@ def _with_floors(result: Result, survey: Survey) -> Result:
 def _certified(result: Result, found: Diagnosis, clock: Stopwatch, interim: Interim) -> Result:
     """By the first method that applies."""
     settings, causes = result.spec.synthesis, list[str]()
+    is_published = not any(result.spec.pde.departures())
     for method in METHODS if settings.method == "auto" else (settings.method,):
         trial = replace(result, method=method)
-        if causes and not any(result.spec.pde.departures()):
+        if causes and is_published:
             log.info("Trying the Gram method, because the moment method does not apply: %s", causes[0])
             trial = trial.warned(f"The Gram method was used, because the moment method does not apply: {causes[0]}.")
         accepting = partial(accept, trial, found)
@@ -97,7 +98,6 @@ def _certified(result: Result, found: Diagnosis, clock: Stopwatch, interim: Inte
         except (NoCertificate, np.linalg.LinAlgError) as error:
             return _failed(trial, error)
     if settings.method == "auto":
-        is_published = not any(result.spec.pde.departures())
         message = diagnosis.uncovered(f"only the Gram method is left, and {causes[1]}" if is_published else causes[0])
     else:
         name = "moment" if method == "moments" else "Gram"

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from pie_cli.errors import NotApplicable
 from pie_cli.model.points import widened, with_fluxes
-from pie_cli.synthesis.moments.choices import elliptic_storage, low_degree
+from pie_cli.synthesis.moments.shifts import low_degree
+from pie_cli.synthesis.moments.storages import elliptic_storage
 from pie_cli.synthesis.result import Result
 
 

@@ -19,8 +19,9 @@ from pie_cli.proof.factored import Factored
 from pie_cli.proof.inequality import Inequality
 from pie_cli.synthesis.moments import search
 from pie_cli.synthesis.moments.allowances import leeways_for
-from pie_cli.synthesis.moments.choices import Elliptic, low_degree
 from pie_cli.synthesis.moments.modes import Modes, sensor_degree
+from pie_cli.synthesis.moments.shifts import low_degree
+from pie_cli.synthesis.moments.storages import Elliptic
 
 log = logging.getLogger(__name__)
 

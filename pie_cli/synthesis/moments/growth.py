@@ -20,9 +20,9 @@ from pie_cli.proof.bounded import bounded_tests
 from pie_cli.proof.coordinates import Coordinates
 from pie_cli.synthesis.moments.allowances import check_smooth_enough
 from pie_cli.synthesis.moments.candidates import Candidate, Stage, candidate_at, stage_for
-from pie_cli.synthesis.moments.choices import Elliptic, boosts, elliptic_storage
 from pie_cli.synthesis.moments.modes import ranked_modes, sensor_degree
 from pie_cli.synthesis.moments.sizes import Sizes, first_sizes, grown, is_cheap, worthwhile_gap
+from pie_cli.synthesis.moments.storages import Elliptic, boosts, elliptic_storage
 from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,8 @@ from pie_cli.proof.energy import Energy
 from pie_cli.proof.inequality import Inequality
 from pie_cli.synthesis.moments import search
 from pie_cli.synthesis.moments.allowances import fit_degree_for, leeways_for, reserve_for
-from pie_cli.synthesis.moments.choices import elliptic_storage, low_degree
+from pie_cli.synthesis.moments.shifts import low_degree
+from pie_cli.synthesis.moments.storages import elliptic_storage
 
 
 def completions(certificate: MomentCertificate, pde: PDE) -> Iterator[MomentCertificate]:

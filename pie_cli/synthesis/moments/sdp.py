@@ -51,8 +51,8 @@ def largest_storage(inequality: Inequality, start: Point, solver: str) -> Point 
 
     # Where c is zero, the form is `−I + (α/α_start − 1) of_alpha`, which only bounds α.
     slopes = linalg.eigvalsh(of_alpha[k:, k:])
-    # A fold holds for every α up to its own.
     lowest = max(1 / _ALPHA_RANGE, 1 + 0.99 / min(slopes[0], -1e-9))
+    # A fold holds for every α up to its own.
     is_folded = inequality.spill or inequality.most_alpha < np.inf
     highest = min(1 if is_folded else _ALPHA_RANGE, 1 + 0.99 / max(slopes[-1], 1e-9))
     constraints = [

@@ -11,8 +11,8 @@ from pie_cli.numerics.refinement import raised
 from pie_cli.numerics.subspace import is_whole
 from pie_cli.proof.coordinates import share_of_limit, varies
 from pie_cli.proof.storage import Storage
-from pie_cli.synthesis.moments.choices import stiffer
 from pie_cli.synthesis.moments.modes import Modes
+from pie_cli.synthesis.moments.shifts import stiffer
 
 #: The modes' first degree, on one axis and on two; and with several tiles, the most unknowns that it may take.
 _FIRST, _FIRST_UNKNOWNS = (14, 10), 400
