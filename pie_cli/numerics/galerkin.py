@@ -14,7 +14,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degree, Degrees, Extent, at_degree, outer, per_axis, shape_of, slices_of
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
-from pie_cli.numerics.bases import state_basis, with_lumped
+from pie_cli.numerics.bases import is_smooth, state_basis, with_lumped
 from pie_cli.numerics.operators import dynamics_operator, lifting, times_mass
 from pie_cli.numerics.subspace import model_basis
 from pie_cli.numerics.units import lumped_units
@@ -129,7 +129,7 @@ def galerkin(pde: PDE, v_degree: Degree, published: bool = False, is_whole: bool
     """
     degree, axes = per_axis(v_degree, pde.axes, 2), pde.axes
     against = fields = state_basis(pde, degree) if is_whole or published else model_basis(pde, degree)
-    if published and not pde.boundary.driven and len(pde.tiles) == 1:
+    if published and is_smooth(pde):
         low = at_degree(np.ones((len(pde.states), *shape_of(axes, v_degree))), axes, degree).ravel() > 0
         against = np.eye(len(fields))[:, low]
     is_orthonormal = against is fields and not pde.lumped and all(row.capacity == 1 for row in pde.dynamics)

@@ -15,9 +15,9 @@ from pie_cli.errors import SpecError
 from pie_cli.model.spec import Spec
 from pie_cli.numerics.galerkin import GalerkinModel, System
 from pie_cli.numerics.logger import Logger
-from pie_cli.numerics.resolution import TimeGrid
 from pie_cli.numerics.sampling import driven, input_samples
 from pie_cli.numerics.stepping import Step, euler_step, exponential_step
+from pie_cli.numerics.time_grid import TimeGrid
 from pie_cli.numerics.trajectory import Snapshot, Trajectory
 
 #: As fractions of `t_end`. The error changes fastest at the start.

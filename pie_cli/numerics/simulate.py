@@ -16,9 +16,9 @@ from pie_cli.numerics import resolution
 from pie_cli.numerics.galerkin import GalerkinModel, System, galerkin
 from pie_cli.numerics.initial import fit_state, smooth_state
 from pie_cli.numerics.marching import march
-from pie_cli.numerics.resolution import TimeGrid
 from pie_cli.numerics.sampling import input_samples
 from pie_cli.numerics.stepping import longest_euler_step
+from pie_cli.numerics.time_grid import TimeGrid, grid_up_to, input_defect, three_digits_below, time_grid
 from pie_cli.numerics.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def check_simulation(spec: Spec) -> None:
                 "simulation.degree",
             )
         if settings.t_end is not None and settings.dt is not None:
-            resolution.grid_up_to(settings.t_end, settings.dt)
+            grid_up_to(settings.t_end, settings.dt)
 
 
 def simulate(spec: Spec, gain: Gain, checked_at: Degree) -> Trajectory:
@@ -55,9 +55,7 @@ def simulate(spec: Spec, gain: Gain, checked_at: Degree) -> Trajectory:
         if settings.degree is None and poles.real.max() >= 0:  # A large gain on a flux can need more than its own.
             model, error, poles = _closed_loop(spec, gain, checked_at, is_whole=False)
         slowest = complex(poles[poles.real.argmax()])
-        grid = (
-            _euler_grid(spec, model, poles) if settings.integrator == "euler" else resolution.time_grid(spec, slowest)
-        )
+        grid = _euler_grid(spec, model, poles) if settings.integrator == "euler" else time_grid(spec, slowest)
         log.info("Simulating %d steps of %g, with %d unknowns", grid.steps, grid.dt, len(model.A))
 
         state, estimate, warnings = _initial_states(spec, model)
@@ -88,11 +86,11 @@ def _euler_grid(spec: Spec, model: GalerkinModel, poles: Array) -> TimeGrid:
     if spec.simulation.dt is not None and spec.simulation.dt > longest:
         raise SpecError(
             f"explicit Euler is unstable with a step of {spec.simulation.dt:g}. The longest stable step is "
-            f"{resolution.three_digits_below(longest):.3g}, for this gain at degree {as_stored(model.v_degrees)}. "
+            f"{three_digits_below(longest):.3g}, for this gain at degree {as_stored(model.v_degrees)}. "
             "Shorten dt, or use `integrator: exponential`, which is stable with any step",
             "simulation.dt",
         )
-    return resolution.time_grid(spec, complex(poles[poles.real.argmax()]), longest)
+    return time_grid(spec, complex(poles[poles.real.argmax()]), longest)
 
 
 def _initial_states(spec: Spec, model: GalerkinModel) -> tuple[Array, Array, list[str]]:
@@ -122,6 +120,6 @@ def _resolution_warnings(spec: Spec, gain: Gain, model: GalerkinModel, grid: Tim
             f"At degree {degree} the simulated error is unstable, with a growth rate of {slowest.real:.3g}. "
             "Raise simulation.degree."
         )
-    if resolution.input_defect(spec, grid) > _NOTABLE:
+    if input_defect(spec, grid) > _NOTABLE:
         warnings.append(f"An input changes too fast for steps of {grid.dt:g}. Shorten simulation.dt.")
     return warnings

@@ -1,0 +1,86 @@
+"""How long to simulate, and in what steps."""
+
+from dataclasses import dataclass
+from math import ceil, floor, log10
+
+import numpy as np
+
+from pie_cli import limits
+from pie_cli.errors import SpecError
+from pie_cli.model.settings import Formula
+from pie_cli.model.spec import Spec
+from pie_cli.numerics.stepping import NODES, PARABOLA
+
+_LEAST_STEPS, _MOST_STEPS = 1000, 50_000
+#: What `input_defect` may be for an automatic step. A sine reaches it at ten steps to a period.
+_INPUT_DEFECT = 2e-3
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    t_end: float
+    steps: int
+
+    @property
+    def dt(self) -> float:
+        return self.t_end / self.steps
+
+
+def grid_up_to(t_end: float, dt: float) -> TimeGrid:
+    """Equal steps of at most `dt` that end at `t_end`."""
+    steps = t_end / dt * (1 - 1e-12)
+    if steps > limits.SIMULATION_STEPS:
+        raise SpecError(
+            f"reaching t = {t_end:g} in steps of {dt:g} takes {steps:.3g} of them, and the limit is "
+            f"{limits.SIMULATION_STEPS:,}. Lengthen dt or shorten t_end",
+            "simulation.dt",
+        )
+    return TimeGrid(t_end, max(1, ceil(steps)))
+
+
+def time_grid(spec: Spec, slowest_pole: complex, longest_step: float = np.inf) -> TimeGrid:
+    """The spec's grid. What it leaves open follows from the error's slowest pole, and from Euler's longest step."""
+    t_end, dt = spec.simulation.t_end, spec.simulation.dt
+    if t_end is None:
+        t_end = _round_down(15 / abs(slowest_pole.real))  # Between 6 and 15 time constants
+        if dt is not None:
+            t_end = dt * max(10.0, float(np.ceil(t_end / dt * (1 - 1e-12))))
+    if dt is not None:
+        return grid_up_to(t_end, dt)
+
+    # The exponential is exact at any step, so this one only has to draw the curves. Euler's error is of first order.
+    per_time_constant = 20 if spec.simulation.integrator == "exponential" else 500
+    shortest = t_end / _MOST_STEPS
+    dt = _round_down(min(t_end / _LEAST_STEPS, max(shortest, 1 / (per_time_constant * abs(slowest_pole)))))
+    while dt > shortest and input_defect(spec, grid_up_to(t_end, dt)) > _INPUT_DEFECT:
+        dt = _round_down(dt / 2)
+    return grid_up_to(t_end, _round_down(min(dt, 0.8 * longest_step)))
+
+
+def input_defect(spec: Spec, grid: TimeGrid) -> float:
+    """How far the inputs are from parabolas within a step: the mean miss between the nodes, over the mean size."""
+    generator = np.random.default_rng(0)  # Evenly spaced probes could fall in step with a periodic input.
+    starts = grid.dt * np.unique(np.linspace(0, grid.steps - 1, 2000).round())[:, None]
+    probes = generator.random((len(starts), 1))
+    times = (starts + grid.dt * np.hstack([np.tile(NODES, (len(starts), 1)), probes]))[:, :, None]
+    points = [axis.lo + axis.length * generator.random(16) for axis in spec.pde.axes]
+    weights = probes ** np.arange(len(PARABOLA)) @ PARABOLA
+    defects = [0.0]
+    for source in spec.simulation.inputs.values():
+        if isinstance(source, Formula) and (values := source.function(times, *points)).any():
+            values = values / np.abs(values).max()
+            misses = values[:, -1] - np.einsum("kn,knp->kp", weights, values[:, :-1])
+            defects.append(float(np.abs(misses).mean() / np.abs(values).mean()))
+    return max(defects)
+
+
+def _round_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    mantissa, exponent = f"{value:.9e}".split("e")
+    return float(f"{max(digit for digit in (1, 2, 5) if digit <= float(mantissa))}e{exponent}")
+
+
+def three_digits_below(value: float) -> float:
+    """For a limit that is shown to the user, and must hold when it is typed back in."""
+    unit = 10.0 ** (floor(log10(value)) - 2)
+    return floor(value / unit) * unit
