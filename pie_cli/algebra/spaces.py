@@ -19,11 +19,6 @@ class Space(NamedTuple):
     x: bool
     y: bool
 
-    @property
-    def variables(self) -> str:
-        """`x`, `y`, `x, y` or nothing."""
-        return ", ".join(name for name, present in zip("xy", self, strict=True) if present)
-
 
 REAL = Space(False, False)
 L2_X = Space(True, False)

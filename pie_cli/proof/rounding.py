@@ -1,4 +1,4 @@
-"""Every allowance for rounding. docs/method.md says why each is enough."""
+"""Allowances for rounding. A few more stand beside their formulas. docs/method.md says why each is enough."""
 
 import numpy as np
 
