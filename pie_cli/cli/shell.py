@@ -19,7 +19,7 @@ _INTERRUPTED = 130
 
 folder = click.argument("folder", metavar="DIR", type=PATH)
 out = click.option(
-    "-o", "--out", type=PATH, metavar="DIR", help="The folder to write to. [default: outputs/<spec name>]"
+    "-o", "--out", type=PATH, metavar="DIR", help="The folder to write to. [default: in outputs/, named after the spec]"
 )
 overrides = click.option(
     "--set",

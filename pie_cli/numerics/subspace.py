@@ -14,6 +14,7 @@ from pie_cli import limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degrees, Extent, along, at_degree, outer, per_axis, shape_of
 from pie_cli.model.pde import PDE
+from pie_cli.model.weights import shapes_in
 from pie_cli.numerics.bases import axis_bases, count_unknowns, first_degree, has_ends, state_basis
 from pie_cli.numerics.operators import dynamics_operator, lifting
 from pie_cli.numerics.pencil import Pencil
@@ -32,10 +33,12 @@ def is_whole(pde: PDE, degrees: Degrees) -> bool:
 
 
 def is_affordable(pde: PDE, degrees: Degrees) -> bool:
-    """A signal that is a field takes dense matrices, and so does a coefficient that is a shape."""
+    """A signal that is a field takes dense matrices, and so does a coefficient that is a shape, also on an edge."""
     fields = [signal for signal in pde.readings if sum(signal.space) > 1]
     has_fields = any(sum(w.space) > 1 for w in pde.disturbances)
-    most = 1000 if fields else 3600 if pde.has_shaped_coefficients else 5000 if has_fields else limits.MODEL_UNKNOWNS
+    of_edges = (term.weight for edge in pde.boundary.driven for term in edge.value.states)
+    is_shaped = pde.has_shaped_coefficients or any(map(shapes_in, of_edges))
+    most = 1000 if fields else 3600 if is_shaped else 5000 if has_fields else limits.MODEL_UNKNOWNS
     count = count_unknowns(pde, degrees)
     is_small = count <= limits.SIMULATION_UNKNOWNS and max(degrees) <= max(
         first_degree(pde), 28 * (len(pde.tiles) == 1)
