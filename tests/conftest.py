@@ -1,4 +1,5 @@
 import shutil
+import signal
 from importlib import import_module
 
 import pytest
@@ -14,6 +15,8 @@ settings.register_profile(
     "seeded", derandomize=True, max_examples=25, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# A shell ignores Ctrl-C in what it starts in the background, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 for name in FOR_SEARCHES:  # Or each forked worker would import them again
     import_module(name)
 

@@ -127,7 +127,7 @@ def test_names_stay_text_everywhere(pie):
     assert not {"script", "b", "link"} & {tag for tag, _ in page.tags} and "<script>alert(1)</script>" in page.text
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
     assert len(sources) == 4 and all(source.startswith("data:image/png") for source in sources)
-    assert all(words in page.text for words in ("Certified γ", "Achieved γ", "Best γ", "noise floor was added"))
+    assert all(words in page.text for words in ("Certified γ", "Achieved γ", "Best γ", "Noise floor"))
     assert next(csv.reader((folder / "simulation.csv").read_text().splitlines()))[2] == "'=SUM(A1)_error"
     pie("verify", folder)
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import linalg
-from test_plants import responses
 
 import edits
 from pie_cli import api
@@ -16,6 +15,7 @@ from pie_cli.synthesis.moments import synthesis
 from reference import Problem, Term, discretise, edges
 from reference.body import Balance, Body
 from reference.cases import HEAT_EDGES, TOTAL, diffusion, thermometer
+from reference.connection import responses
 from reference.elements import assemble
 from reference.plants import scalars
 from support import designed, spec
