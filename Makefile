@@ -3,6 +3,8 @@ PYTHON ?= $(shell command -v python3.11 >/dev/null 2>&1 && echo python3.11 || ec
 VENV ?= .venv
 SPEC ?= specs/heat.yaml
 BIN := $(VENV)/bin
+# pip does not compile an editable install. Where Python may not write bytecode, every start would do so again.
+COMPILE := $(BIN)/python -m compileall -q pie_cli
 
 .PHONY: run test test-lowest lint install clean
 
@@ -12,6 +14,7 @@ run: $(VENV)/installed
 
 ## Run the tests on all cores. More BLAS threads would only fight over them.
 test: $(VENV)/installed-dev
+	$(COMPILE)
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 ## The same with each dependency at its lower bound in pyproject.toml.
@@ -38,8 +41,10 @@ $(BIN)/pip:
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[solvers]"
+	$(COMPILE)
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(COMPILE)
 	touch $@ $(VENV)/installed

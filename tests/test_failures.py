@@ -123,7 +123,7 @@ def test_an_interrupt_in_the_middle_of_a_solve_leaves_no_process(how, code, tmp_
         "pie_cli",
         "synth",
         SPECS / "heat.yaml",
-        "--set=synthesis={method: gram, degrees: [2, 3, 2]}",
+        "--set=synthesis.method=gram",
     ]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
         next(line for line in run.stderr if "Minimising" in line)

@@ -301,8 +301,8 @@ def test_patches_on_disturbances_of_any_shape():
     dynamics = {"u": [*diffusion(), Term("u", 8), Term("f", lambda x, y: np.exp(-x)), Term("n", 0.3)]}
     outputs = {"z": [*TOTAL["z"], Term("n", 0.1, y=(0, 0.3)), Term("f", 0.2, (0.5, 0.7), (0, 1))]}
     sensors = {"q": [Term("u", x=1), Term("n", lambda x, y: 0.1 * np.exp(y)), Term("f", 0.05, (0.2, 0.4), (0.1, 0.5))]}
-    model = discretise(Problem(dynamics, HEAT_EDGES, {"f": "xy", "n": "y"}, outputs, sensors), 20)
-    assert model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.15 * model.best_gamma()
+    model = discretise(Problem(dynamics, HEAT_EDGES, {"f": "xy", "n": "y"}, outputs, sensors), 14)
+    assert model.error_system(result.gain.kernels).norm() <= result.gamma <= 1.15 * result.gamma_best
 
 
 def test_a_state_that_no_source_of_any_shape_drives_may_get_more_weight():

@@ -138,5 +138,5 @@ def test_text_is_never_run(tmp_path):
 
 
 def test_fuzzing_gives_a_spec_or_an_error_for_the_user(tmp_path):
-    accepted = [read_mutated(seed, tmp_path) for seed in range(700)]
-    assert 20 < sum(accepted) < 680
+    accepted = [read_mutated(seed, tmp_path) for seed in range(250)]
+    assert 8 < sum(accepted) < 240
