@@ -45,10 +45,11 @@ def test_a_plant_is_certified_near_the_best(name, pie, tmp_path):
     achieved = model.error_system(np.load("out/gain.npz"), list(record["joints"].values())).norm()
     assert best <= achieved <= record["gamma"]
     assert record["gamma_achieved"] == pytest.approx(achieved, rel=2e-3)
-    pie("verify", "out")
     if len(model.C) == len(plant.body.outputs) and name != "camera":
-        pie("export", "out")
+        pie("export", "out")  # It verifies first.
         assert_keeps_gamma_and_cancels_what_is_known(model, np.load("out/estimator.npz"), record)
+    else:
+        pie("verify", "out")
 
 
 def assert_keeps_gamma_and_cancels_what_is_known(model, arrays, record):
