@@ -30,8 +30,6 @@ K = TypeVar("K")
 
 #: Seconds between looks at the workers. On Windows, Ctrl-C is heard only between them.
 _PATIENCE = 0.02
-#: A worker is replaced after this many jobs, so that no memory adds up.
-_JOBS_IN_A_LIFE = 200
 
 _interim: Path | None = None
 
@@ -122,7 +120,7 @@ def started(size: int, imports: Sequence[str] = (), level: int = logging.NOTSET)
     own = logging.getLogger("pie_cli").getEffectiveLevel()
     lifeline, held = context.Pipe(duplex=False)
     about = os.getpid(), None if forks() else lifeline, own if own <= logging.DEBUG else max(own, level), imports
-    pool = pebble.ProcessPool(size, _JOBS_IN_A_LIFE, _settle, about, context)
+    pool = pebble.ProcessPool(size, initializer=_settle, initargs=about, context=context)
     folder = Path(tempfile.gettempdir(), f"pie-{secrets.token_hex(16)}")
     # Dask's workers are daemons, to which multiprocessing allows no children, lest those be left behind.
     current = multiprocessing.current_process()
