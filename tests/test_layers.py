@@ -153,3 +153,11 @@ def test_a_random_plants_gain_achieves_its_gamma(seed, tmp_path):
     api.save_result(result, tmp_path / "out", plots=False)
     found = judge(drawn.body, tmp_path / "out", drawn.decay_rate)
     assert result.status == "certified" and found.best <= found.achieved <= result.gamma <= 1.07 * found.best
+
+
+def test_a_cameras_bias_beside_an_unknown_dirichlet_value(tmp_path):
+    """Most of the camera's coefficients meet the bias only by rounding, which must not set its unit."""
+    drawn = draw(122)
+    api.save_result(result := api.synthesize(api.parse_spec(drawn.text)), tmp_path, plots=False)
+    found = judge(drawn.body, tmp_path, drawn.decay_rate)
+    assert found.achieved <= result.gamma <= 1.1 * found.best

@@ -16,7 +16,7 @@ def lumped_units(A: Array, B: Array, C: Array, count: int, shift: float) -> Arra
     nearest to 1, at the rate `shift`. That must lie above the fields' growth.
     """
     n = len(A) - count
-    B, C = B[:, _meeting(B[n:].T)], C[_meeting(C[:, n:])]
+    B, C = _meeting(B.T, n).T, _meeting(C, n)
     system = linalg.block_diag(A, np.zeros((B.shape[1] + len(C),) * 2))
     system[: len(A), len(A) : len(A) + B.shape[1]], system[len(A) + B.shape[1] :, : len(A)] = B, C
 
@@ -32,6 +32,8 @@ def lumped_units(A: Array, B: Array, C: Array, count: int, shift: float) -> Arra
     return np.exp(logarithms[:count])
 
 
-def _meeting(rows: Array) -> Array:
-    """Those that are more than rounding, for some lumped state."""
-    return np.asarray((np.abs(rows) > 1e-9 * np.abs(rows).max(0, initial=0)).any(axis=1))
+def _meeting(rows: Array, first: int) -> Array:
+    """Those that meet a lumped state, which are the columns from `first` on, without what is only rounding there."""
+    own = rows[:, first:]
+    own = own * (np.abs(own) > 1e-9 * np.abs(own).max(0, initial=0))
+    return np.asarray(np.hstack([rows[:, :first], own])[own.any(axis=1)])
