@@ -231,12 +231,15 @@ def kill_a_run(spec, folder, r, delay, after_draft=False, environment=None):
         time.sleep(delay)
         if run.poll() is None:
             os.kill(run.pid, signal.SIGKILL)
-    if environment and not Path(folder, "result.json").exists():  # With no exchange of folders, pie must finish it.
-        api.open_result(folder)
-    after = files_in(folder)  # As a program other than pie would find it
+    found = files_in(folder)  # As a program other than pie would find it
+    result = api.open_result(folder)  # This finishes a change that was decided.
+    after = files_in(folder)
+    # With no exchange of folders, files can be missing meanwhile. Then result.json is, and the rest are from one run.
+    is_part = "result.json" not in found and any(found.items() <= each.items() for each in (before, after))
+    assert found in (before, after) or (environment and is_part)
     if after == before:
         return "old"
-    assert after.keys() == before.keys() and f"r: {r}" in after["spec.yaml"].decode()
+    assert after.keys() == before.keys() and f"r: {r}," in after["spec.yaml"].decode()
     assert all(after[name] != before[name] for name in ("result.json", "gain.npz", "certificate.npz", "simulation.csv"))
-    assert api.open_result(folder).gamma == json.loads(after["result.json"])["gamma"]
+    assert result.gamma == json.loads(after["result.json"])["gamma"]
     return "new"
