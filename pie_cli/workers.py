@@ -4,6 +4,7 @@ Pebble keeps the pool. On Linux its workers are forked, and start with all that 
 which does not run the user's script again, so that needs no `__main__` guard.
 """
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -175,6 +176,7 @@ def _settle(parent: int, lifeline: Any, level: int, imports: Sequence[str]) -> N
     if lifeline is None:
         import ctypes
 
+        gc.freeze()  # A full collection would copy every page that is shared with the parent.
         set_parent_death_signal = 1
         ctypes.CDLL(None).prctl(set_parent_death_signal, int(signal.SIGKILL))
         if os.getppid() != parent:
