@@ -72,7 +72,7 @@ class Request:
                 "C code gives the scalar outputs, and this spec has none; add one, such as a mean", "--format"
             )
         made = exported(result, self.order, self.dt)
-        if made.gamma_achieved > (1 + _LOSS) * (result.gamma or 0):
+        if made.gamma_achieved > 1.001 * (result.gamma or 0):
             log.warning(
                 "The exported model's γ, %.6g, is above the PDE estimator's bound of %.6g.",
                 made.gamma_achieved,
