@@ -88,8 +88,9 @@ def echo_stored(
     from pie_cli.verify import without_record
 
     shown = without_record(result)
-    content = json_bytes({**summary(shown), **(more or {})}).decode().rstrip()
-    click.echo(content if as_json else summary_text(shown, f"{folder}/, {done}"))
+    if as_json:
+        return click.echo(json_bytes({**summary(shown), **(more or {})}).decode().rstrip())
+    click.echo(summary_text(shown, f"{folder}/, {done}"))
 
 
 def summary_text(result: Result, where: str) -> str:

@@ -51,11 +51,7 @@ def export(
 
 
 def report(made: "Export") -> dict[str, object]:
-    """What `--json` prints. JSON has no NaN, so a bound that was not proved is null."""
-
-    def figure(value: float) -> float | None:
-        return value if isfinite(value) else None
-
+    """What `--json` prints. There a bound that was not proved becomes null."""
     return {
         "file": str(made.files[0]),
         "order": len(made.A),
@@ -63,9 +59,9 @@ def report(made: "Export") -> dict[str, object]:
         "dt": made.dt or None,
         "gamma": made.result.gamma,
         "gamma_achieved": made.gamma_achieved,
-        "gamma_certified": figure(made.gamma_certified),
-        "leak_achieved": {name: figure(value) for name, value in made.leak_achieved.items()},
-        "leak_certified": {name: figure(value) for name, value in made.leak_certified.items()},
+        "gamma_certified": made.gamma_certified,
+        "leak_achieved": made.leak_achieved,
+        "leak_certified": made.leak_certified,
         "noise_floor": made.result.noise_floor,
         "widened": made.result.widened,
         "message": made.bound.obstacle or None,

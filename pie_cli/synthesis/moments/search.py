@@ -30,11 +30,16 @@ def tightened(inequality: Inequality, alpha: float, gamma: float, margin: float)
     highest = max([alpha, *alphas(inequality, gamma)[:1]])
     noise = margin * (linalg.norm(F[:, cost > 0]) ** 2 + 1e-3 * rate * gamma / highest) / k
     sight = margin * max(linalg.norm(Z[:, :k]) ** 2, 1e-7 * rate * gamma * alpha) / k
-    Q = inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
-    Q[k:, k:] += 2 * margin * inequality.energy[k:, k:]
     seen = np.vstack([Z, np.sqrt(sight) * np.eye(k, len(cost))])
-    stricter = replace(inequality, Z=seen, Q=Q, cost=cost * (1 - margin))
+    stricter = replace(inequality, Z=seen, Q=_with_less_energy(inequality, 2 * margin), cost=cost * (1 - margin))
     return stricter.with_disturbances(np.sqrt(noise) * np.eye(k + len(inequality.G) + len(seen), k))
+
+
+def _with_less_energy(inequality: Inequality, share: float) -> Array:
+    """Q, with room for the recheck's rounding, and without this share of the energy beyond c."""
+    k, Q = len(inequality.F), inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
+    Q[k:, k:] += share * inequality.energy[k:, k:]
+    return Q
 
 
 def filter_at(inequality: Inequality, alpha: float, gamma: float) -> Filter | None:
@@ -129,7 +134,6 @@ def least_storage(inequality: Inequality, alpha: float, gamma: float, share: flo
     if not reach.all():
         return None
     seen = np.vstack([inequality.Z, gamma * np.sqrt(share / k / reach)[:, None] * np.eye(k, len(cost))])
-    Q = inequality.Q + (4 * inequality.rounding + 1e-11) * inequality.energy
-    Q[k:, k:] += 0.1 * share * inequality.energy[k:, k:]
+    Q = _with_less_energy(inequality, 0.1 * share)
     problem = filter_at(replace(inequality, Z=seen, Q=Q, cost=cost * (1 - 0.1 * share)), alpha, gamma)
     return problem.least_storage() if problem else None
