@@ -33,7 +33,7 @@ FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.resu
 
 
 def to_pie(spec: Spec) -> PIE | None:
-    """The spec's PIE, or None if a coefficient jumps. An ill-posed problem is refused in both cases."""
+    """The spec's PIE, or None if `why_no_pie` gives a reason. An ill-posed problem is refused in both cases."""
     with spec.blaming():
         check_well_posed(fitted(spec.pde))
         return None if why_no_pie(spec.pde) else convert(spec.pde)

@@ -67,6 +67,8 @@ def why_no_pie(pde: PDE) -> str:
     weights = (*(row.capacity for row in pde.dynamics), *(term.weight for row in rows for term in row.states))
     if any(isinstance(weight, Tiled) for weight in weights):
         return "a coefficient jumps between regions, and the kernels of a PIE are polynomials"
+    if not pde.boundary.has_all_rows:
+        return "the ratio of the conductivities varies along a seam, and the boundary conditions of a PIE are constant"
     return ""
 
 

@@ -36,6 +36,20 @@ class Edge:
 
 
 @dataclass(frozen=True)
+class Seam:
+    """The joined ends of an axis, across which some states and their fluxes are continuous, as they are across a cut.
+
+    The slopes may jump there. The spec's reader has shown that the written conditions keep each flux continuous.
+    """
+
+    axis: int
+    states: tuple[int, ...]
+    #: Whether `Boundary.E` and `Boundary.edges` state the conditions on the slopes. They cannot if the ratio of the two
+    #: conductivities varies along the seam. Rows for equal slopes then hold the place, and the plant has no PIE.
+    has_rows: bool
+
+
+@dataclass(frozen=True)
 class Boundary:
     """A plant's boundary conditions, in a canonical form so that equal conditions compare equal."""
 
@@ -47,6 +61,13 @@ class Boundary:
     edges: tuple[Rows, ...] | None
     #: The right sides that are not zero, sorted by state, axis and end. E and `edges` are the homogeneous part.
     driven: tuple[Edge, ...] = ()
+    #: The periodic ends across which a slope may jump. Those with equal slopes need no entry.
+    seams: tuple[Seam, ...] = ()
+
+    @property
+    def has_all_rows(self) -> bool:
+        """Whether E and `edges` state the homogeneous part of every condition."""
+        return all(seam.has_rows for seam in self.seams)
 
 
 def corner_column(x_trace: int, y_trace: int) -> int:

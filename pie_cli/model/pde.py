@@ -103,6 +103,8 @@ class PDE:
             yield ("a cylinder", "a sphere")[power - 1]
         if len(self.tiles) > 1:
             yield "regions"
+        if not self.boundary.has_all_rows:
+            yield "a seam along which the ratio of the conductivities varies"
         if self.lumped:
             yield "a lumped state"
         if any(any(output.space) for output in self.outputs):

@@ -10,7 +10,7 @@ from fractions import Fraction
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.polynomial import VARIABLES, Poly
 from pie_cli.errors import NotApplicable
-from pie_cli.model.conditions import Ends, ends_of, slope_on
+from pie_cli.model.conditions import Ends, ends_of, flux_advice, slope_on
 from pie_cli.model.pde import PDE
 from pie_cli.model.scalars import substituted
 from pie_cli.model.signals import Order, Signal, Term, replaced
@@ -121,21 +121,24 @@ def _axis_for_parts(pde: PDE, ends: list[tuple[Ends, ...]], r: int, s: int, orde
         # A Robin condition gives the normal derivative; a tangential one is zero where the value is.
         is_zero = [trial.is_dirichlet(end) and not trial.driven[end] for end in (0, 1)]
         known = [beta is not None for beta in trial.robin] if order[k] == 2 else is_zero
-        if (
-            _is_seamless(*weights)
-            if test.periodic and trial.periodic
-            else all(test.is_dirichlet(end) or not weights[end] or known[end] for end in (0, 1))
-        ):
+        if test.periodic and trial.periodic:
+            # On a `Seam`, the terms at the two ends add up to the jump in this equation's flux, which is zero.
+            # Otherwise the derivative that is left is the same at both ends, so the weight must be too.
+            leaves_jumping_slope = order[k] == 2 and trial.slope_jumps
+            if test.slope_jumps if leaves_jumping_slope else _is_seamless(*weights):
+                return k
+        elif all(test.is_dirichlet(end) or not weights[end] or known[end] for end in (0, 1)):
             return k
     first, second = pde.states[r], pde.states[s]
-    cause = (
-        f"{pde.derivative_name(s, order)} meets a corner where neither edge is Dirichlet"
-        if order == (1, 1)
-        else f"the diffusivity of {second} jumps across a periodic seam"
-        if r == s
-        else f"{second} diffuses into {first}, but their boundary conditions differ"
-    )
-    raise NotApplicable(f"{cause}, so integration by parts leaves a derivative on an edge")
+    advice = ""
+    if order == (1, 1):
+        cause = f"{pde.derivative_name(s, order)} meets a corner where neither edge is Dirichlet"
+    elif r == s:
+        cause = f"the diffusivity of {second} jumps across a periodic seam while its slope does not"
+        advice = f" ({flux_advice(pde, s, order.index(2))})"
+    else:
+        cause = f"{second} diffuses into {first}, but their boundary conditions differ"
+    raise NotApplicable(f"{cause}, so integration by parts leaves a derivative on an edge{advice}")
 
 
 def _is_seamless(low: Weight, high: Weight) -> bool:

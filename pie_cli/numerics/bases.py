@@ -45,8 +45,8 @@ def first_degree(pde: PDE) -> int:
 
 
 def is_smooth(pde: PDE) -> bool:
-    """Whether the plant has one tile and no driven edge, so that its basis can meet every boundary condition."""
-    return not pde.boundary.driven and len(pde.tiles) == 1
+    """Whether the plant has one tile, no driven edge and no `Seam`, so that its basis can meet every condition."""
+    return not (pde.boundary.driven or pde.boundary.seams) and len(pde.tiles) == 1
 
 
 def has_ends(pde: PDE) -> bool:
@@ -84,13 +84,13 @@ def axis_bases(pde: PDE, degree: Degree, is_banded: bool = False, stiffest: floa
 
     With a driven edge or a cut, a solution need not meet the conditions on slopes at corners. So the basis leaves those
     conditions to `dynamics_operator`. It still meets periodic ones, and those along an axis with no driven edge along
-    which a signal reads a second derivative.
+    which a signal reads a second derivative. It never joins the slopes across a seam where they jump.
     """
     orders, degrees = [term.order for signal in pde.readings for term in signal.states], per_axis(degree, pde.axes)
 
     def basis(state: int, k: int, ends: Ends) -> Array:
         is_read = not any(ends.driven) and any(order[k] == 2 for order in orders)
-        slopes = is_smooth(pde) or ends.periodic or is_read
+        slopes = (is_smooth(pde) or ends.periodic or is_read) and not ends.slope_jumps
         return (_banded if is_banded else axis_basis)(pde, state, k, ends, degrees[k], slopes, stiffest)
 
     return [[basis(state, k, ends) for k, ends in enumerate(own)] for state, own in enumerate(ends_of(pde))]

@@ -37,7 +37,7 @@ def dynamics_operator(pde: PDE, part: str, degrees: Degrees) -> Operator:
     """The operator from one kind of operand (`part`) to the right sides of the equations.
 
     Its rows are `⟨φ, m u_t⟩` for each polynomial φ, and then the time derivative of each lumped state. On an edge, the
-    condition's flux replaces the polynomial's own. At a cut, a jump in the flux is a source along the cut.
+    condition's flux replaces the polynomial's own. At a cut or a seam, a jump in the flux is a source along it.
     """
     inside = signals_operator(pde, (*pde.dynamics, *pde.per_capacity().lumped), part, degrees)
     if is_smooth(pde):
@@ -45,21 +45,24 @@ def dynamics_operator(pde: PDE, part: str, degrees: Degrees) -> Operator:
     integrals = [*inside.integrals]
     for k in range(len(pde.axes)):
         for r, term in pde.terms_of(pde.across(k, 2)):
-            integrals += [(r, *each) for each in _edge_fluxes(pde, term, k, part, degrees)]
+            integrals += [(r, *each) for each in _edge_fluxes(pde, r, term, k, part, degrees)]
             if part == "states":
                 integrals += [(r, term.operand, each) for each in _flux_jumps(term, pde.axes, k, degrees)]
     return replace(inside, integrals=integrals)
 
 
-def _edge_fluxes(pde: PDE, term: Term, k: int, part: str, degrees: Degrees) -> Iterator[tuple[int, Integral]]:
+def _edge_fluxes(pde: PDE, r: int, term: Term, k: int, part: str, degrees: Degrees) -> Iterator[tuple[int, Integral]]:
     """The integrals that replace a diffusion term's own flux by the condition's, on each Neumann or Robin edge.
 
-    The edges are the two ends of axis k. Each integral comes with the index of its operand.
+    The term is in equation r, and the edges are the two ends of axis k. Each integral comes with the index of its
+    operand. Across a seam the true fluxes cancel, so there the polynomial's own are only taken off.
     """
     s, axis = term.operand, pde.axes[k]
-    for end, (at, beta) in enumerate(zip(axis.interval, ends_of(pde)[s][k].robin, strict=True)):
-        if beta is not None:
-            slope = slope_on(pde, s, k, end, beta)
+    ends = [own[k] for own in ends_of(pde)]
+    is_seam = ends[r].slope_jumps and ends[s].slope_jumps
+    for end, (at, beta) in enumerate(zip(axis.interval, ends[s].robin, strict=True)):
+        if beta is not None or is_seam:
+            slope = slope_on(pde, s, k, end, beta or Fraction(0))
             own = Term(s, -RING.one, pde.across(k, 1), replaced((None,) * len(pde.axes), k, at))
             missing = through_edge(pde, k, end, term.weight, replace(slope, states=(*slope.states, own)))
             for _, operand, integral in signals_operator(pde, [missing], part, degrees).integrals:

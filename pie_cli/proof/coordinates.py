@@ -44,13 +44,15 @@ def differentiated(component: Component, axis: int, times: int = 1) -> Component
 def admissible(axis: Axis, ends: Ends, degree: int, slopes: bool) -> Array:
     """Orthonormal columns that span the continuous series which meet the Dirichlet and periodic conditions on values.
 
-    With `slopes`, the series meet the Neumann and Robin conditions too, and a periodic one on the slope.
+    With `slopes`, the series meet the Neumann and Robin conditions too, and have equal slopes at periodic ends unless
+    the slope jumps there.
     """
     # By order of derivative, the rows that give it at the low or the high end of each piece
     low, high = ([axis.piece_ends(end, degree, order) for order in (0, 1)] for end in (0, 1))
     rows = [high[0][:-1] - low[0][1:]]
     if ends.periodic:
-        rows += [low[order][:1] - high[order][-1:] for order in ((0, 1) if slopes else (0,))]
+        orders = (0, 1) if slopes and not ends.slope_jumps else (0,)
+        rows += [low[order][:1] - high[order][-1:] for order in orders]
     else:
         at_ends = (low[0][:1], low[1][:1]), (high[0][-1:], high[1][-1:])
         for (value, slope), beta in zip(at_ends, ends.robin, strict=True):
@@ -116,7 +118,7 @@ class AxisCoordinates:
         if order == 0:
             return self._values[joint][None]
         end = {0: 0, len(self.axis.pieces): 1}.get(joint)
-        if order > 1 or end is None or self.ends.driven[end]:  # On a driven edge the slope is no multiple of the value.
+        if order > 1 or end is None or not self.ends.gives_slope(end):
             return None
         return self._slopes[end][None]
 
@@ -134,7 +136,7 @@ class AxisCoordinates:
 
     @cached_property
     def _slopes(self) -> Array:
-        """u′ at each end, as rows on the coordinates. A row holds only if its end is not driven."""
+        """u′ at each end, as rows on the coordinates. A row holds only where `Ends.gives_slope`."""
         if self.ends.periodic:
             return self._kinds.ends[[1, 1]]
         return self._kinds.ends * [[1.0 if beta is None else -float(beta)] for beta in self.ends.robin]
@@ -142,7 +144,7 @@ class AxisCoordinates:
     @cached_property
     def _moments(self) -> list[Array]:
         """The moments of u, of u′ and, where the slopes at the ends are known, of u″."""
-        has_slopes = self.axis.is_plain and not any(self.ends.driven)
+        has_slopes = self.axis.is_plain and self.ends.gives_slope(0) and self.ends.gives_slope(1)
         flatness = 2 if has_slopes and self.order == 2 else 1
         moments = [self._moments_of_polynomial(flatness, order) for order in range(flatness + 1)]
         if has_slopes and flatness == 1:  # By parts, ∫ φ u″ = [φ u′] − ∫ φ′ u′.

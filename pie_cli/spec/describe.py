@@ -17,6 +17,7 @@ from pie_cli.spec.radial import GEOMETRIES
 from pie_cli.spec.spelling import (
     declared_text,
     derivative_text,
+    edge_text,
     number_text,
     product_text,
     sum_text,
@@ -135,10 +136,16 @@ def _conditions(pde: PDE) -> Iterator[str]:
         places = replaced(anywhere, axis, pde.domain[axis][end])
         return trace_text(pde.states[column % n], pde.across(axis, order), places, pde.axes)
 
+    without_rows = {(s, seam.axis) for seam in pde.boundary.seams if not seam.has_rows for s in seam.states}
     for axis, rows in enumerate(pde.boundary.edges):
         for row in sorted(rows, key=lambda row: min((k % n, k // n % 2) for k, value in enumerate(row) if value)):
             entries, right = [(column, value) for column, value in enumerate(row) if value], "0"
             (state, end), *others = {(column % n, column // n % 2) for column, _ in entries}
+            is_on_slopes = not any(row[: 2 * n])
+            if is_on_slopes and (state, axis) in without_rows:
+                low, high = (edge_text(pde.axes, axis, end) for end in (0, 1))
+                yield f"the flux of {pde.states[state]} is the same at {low} and at {high}"
+                continue
             if not others and (state, axis, end) in driven:
                 entries = [(column, value / entries[-1][1]) for column, value in reversed(entries)]
                 right = _signal(pde, driven[state, axis, end])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.boundary import Edge
@@ -40,14 +41,22 @@ class Condition:
         return {(column % n, column // n % 2) for column, value in enumerate(self.row) if value}
 
 
-def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition:
-    """The condition `value = 0`, as a row of constant coefficients and a right side.
+class Traces(NamedTuple):
+    """A condition's terms, each with its weight on its own edge. No weight is zero."""
 
-    Unless it has only traces with constant coefficients, it is divided by the coefficient of its highest derivative. A
-    Robin coefficient that varies along the edge moves to the right side.
-    """
-    names, text = reader.scope, quoted(node.text())
-    terms = untimed(value).terms(len(names.axes))
+    #: The axis across whose edges the condition holds.
+    axis: int
+    #: The terms in the fields' values and slopes.
+    weights: dict[Operand, Scalar]
+    #: The trace with the highest derivative.
+    lead: Operand
+    #: The terms in disturbances, inputs and lumped states.
+    others: dict[Operand, Scalar]
+
+
+def read_traces(value: Linear, node: Node, names: Names) -> Traces:
+    """The terms of the condition `value = 0`, which must hold on the edges of one axis."""
+    text, terms = quoted(node.text()), untimed(value).terms(len(names.axes))
     crossed = {o: _axis_crossed(o, text, names) for o in terms if o.name in names.states}
     traces = {o: _on_edge(terms[o], o, k, names) for o, k in crossed.items()}
     traces = {operand: weight for operand, weight in traces.items() if weight != 0}
@@ -56,28 +65,58 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
             raise SpecError("{} relates an edge of constant {} to one of constant {}".format(text, *names.axis_names))
         raise SpecError(f"{text} says nothing about a state")
     axis, lead = axes.pop(), max(traces, key=lambda operand: sum(operand.order))
-    is_alone = len({(operand.name, operand.places) for operand in traces}) == 1
     if len({o.places for o in traces}) > 1 and any("xy"[axis] in variables(terms[o]) for o in traces):
         raise SpecError(f"{text} holds on two edges, so {names.axes[axis].name} has no one value in it; write that")
-    rest = {o: _source(o, weight, lead, axis, text, names) for o, weight in terms.items() if o not in crossed}
-    rest = {operand: weight for operand, weight in rest.items() if weight != 0}
+    others = {o: _source(o, weight, lead, axis, text, names) for o, weight in terms.items() if o not in crossed}
+    return Traces(axis, traces, lead, {operand: weight for operand, weight in others.items() if weight != 0})
 
-    divisor = traces[lead]
+
+def constant_shares(traces: Traces, names: Names) -> dict[Operand, Fraction | None]:
+    """Each trace's entry in the condition's row, or None where that would vary along the edge.
+
+    Unless the condition has only traces with constant weights, it is divided by the weight of its lead.
+    """
+    is_plain = not traces.others and all(isinstance(weight, Fraction) for weight in traces.weights.values())
+    shares: dict[Operand, Fraction | None] = {}
+    for operand, weight in traces.weights.items():
+        if is_plain:
+            share = weight
+        elif operand == traces.lead:
+            share = Fraction(1)
+        else:
+            share = uniform(quotient(weight, traces.weights[traces.lead], names.budget), names)
+        shares[operand] = share if isinstance(share, Fraction) else None
+    return shares
+
+
+def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition:
+    """The condition `value = 0`, as a row of constant coefficients and a right side.
+
+    A Robin coefficient that varies along the edge moves to the right side.
+    """
+    names, text = reader.scope, quoted(node.text())
+    traces = read_traces(value, node, names)
+    axis, lead, rest = traces.axis, traces.lead, dict(traces.others)
+    is_alone = len({(operand.name, operand.places) for operand in traces.weights}) == 1
+
+    divisor = traces.weights[lead]
     if not isinstance(divisor, Fraction) and not reader.weights.is_never_zero(divisor):
         raise SpecError(
             f"in {text}, the factor of `{trace_text(*lead[:3], names.axes)}` must not vanish anywhere on the edge: "
             "a condition that changes its kind along an edge is not covered"
         )
-    row, n = [Fraction(0)] * 4 * len(names.states), len(names.states)
-    for operand, weight in traces.items():
-        is_plain = not rest and all(isinstance(each, Fraction) for each in traces.values())
-        share = weight if is_plain else Fraction(1) if operand == lead else quotient(weight, divisor, names.budget)
-        if isinstance(share := uniform(share, names), Fraction):
+    n = len(names.states)
+    row = [Fraction(0)] * 4 * n
+    for operand, share in constant_shares(traces, names).items():
+        if share is not None:
             row[(2 * operand.order[axis] + _end(operand, axis, names)) * n + names.states.index(operand.name)] = share
         elif is_alone:
-            rest[operand] = weight
+            rest[operand] = traces.weights[operand]
         else:
-            raise SpecError(f"{text} couples states or edges by a coefficient that varies, which is not covered")
+            raise SpecError(
+                f"{text} couples states or edges by a coefficient that varies, which is not covered unless it keeps "
+                "the equation's own flux continuous between periodic ends"
+            )
     moved = {
         o._replace(places=lead.places): multiply(MINUS_ONE, quotient(weight, divisor, names.budget))
         for o, weight in rest.items()

@@ -5,7 +5,7 @@ each cut. The model assumes just that: the weight of `u_xx` times the slope is c
 first be divided out of the equation.
 """
 
-from dataclasses import replace
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 
 from pie_cli.errors import SpecError, quoted
@@ -24,18 +24,11 @@ def conserved(state: str, capacity: Scalar, value: Linear, names: Names) -> tupl
     fluxes = list(dict.fromkeys(value.fluxes))
     jumping = [flux for flux in fluxes if _jump_in(flux.outer, flux.axis, names) is not None]
     factors = next((own for flux in jumping if (own := _clearable(flux, names))), [])
-
-    def cleared(scalar: Scalar) -> Scalar:
-        for factor in factors:
-            scalar = _divided(scalar, factor)
-        return scalar
-
     for flux in fluxes if factors else jumping:
-        if (at := _jump_in(cleared(flux.outer), flux.axis, names)) is not None:
+        if (at := _jump_in(_cleared(flux.outer, factors), flux.axis, names)) is not None:
             raise _refusal(state, flux, at, bool(factors), names)
     if factors:
-        capacity = cleared(capacity)
-        value = replace(value, weights={o: cleared(w) for o, w in value.weights.items()}, free=cleared(value.free))
+        capacity, value = divided_by(factors, capacity, value)
     for operand, weight in value.weights.items():
         for k in range(len(names.axes)) if sum(map(bool, operand.order)) > 1 else ():
             if (at := jump_of(weight, k, names)) is not None:
@@ -45,6 +38,30 @@ def conserved(state: str, capacity: Scalar, value: Linear, names: Names) -> tupl
                     f"continuous one. Conductivities along the axes may jump, as in `{_form('k', state, names, True)}`"
                 )
     return capacity, value
+
+
+def continuous_factors(value: Linear, axes: Collection[int], names: Names) -> list[Scalar]:
+    """The factors outside the first flux along one of these axes that vary along them, and jump nowhere.
+
+    Dividing an equation by them changes nothing at its cuts.
+    """
+    letters = {"xy"[k] for k in axes}
+    outer = next((flux.outer for flux in value.fluxes if flux.axis in axes), Fraction(1))
+    varying = [factor for factor in _factors(outer) if names.varies_with(factor) & letters]
+    return [factor for factor in varying if all(jump_of(factor, k, names) is None for k in range(len(names.axes)))]
+
+
+def divided_by(factors: Sequence[Scalar], capacity: Scalar, value: Linear) -> tuple[Scalar, Linear]:
+    """An equation's capacity and right side, both divided by the product of the factors."""
+    weights = {operand: _cleared(weight, factors) for operand, weight in value.weights.items()}
+    fluxes = tuple(flux._replace(outer=_cleared(flux.outer, factors)) for flux in value.fluxes)
+    return _cleared(capacity, factors), Linear(weights, _cleared(value.free, factors), fluxes)
+
+
+def _cleared(scalar: Scalar, factors: Sequence[Scalar]) -> Scalar:
+    for factor in factors:
+        scalar = _divided(scalar, factor)
+    return scalar
 
 
 def _factors(scalar: Scalar) -> tuple[Scalar, ...]:

@@ -18,6 +18,7 @@ from pie_cli.spec.equations import read_equations, sides_of
 from pie_cli.spec.matrices import PARTS, Matrices
 from pie_cli.spec.overrides import overridden, path_of
 from pie_cli.spec.regions import check_used
+from pie_cli.spec.seams import read_seams
 from pie_cli.spec.settings import read_simulation, read_synthesis
 from pie_cli.spec.signals import SignalReader, named
 from pie_cli.spec.syntax import normalised
@@ -105,18 +106,20 @@ def _spec(document: Node, name: str, text: str, file: str | None, may_be_ambiguo
     if not outputs:
         raise document.get("outputs").error("this key is missing, and the output matrices are zero")
     dynamics = tuple(map(reader.equation, fields))
+    seams = read_seams(conditions, fields, dynamics, reader)
     pde = PDE(
         axes=scope.axes,
         dynamics=dynamics,
         boundary=matrices.boundary(scope)
         if matrices.has("boundary")
-        else read_boundary(document.get("boundary"), conditions, dynamics, reader),
+        else read_boundary(document.get("boundary"), seams.conditions, dynamics, reader),
         disturbances=tuple(Disturbance(*item) for item in scope.disturbances.items()),
         outputs=tuple(reader.reading(output, is_sensor=False) for output in outputs),
         sensors=tuple(reader.reading(sensor, is_sensor=True) for sensor in sensors),
         lumped=tuple(map(reader.lumped_equation, lumped)),
         inputs=scope.inputs + (ONE,) * reader.has_constants,  # This comes last: `has_constants` needs all signals.
     )
+    pde = seams.joined_in(pde)
     check_slopes_read(pde, pde.readings, [each.node for each in (*lumped, *sensors, *outputs)])
     synthesis = read_synthesis(document.get("synthesis"), scope, [sensor.name for sensor in pde.sensors])
     simulation = read_simulation(document.get("simulation"), scope)

@@ -110,6 +110,8 @@ def check_smooth(pde: PDE) -> None:
     """Raise `NotApplicable` unless the plant's solutions have two derivatives in L2, and 𝒦 is symmetric on them."""
     if not all(axis.is_plain for axis in pde.axes):
         raise NotApplicable("the gradient storage takes no radius and no cut")
+    if pde.boundary.seams:
+        raise NotApplicable("the gradient storage takes no seam across which a slope may jump")
     if not all(is_constant(equation.capacity) for equation in pde.dynamics):
         raise NotApplicable("the gradient storage takes no capacity that varies")
     if pde.boundary.driven:
