@@ -36,6 +36,10 @@ class NotApplicable(NoCertificate):
     """The problem breaks an assumption of one synthesis method; another may take it."""
 
 
+class SearchExhausted(NoCertificate):
+    """The search found nothing within the synthesis settings. The message names the setting to raise."""
+
+
 class VerificationError(PieError):
     """A certificate does not prove what is claimed for it, or a stored result is damaged."""
 

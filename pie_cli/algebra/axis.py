@@ -19,6 +19,8 @@ from pie_cli.algebra.spaces import Interval
 PI = Fraction(repr(pi))
 #: The measure of an axis is `_ANGLES[power] · r^power dr`, so that integrals are true volumes.
 _ANGLES = (Fraction(1), 2 * PI, 4 * PI)
+#: A drop takes no piece below this degree, which can match a value and a slope at both of its ends.
+_LEAST_PIECE_DEGREE = 3
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,9 @@ class Axis:
     joints: tuple[Fraction, ...]
     #: 0 for a straight axis, 1 for the radius of a cylinder, and 2 for that of a sphere.
     power: int = 0
+    #: For each piece, how far its own degree lies below that of the axis; or empty, if none does. This changes no
+    #: series. It is for those who choose polynomials, and lets a small piece have fewer of them.
+    drops: tuple[int, ...] = ()
 
     @property
     def interval(self) -> Interval:
@@ -156,7 +161,7 @@ class Axis:
     @property
     def is_plain(self) -> bool:
         """Whether the axis is straight and in one piece, so that its series are plain Legendre series."""
-        return not self.power and len(self.pieces) == 1
+        return not self.power and len(self.pieces) == 1 and not self.drops
 
     def density(self, at: Fraction) -> Fraction:
         """The measure for each unit of length: 1, 2πr or 4πr²."""
@@ -178,6 +183,20 @@ class Axis:
     def degrees(self, degree: int) -> Array:
         """The polynomial degree of each coefficient in a series."""
         return np.repeat(np.arange(degree + 1), len(self.pieces))
+
+    def piece_degrees(self, degree: int) -> Array:
+        """The own degree of each piece, where the axis has this degree."""
+        drops = np.array(self.drops or [0] * len(self.pieces))
+        return np.maximum(degree - drops, min(degree, _LEAST_PIECE_DEGREE))
+
+    def is_held(self, degree: int) -> Array:
+        """For each coefficient of a series of this degree, whether it lies within its piece's own degree."""
+        return self.degrees(degree) <= np.tile(self.piece_degrees(degree), degree + 1)
+
+    def with_joints(self, joints: Iterable[Fraction], drops: Iterable[int] = ()) -> "Axis":
+        """An axis with the same name and measure, but with these pieces."""
+        drops = tuple(drops)
+        return Axis(self.name, tuple(joints), self.power, drops if any(drops) else ())
 
     def by_piece(self, block: Callable[[Piece], Array]) -> Array:
         """The matrix on series that acts on each piece by its own block."""

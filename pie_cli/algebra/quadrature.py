@@ -55,6 +55,11 @@ class Rule:
         """An indicator for each point: 1 if its cell lies in the span, and otherwise 0."""
         return np.repeat([float(span[0] <= lo and hi <= span[1]) for lo, hi in self.cells], self.count)
 
+    @property
+    def pieces(self) -> Array:
+        """For each point, the number of the piece that holds it. A point on a cut belongs to the piece below."""
+        return np.repeat([max(bisect_left(self.axis.joints, hi) - 1, 0) for _, hi in self.cells], self.count)
+
     @cached_property
     def radii(self) -> Array:
         """The positions of the rule's points along the axis, whether or not that is a radius."""
@@ -88,8 +93,7 @@ def _legendre(rule: Rule, degree: int) -> Array:
 def _values(rule: Rule, degree: int) -> Array:
     pieces = rule.axis.pieces
     values = np.zeros((len(rule.cells), rule.count, degree + 1, len(pieces)))
-    for own, cell in zip(values, rule.cells, strict=True):
-        k = max(bisect_left(rule.axis.joints, cell[1]) - 1, 0)
+    for own, cell, k in zip(values, rule.cells, rule.pieces[:: rule.count], strict=True):
         own[:, :, k] = pieces[k].values(nodes_within(cell, pieces[k].interval, rule.count), degree)
     return values.reshape(len(rule.cells) * rule.count, -1)
 

@@ -1,7 +1,6 @@
 """Functions on one or two axes, as arrays whose last indices are the coefficients along each."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from math import prod
 from typing import TypeAlias, TypeVar
@@ -75,7 +74,18 @@ def within(axes: Sequence[T], extent: Extent) -> tuple[T, ...]:
 
 def cut_down(axes: Axes, box: Sequence[Interval]) -> Axes:
     """The axes restricted to one tile."""
-    return tuple(replace(axis, joints=ends) for axis, ends in zip(axes, box, strict=True))
+    return tuple(axis.with_joints(ends) for axis, ends in zip(axes, box, strict=True))
+
+
+def is_held(axes: Axes, degrees: Degrees) -> Array:
+    """For each coefficient of a series of these degrees, whether it lies within the own degrees of its tile."""
+    return outer([axis.is_held(degree) for axis, degree in zip(axes, degrees, strict=True)]) > 0
+
+
+def degrees_on(axes: Axes, degrees: Degrees, box: Sequence[Interval]) -> Degrees:
+    """The own degrees of one tile, where the axes have these degrees."""
+    by_axis = zip(axes, degrees, box, strict=True)
+    return tuple(int(axis.piece_degrees(degree)[axis.joints.index(lo)]) for axis, degree, (lo, _) in by_axis)
 
 
 def measure_of(axes: Axes, extent: Extent | None = None) -> float:

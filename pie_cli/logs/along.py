@@ -1,6 +1,5 @@
 """A function along an axis, from its values at some positions."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ def to_series(axis: Axis, positions: Array, degree: int) -> Array:
         return _through(axis, positions, degree)
     result = _through(axis, positions, degree, is_straight=True)
     for k, piece in enumerate(axis.pieces):
-        own = replace(axis, joints=piece.interval)
+        own = axis.with_joints(piece.interval)
         inside = np.flatnonzero((own.lo <= positions) & (positions <= own.hi))
         if len(inside) > 1 and blind_share(own, positions[inside]) < _COVERED:
             rows = result[k :: len(axis.pieces)]

@@ -37,7 +37,7 @@ def widened(pde: PDE, order: int, share: Fraction, across_cuts: bool = False) ->
     `share` of an axis, and stays in the tile of its point. With `across_cuts` it ignores the tiles, as do the means
     that certificates of format 2 were proved for.
     """
-    axes = tuple(replace(axis, joints=axis.interval) for axis in pde.axes) if across_cuts else pde.axes
+    axes = tuple(axis.with_joints(axis.interval) for axis in pde.axes) if across_cuts else pde.axes
     is_published = not any(pde.unforced().departures())
 
     def change(term: Term) -> Signal:

@@ -23,7 +23,7 @@ STIFFEST = 1e10
 def count_unknowns(pde: PDE, degree: Degree) -> int:
     """The number of the fields' unknowns, up to this degree on each tile. Boundary conditions take off a few."""
     each = zip(pde.axes, per_axis(degree, pde.axes), strict=True)
-    return len(pde.states) * prod(len(axis.pieces) * n + 1 for axis, n in each)
+    return len(pde.states) * prod(int(axis.piece_degrees(n).sum()) + 1 for axis, n in each)
 
 
 def affordable_degree(pde: PDE, unknowns: int, most: int) -> int:
@@ -167,7 +167,7 @@ def _banded(pde: PDE, state: int, k: int, ends: Ends, degree: int, slopes: bool,
     inner = axis.by_piece(lambda p: p.from_legendre(degree) @ p.legendre.bubbles(count, 1 + slopes)) if count else None
     columns = np.pad(carriers, ((0, axis.size(degree) - len(carriers)), (0, 0)))
     if inner is not None:
-        is_fast = _too_fast(pde, state, k, degree, slopes, stiffest)
-        columns = np.hstack([columns, inner[:, ~is_fast[axis.size(low) :]]])
+        is_used = axis.is_held(degree) & ~_too_fast(pde, state, k, degree, slopes, stiffest)
+        columns = np.hstack([columns, inner[:, is_used[axis.size(low) :]]])
     columns = columns / linalg.norm(columns, axis=0)
     return columns * (np.abs(columns) > 1e-14)

@@ -135,7 +135,7 @@ class _Grading:
             return max(shortest, min([*beside_features, self._length_to_match(k, float(position))]))
 
         cuts = [cut for low, high in pairwise(sorted(joints)) for cut in _cuts_between(low, high, allowed)]
-        return replace(axis, joints=tuple(sorted([*joints, *cuts])))
+        return axis.with_joints(sorted([*joints, *cuts]))
 
     def _length_to_match(self, k: int, position: float) -> float:
         """The length of a piece that resolves as much here as the spec's own piece does at its higher degree.

@@ -10,14 +10,15 @@ from scipy import linalg, sparse
 
 from pie_cli import rounding
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import outer
+from pie_cli.algebra.series import is_held, outer
 from pie_cli.errors import VerificationError
 from pie_cli.model.pde import PDE
 from pie_cli.proof.cholesky import Factor, cholesky
-from pie_cli.proof.coordinates import Component, Coordinates
+from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.functionals import evaluate, inner_products
 from pie_cli.proof.lower_bound import LowerBound
 from pie_cli.proof.storage import Storage
+from pie_cli.proof.tails import TailWeights
 
 # Any values of these constants are sound.
 #: Up to this order, a dense factor is quicker than a sparse one.
@@ -36,11 +37,11 @@ _STAND_IN_LENGTH = 4
 
 @dataclass(frozen=True)
 class CoerciveBound:
-    """`a₀(u) + |Sy|² ≥ (1 − rounding) |Rᵀy|² + Σ tails[k] ‖tail of ξ_k‖²`, with an invertible R."""
+    """`a₀(u) + |Sy|² ≥ (1 − rounding) |Rᵀy|² + Σ ‖tail of ξ_k‖²_τ`, with an invertible R."""
 
     storage: Storage
     y: Coordinates
-    tails: dict[Component, float]
+    tails: TailWeights
     #: S, as rows on y.
     anchors: Array
     #: It takes rows on y, and gives the same functionals as rows on Rᵀy.
@@ -124,6 +125,7 @@ def _stand_ins(y: Coordinates, anchors: int) -> Iterator[sparse.csr_array]:
     # A moment's rank is the product of 1 + its degree along each axis, so the means have the rank 1.
     ranks = outer([1 + axis.degrees(K) for axis, K in zip(y.axes, y.K, strict=True)]).ravel()
     means, lowest_first = np.flatnonzero(ranks == 1), np.argsort(ranks, kind="stable")
+    lowest_first = lowest_first[is_held(y.axes, y.K).ravel()[lowest_first]]
     choices = [means[:: -(-len(means) // _FIRST_STAND_INS)]]
     choices += [lowest_first[: len(means) + count * anchors] for count in _MOMENTS_PER_ANCHOR]
     moments = [y.rows(component) for component in y.xi if not any(component[1:])]

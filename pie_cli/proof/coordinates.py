@@ -44,7 +44,8 @@ def differentiated(component: Component, axis: int, times: int = 1) -> Component
 def admissible(axis: Axis, ends: Ends, degree: int, slopes: bool) -> Array:
     """Orthonormal columns that span the continuous series which meet the Dirichlet and periodic conditions on values.
 
-    With `slopes`, the series meet the Neumann and Robin conditions too, and a periodic one on the slope.
+    They are zero beyond each piece's own degree. With `slopes`, they meet the Neumann and Robin conditions too, and a
+    periodic one on the slope.
     """
     # By order of derivative, the rows that give it at the low or the high end of each piece
     low, high = ([axis.piece_ends(end, degree, order) for order in (0, 1)] for end in (0, 1))
@@ -58,10 +59,11 @@ def admissible(axis: Axis, ends: Ends, degree: int, slopes: bool) -> Array:
                 rows.append(value)
             elif slopes:
                 rows.append(slope + float(beta) * value)
-    conditions = np.vstack(rows)
+    held = axis.is_held(degree)
+    conditions, columns = np.vstack(rows)[:, held], np.eye(axis.size(degree))[:, held]
     if not len(conditions):
-        return np.eye(axis.size(degree))
-    return linalg.qr((conditions / linalg.norm(conditions, axis=1)[:, None]).T)[0][:, len(conditions) :]
+        return columns
+    return columns @ linalg.qr((conditions / linalg.norm(conditions, axis=1)[:, None]).T)[0][:, len(conditions) :]
 
 
 class _Kinds(NamedTuple):
@@ -85,6 +87,8 @@ class AxisCoordinates:
     at each end leaves free, the value at each cut and, along a radius, one more moment on each piece, against a
     polynomial over r. Exactly one piecewise polynomial shares them with u. It is a sum of Shen's bubble functions and
     of low polynomials that carry the values and slopes, and its coefficients are the coordinates. They make J banded.
+
+    A piece may have a lower K of its own. Beyond that it has no coordinates, and the rows of its moments are zero.
     """
 
     axis: Axis
@@ -105,7 +109,8 @@ class AxisCoordinates:
             at_ends[0] = _UNBOUNDED
         pieces = len(self.axis.pieces)
         cuts, radial = pieces - 1, pieces if self.axis.power else 0
-        return np.array([_FOR_MOMENT] * self.axis.size(self.K) + at_ends + [_FOR_VALUE] * (cuts + radial))
+        of_moments = np.where(self.axis.is_held(self.K), _FOR_MOMENT, _UNBOUNDED)
+        return np.array([*of_moments, *at_ends, *[_FOR_VALUE] * (cuts + radial)])
 
     def rows(self, order: int, joint: int | None) -> Array | None:
         """The moments of a derivative, or its value at a joint, as rows on the coordinates. None if it is unknown."""
@@ -157,9 +162,10 @@ class AxisCoordinates:
         """
         kinds, pieces, low_degree = self._kinds, self.axis.pieces, 2 * flatness - 1
         moments = np.zeros_like(kinds.bubbles)
-        for k, piece in enumerate(pieces):
+        for k, (piece, K) in enumerate(zip(pieces, self.axis.piece_degrees(self.K), strict=True)):
             legendre, straight = piece.legendre, Piece(piece.interval, 0)
-            bubbles = np.vstack([kinds.bubbles[k :: len(pieces)], kinds.radial_bubbles[k : k + 1]])
+            own = slice(k, self.axis.size(K), len(pieces))
+            bubbles = np.vstack([kinds.bubbles[own], kinds.radial_bubbles[k : k + 1]])
             series = legendre.bubbles(len(bubbles), flatness, order) @ bubbles
             # Hermite interpolation gives the low polynomial that has those values and slopes.
             at_ends = [
@@ -167,14 +173,15 @@ class AxisCoordinates:
             ]
             hermite = np.linalg.solve(np.vstack(at_ends), np.vstack([self._values[k : k + 2], self._slopes][:flatness]))
             series[: low_degree + 1] += legendre.derivative(low_degree, order) @ hermite
-            moments[k :: len(pieces)] = (piece.from_legendre(len(series) - 1) @ series)[: self.K + 1]
+            moments[own] = (piece.from_legendre(len(series) - 1) @ series)[: K + 1]
         return moments
 
 
 class Coordinates:
     """y: the products of the axes' coordinates that `order` derivatives in L2 bound (method.md, Lemma 9).
 
-    For every u that meets the boundary conditions, `rows` times y gives the moments of each entry of ξ exactly.
+    For every u that meets the boundary conditions, `rows` times y gives the moments of each entry of ξ exactly, up to
+    each tile's own degrees. The rows of the other moments up to K are zero, since those belong to the tail.
     """
 
     def __init__(self, pde: PDE, order: int, K: Degree) -> None:
@@ -233,13 +240,20 @@ def _ends_after_lifting(pde: PDE) -> list[tuple[Ends, ...]]:
 def share_of_limit(pde: PDE, K: Degree) -> float:
     """About the size of y divided by its limit, found without building it."""
     on_tile = len(pde.states) * prod(per_axis(K, pde.axes, 3))
+    on_all = count_moments(pde, K)
     most = limits.MOMENTS if varies(pde) else limits.BANDED_MOMENTS
     return max(
         max(per_axis(K, pde.axes)) / limits.MOMENT_DEGREE,
         on_tile / most,
-        on_tile**2 * len(pde.tiles) / most**2,
-        on_tile * len(pde.tiles) / limits.TILED_MOMENTS,
+        on_tile * on_all / most**2,
+        on_all / limits.TILED_MOMENTS,
     )
+
+
+def count_moments(pde: PDE, K: Degree) -> int:
+    """About the size of y: the moments of all states on all tiles, with three more for the joints of each piece."""
+    by_axis = zip(pde.axes, per_axis(K, pde.axes), strict=True)
+    return len(pde.states) * prod(int((axis.piece_degrees(n) + 3).sum()) for axis, n in by_axis)
 
 
 def varies(pde: PDE) -> bool:

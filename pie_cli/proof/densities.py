@@ -17,7 +17,7 @@ from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.panels import Panels, product
 from pie_cli.algebra.quadrature import Rule
-from pie_cli.algebra.series import Degrees, along, highest, shape_of
+from pie_cli.algebra.series import Degrees, along, highest, is_held, shape_of
 from pie_cli.proof.readings import measure
 from pie_cli.rounding import GRAM_SHARE
 
@@ -40,11 +40,15 @@ class Density:
     degrees: Degrees
 
 
-def expand(densities: Sequence[Density], axes: Axes, degree: Degrees) -> tuple[Array, Array, Array]:
+def expand(
+    densities: Sequence[Density], axes: Axes, degree: Degrees, tile_weights: Array | None = None
+) -> tuple[Array, Array, Array]:
     """Add up each row's densities, and split the sum into its series up to `degree` and a remainder.
 
     Returns the indices of the rows that occur, their series, and an upper bound on the Gram matrix of their remainders.
+    Each tile's series ends at its own degrees. In the Gram matrix, each tile counts by its positive weight.
     """
+    tile_weights = np.ones(shape_of(axes, 0)) if tile_weights is None else tile_weights
     rows = _rows_of(densities)
     groups: dict[Panels | None, list[Density]] = defaultdict(list)
     for density in densities:
@@ -58,6 +62,7 @@ def expand(densities: Sequence[Density], axes: Axes, degree: Degrees) -> tuple[A
     for rules in _grids(densities, axes, degree, len(rows)):
         polynomials = [rule.values(n).T for rule, n in zip(rules, degree, strict=True)]
         samples = {}
+        on_grid = tile_weights[np.ix_(*(rule.pieces for rule in rules))]
         for panels, group in groups.items():
             values = np.zeros((len(group_rows[panels]), *(len(rule.weights) for rule in rules)))
             for density in group:
@@ -65,7 +70,8 @@ def expand(densities: Sequence[Density], axes: Axes, degree: Degrees) -> tuple[A
             series[positions[panels]] += along(values * measure(panels, rules), polynomials)
             samples[panels] = values.reshape(len(values), -1)
         for first, second in combinations_with_replacement(groups, 2):
-            weights = measure(product(first, second) if first and second else first or second, rules).ravel()
+            weights = measure(product(first, second) if first and second else first or second, rules)
+            weights = (weights * on_grid).ravel()
             block = samples[first] * weights @ samples[second].T
             gram[np.ix_(positions[first], positions[second])] += block
             if first is second:
@@ -73,7 +79,8 @@ def expand(densities: Sequence[Density], axes: Axes, degree: Degrees) -> tuple[A
             else:
                 gram[np.ix_(positions[second], positions[first])] += block.T
     # By Parseval's identity, the remainders' Gram matrix is that of the whole functions less that of their series.
-    flat = series.reshape(len(rows), -1)
+    series *= is_held(axes, degree)
+    flat = (series * np.sqrt(np.tile(tile_weights, [n + 1 for n in degree]))).reshape(len(rows), -1)
     return rows, series, gram - flat @ flat.T + np.diag(GRAM_SHARE * len(rows) * len(groups) * sizes)
 
 

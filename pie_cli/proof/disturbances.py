@@ -127,7 +127,9 @@ def _remainder_gram(pde: PDE, placed: Sequence[Sequence[Placed]], degrees: Seque
     gram = np.zeros((count, count))
     for w, readings, degree in zip(pde.disturbances, placed, degrees, strict=True):
         if any(w.space) and (densities := list(_densities(readings, pde.axes, w.space))):
-            rows, _, remainders = expand(densities, within(pde.axes, w.space), within(degree, w.space))
+            # The coordinates of w have the same degree on every piece.
+            axes = tuple(axis.with_joints(axis.joints) for axis in within(pde.axes, w.space))
+            rows, _, remainders = expand(densities, axes, within(degree, w.space))
             gram[np.ix_(rows, rows)] += remainders
     return gram
 

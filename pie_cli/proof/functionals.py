@@ -36,6 +36,7 @@ from pie_cli.proof.densities import Density, expand
 from pie_cli.proof.point_values import Kernel, is_thin, kernels
 from pie_cli.proof.readings import on_grid, term_integral
 from pie_cli.proof.shapes import parts_of
+from pie_cli.proof.tails import TailWeights
 
 
 @dataclass(frozen=True)
@@ -102,10 +103,10 @@ def applied(reading: Reading, axes: Axes, space: Extent, degree: Degree) -> Arra
     return integral.T.applied(tests.reshape(len(tests), -1))
 
 
-def evaluate(blocks: Sequence[Block], y: Coordinates, tails: dict[Component, float]) -> tuple[Array, Array]:
+def evaluate(blocks: Sequence[Block], y: Coordinates, tails: TailWeights) -> tuple[Array, Array]:
     """Write the blocks' functionals of u as `ℓ(u) = Λy + Γ^½ e` (method.md, Lemma 14). Returns Λ and Γ.
 
-    For each u that meets the conditions, this holds with some e that has `|e|² ≤ Σ tails[k] ‖tail of ξ_k‖²`. Raises
+    For each u that meets the conditions, this holds with some e that has `|e|² ≤ Σ ‖tail of ξ_k‖²_τ`. Raises
     `NotApplicable` for a functional that the energy does not bound.
     """
     total = sum(block.count for block in blocks)
@@ -123,9 +124,9 @@ def evaluate(blocks: Sequence[Block], y: Coordinates, tails: dict[Component, flo
             else:
                 raise cannot_bound(block.name, y)
     for component, parts in densities.items():
-        at, series, remainders = expand(parts, y.axes, y.K)
+        at, series, remainders = expand(parts, y.axes, y.K, 1 / tails[component])
         on_y[at, y.slices[component[0]]] += series.reshape(len(at), -1) @ y.rows(component)
-        gram[np.ix_(at, at)] += remainders / tails[component]
+        gram[np.ix_(at, at)] += remainders
     return on_y, gram
 
 
@@ -147,7 +148,7 @@ def _exact_rows(reading: Reading, y: Coordinates) -> Array | None:
     for k, axis in enumerate(y.axes):
         place, degree, test_degree = term.places[k], weight.shape[k] - 1, test_degrees[k]
         rows = y.by_axis[term.operand][k].rows(term.order[k], joints[k])
-        if rows is None or degree + test_degree > y.K[k]:
+        if rows is None or degree + test_degree > y.K[k] or _passes_a_piece(reading, k, degree, y):
             return None
         if isinstance(place, Fraction):
             products = Rule.at(axis, place).legendre(degree).T[:, :, None]
@@ -162,6 +163,17 @@ def _exact_rows(reading: Reading, y: Coordinates) -> Array | None:
         for index in np.ndindex(weight.shape[:-1])
     ]
     return np.sum(parts, axis=0).reshape(len(tests), -1)
+
+
+def _passes_a_piece(reading: Reading, k: int, weight_degree: int, y: Coordinates) -> bool:
+    """Whether, along axis k, a test times a weight of this degree passes the own K of some piece."""
+    axis = y.axes[k]
+    room = axis.piece_degrees(y.K[k]) - weight_degree
+    if reading.term.places[k] is not None:
+        return bool((room < 0).any())
+    test_degree = degrees_of(reading.tests, y.axes)[k]
+    is_beyond = axis.degrees(test_degree) > np.tile(room, test_degree + 1)
+    return bool(reading.tests.compress(is_beyond, 1 + k).any())
 
 
 def _densities(reading: Reading, rows: Array, y: Coordinates) -> Iterator[tuple[Component, Density]]:

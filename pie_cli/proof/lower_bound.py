@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, reduce
 from math import prod
+from operator import sub
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,13 +15,13 @@ from pie_cli import rounding
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array, series_of
 from pie_cli.algebra.polynomial import Poly
-from pie_cli.algebra.series import Degrees, cut_down, domain_of, per_axis, shape_of
+from pie_cli.algebra.series import Degrees, cut_down, degrees_on, domain_of, per_axis, shape_of
 from pie_cli.errors import VerificationError
 from pie_cli.proof.coordinates import Component, Coordinates
 from pie_cli.proof.energy import Energy
 from pie_cli.proof.integrand import Pair, Site
 from pie_cli.proof.positivity import control_matrices, dominating_diagonal, is_definite
-from pie_cli.proof.tails import is_beyond, moment_weights, tail_weights
+from pie_cli.proof.tails import TailWeights, is_beyond, moment_weights, tail_weights
 
 # These four constants choose between equal ways to compute J. They affect only time and memory.
 #: Matrices up to this order are factored as dense ones.
@@ -38,36 +39,40 @@ Summand: TypeAlias = tuple[Array, Any]
 
 @dataclass(frozen=True)
 class LowerBound:
-    """`a₀(u) ≥ yᵀJy + Σ tails[k] ‖tail of ξ_k‖²`, where a tail is what lies beyond the degrees K."""
+    """`a₀(u) ≥ yᵀJy + Σ ‖tail of ξ_k‖²_τ`, where a tail is what lies beyond each tile's own degrees K."""
 
     y: Coordinates
     J: sparse.csr_array
-    #: τ, which is positive.
-    tails: dict[Component, float]
+    tails: TailWeights
 
 
 def lower_bound(energy: Energy, y: Coordinates, shifts: Array, M: Degrees) -> LowerBound:
     """Bound the energy's principal part from below, for every u that meets the conditions (method.md, Lemma 11).
 
-    `shifts` holds δ for each tile in turn, and the moments up to the degrees M are the low ones. Raises a
-    `VerificationError` where these do not meet the lemma's conditions.
+    `shifts` holds δ for each tile in turn, and the moments up to the degrees M are the low ones. On a tile with a lower
+    K of its own, M is lower by as much. Raises a `VerificationError` where these do not meet the lemma's conditions.
     """
-    if not all(1 <= low <= K - degree for low, K, degree in zip(M, y.K, energy.degrees, strict=True)):
-        raise VerificationError("the moments do not reach far enough to bound the energy's tail")
+    reach = tuple(K - low for K, low in zip(y.K, M, strict=True))
+    for axis, K, beyond_M, degree in zip(y.axes, y.K, reach, energy.degrees, strict=True):
+        if not degree <= beyond_M < axis.piece_degrees(K).min():
+            raise VerificationError("the moments do not reach far enough to bound the energy's tail")
     by_state = [sparse.vstack([y.rows(k) for k in y.xi if k[0] == state]) for state in range(len(y.by_axis))]
     moments = sparse.block_diag(by_state, "csr")
     component_starts = prod(shape_of(y.axes, y.K)) * np.arange(len(y.xi))
 
     summands: list[Summand] = []
-    tails = np.full(len(y.xi), np.inf)
+    tails = []
     for (tile, inside), tile_shifts in zip(energy.inside.items(), shifts.reshape(len(energy.inside), -1), strict=True):
         columns, tile_moments = _used_columns(moments[np.add.outer(component_starts, _moments_on(tile, y)).ravel()])
-        tile_summands, tile_tails = _on_tile(inside, y.xi, cut_down(y.axes, tile), tile_moments, tile_shifts, M, y.K)
+        top = degrees_on(y.axes, y.K, tile)
+        low = tuple(map(sub, top, reach))
+        tile_summands, tile_tails = _on_tile(inside, y.xi, cut_down(y.axes, tile), tile_moments, tile_shifts, low, top)
         summands += [(columns[indices], matrix) for indices, matrix in tile_summands]
-        tails = np.minimum(tails, tile_tails)
+        tails.append(tile_tails)
     for (site, component), weight in energy.squares.items():
-        summands.append(_on_edge(y, site, component, weight, M))
-    return LowerBound(y, _assembled(summands, y.size), dict(zip(y.xi, tails.tolist(), strict=True)))
+        summands.append(_on_edge(y, site, component, weight, reach))
+    by_component = np.reshape(np.transpose(tails), (len(y.xi), *shape_of(y.axes, 0)))
+    return LowerBound(y, _assembled(summands, y.size), dict(zip(y.xi, by_component, strict=True)))
 
 
 def _on_tile(
@@ -101,14 +106,17 @@ def _on_tile(
     return summands, tails
 
 
-def _on_edge(y: Coordinates, site: Site, component: Component, weight: Poly, M: Degrees) -> Summand:
-    """The summand for a square `∫ weight h²` on an edge or a corner. Its high-high term is bounded as a tile's is."""
+def _on_edge(y: Coordinates, site: Site, component: Component, weight: Poly, reach: Degrees) -> Summand:
+    """The summand for a square `∫ weight h²` on an edge or a corner. Its high-high term is bounded as a tile's is.
+
+    `reach` is K − M.
+    """
     joints = y.joints_at(site)
     columns, trace = _used_columns(y.rows(component, joints)[_moments_on(site, y)])
     box = [at if isinstance(at, tuple) else axis.interval for at, axis in zip(site, y.axes, strict=True)]
-    degrees = [K if joint is None else None for K, joint in zip(y.K, joints, strict=True)]
+    degrees = [K if joint is None else None for K, joint in zip(degrees_on(y.axes, y.K, box), joints, strict=True)]
     # An edge runs along one axis at most, so its low moments are its first ones.
-    low = prod(n + 1 for n, joint in zip(M, joints, strict=True) if joint is None)
+    low = prod(K - beyond_M + 1 for K, beyond_M in zip(degrees, reach, strict=True) if K is not None)
     low_rows = _multiplier(weight, cut_down(y.axes, box), degrees).toarray()[:low]
     G, H = low_rows[:, :low], low_rows[:, low:]
     root = linalg.solve_triangular(linalg.cholesky(G, lower=True), H, lower=True)
@@ -191,7 +199,8 @@ def _moments_on(site: Site, y: Coordinates) -> Array:
     indices = np.zeros((), int)
     for axis, at, K in zip(y.axes, site, y.K, strict=True):
         if not isinstance(at, Fraction):
-            of_piece = np.arange(axis.joints.index(at[0]), axis.size(K), len(axis.pieces))
+            piece = axis.joints.index(at[0])
+            of_piece = np.arange(piece, axis.size(axis.piece_degrees(K)[piece]), len(axis.pieces))
             indices = np.add.outer(indices * axis.size(K), of_piece)
     return indices.ravel()
 

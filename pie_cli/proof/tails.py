@@ -1,6 +1,8 @@
 """Weights on the high moments of ξ, passed from each derivative to the one below it by a Poincaré inequality."""
 
+from collections.abc import Mapping
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,6 +10,10 @@ from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degrees, per_axis
 from pie_cli.proof.coordinates import Component, differentiated
+
+#: τ: for each entry of ξ, a positive weight on each tile, in an array with one index for each axis. `‖h‖²_τ` is the sum
+#: over the tiles of τ times the squared norm of h there.
+TailWeights: TypeAlias = Mapping[Component, Array]
 
 
 def moment_weights(shifts: Array, xi: list[Component], axes: Axes, M: Degrees, K: Degrees) -> Array:

@@ -75,8 +75,9 @@ def truncation_bound(
     `sources` and `outputs` are the squares of Lemma 19. `reaches_modes` tells whether `(𝒦Φ)*B w⊥` may differ from
     zero. Returns None if there are no squares.
     """
-    source_tail = tail_ratio(sources, bound.y.axes, bound.tails)
-    output_tail = tail_ratio(outputs, bound.y.axes, bound.tails)
+    least_tails = {component: float(tau.min()) for component, tau in bound.tails.items()}
+    source_tail = tail_ratio(sources, bound.y.axes, least_tails)
+    output_tail = tail_ratio(outputs, bound.y.axes, least_tails)
     if not (source_tail or output_tail):
         return None
     # One θ serves the sum N_w + balance · N_z. Any balance is sound, and this one gives both the same tail.

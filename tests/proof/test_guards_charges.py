@@ -409,11 +409,12 @@ def test_an_output_along_an_inner_line_is_bounded_through_the_slope_across_it():
 
 
 @pytest.mark.parametrize("weak", ["step(0.5 - x)", "step(x - 0.5)"])
-def test_a_tail_has_the_weight_of_the_weakest_tile(weak):
+def test_a_tail_has_the_weight_of_its_own_tile(weak):
     pde = plant(f"u_t = div((10 - 9*{weak})*grad(u)) + w")
     certificate = sketch(pde)
     bound = lower_bound(energy_of(pde, L2, 0), Coordinates(pde, 1, certificate.K), certificate.shifts, certificate.M)
-    assert 0 < bound.tails[SLOPE] <= 1
+    of_weak, of_strong = bound.tails[SLOPE][:: 1 if weak == "step(0.5 - x)" else -1]
+    assert 0 < of_weak <= 1 < of_strong <= 10
 
 
 def test_the_tail_of_a_truncated_square_is_paid_for():

@@ -50,7 +50,7 @@ def test_the_worked_rod_has_the_numbers_of_a_real_run():
         "δ = (#, #)": certificate.shifts,
         "leaves diag(#, #)": np.array([-5, 1]) - certificate.shifts,
         "κ = 1/#": [1 / pde.axes[0].pieces[0].tail_constant(*certificate.M)],
-        "τ = (#, #)": list(bound.tails.values()),
+        "τ = (#, #)": [tau.item() for tau in bound.tails.values()],
         "γ = #": [result.gamma],
         "achieves #, and no gain does better than #": [result.gamma_achieved, result.gamma_best],
     }

@@ -9,7 +9,7 @@ import pytest
 from campaigns import SEEDS
 from pie_cli import api
 from pie_cli.algebra.axis import Axis
-from pie_cli.algebra.series import along, at_degree, derivative, outer, per_axis, shape_of
+from pie_cli.algebra.series import along, at_degree, derivative, is_held, outer, per_axis, shape_of
 from pie_cli.errors import NotApplicable
 from pie_cli.numerics.bases import axis_bases
 from pie_cli.numerics.operators import dynamics_operator
@@ -39,25 +39,32 @@ def rough_function(pde, degree, rng, decay):
     )
 
 
+def by_tile(series, axes):
+    """The squared norm on each tile."""
+    shape = [size for axis in axes for size in (-1, len(axis.pieces))]
+    shape[::2] = [size // len(axis.pieces) for axis, size in zip(axes, series.shape, strict=True)]
+    return (series**2).reshape(shape).sum(tuple(range(0, len(shape), 2)))
+
+
 def coordinates_and_tails(u, y):
-    """y, by least squares on all of ξ's moments, and the squared norm of each component's tail."""
+    """y, by least squares on all of ξ's moments, and the squared norm of each component's tail on each tile."""
     values, tails = np.zeros(y.size), {}
     for state, at in enumerate(y.slices):
         own = [k for k in y.xi if k[0] == state]
         full = [derivative(u[state], y.axes, k[1:]) for k in own]
-        low = [at_degree(series, y.axes, y.K).ravel() for series in full]
+        low = [at_degree(series, y.axes, y.K) * is_held(y.axes, y.K) for series in full]
         rows = np.vstack([y.rows(k).toarray() for k in own])
         scale = np.linalg.norm(rows, axis=1) + 1e-3
         units = np.linalg.norm(rows / scale[:, None], axis=0)
-        values[at] = np.linalg.lstsq(rows / scale[:, None] / units, np.concatenate(low) / scale)[0] / units
-        tails |= {k: np.sum(a**2) - np.sum(b**2) for k, a, b in zip(own, full, low, strict=True)}
+        values[at] = np.linalg.lstsq(rows / scale[:, None] / units, np.ravel(low) / scale)[0] / units
+        tails |= {k: by_tile(a, y.axes) - by_tile(b, y.axes) for k, a, b in zip(own, full, low, strict=True)}
     return values, tails
 
 
-def with_cuts(pde):
-    """The same plant, with each axis in two pieces."""
+def with_cuts(pde, drops):
+    """The same plant, with each axis in two pieces, whose degrees are lower by the `drops`."""
     joints = [(lo, lo + (hi - lo) * 3 / 10, hi) for lo, hi in pde.domain]
-    return replace(pde, axes=tuple(Axis(a.name, own, a.power) for a, own in zip(pde.axes, joints, strict=True)))
+    return replace(pde, axes=tuple(a.with_joints(own, drops) for a, own in zip(pde.axes, joints, strict=True)))
 
 
 ROBIN = "boundary=[u_x(0, y) = 3*u(0, y), u_x(1, y) = 0.5*u(1, y), u_y(x, 0) = -u(x, 0), u_y(x, 1) = -2*u(x, 1)]"
@@ -77,17 +84,17 @@ REAL_PLANTS = [
 
 
 @pytest.mark.parametrize(
-    ("plant", "order", "is_cut"),
+    ("plant", "order", "drops"),
     [
-        *((plant, order, False) for plant in PLANTS for order in (1, 2)),
-        *((plant, 1, is_cut) for plant in REAL_PLANTS for is_cut in (False, True)),
-        (("pipe",), 1, True),
+        *((plant, order, None) for plant in PLANTS for order in (1, 2)),
+        *((plant, 1, drops) for plant in REAL_PLANTS for drops in (None, (0, 0), (4, 0))),
+        *((("pipe",), 1, drops) for drops in ((0, 0), (0, 3))),
     ],
-    ids=lambda value: value[0] if isinstance(value, tuple) else value,
+    ids=lambda value: str(value[0]) if isinstance(value, tuple) else value,
 )
-def test_the_energy_bound_is_exact_on_low_polynomials_and_holds_on_rough_ones(plant, order, is_cut):
+def test_the_energy_bound_is_exact_on_low_polynomials_and_holds_on_rough_ones(plant, order, drops):
     pde, rng = spec(*plant).pde.unforced().per_capacity(), np.random.default_rng(0)
-    pde = with_cuts(pde) if is_cut else pde
+    pde = with_cuts(pde, drops) if drops else pde
     elliptic = elliptic_storage(pde, order)
     M, K, shifts = low_degree(elliptic, pde, 8)
     y, top = Coordinates(pde, order, K), per_axis(K, pde.axes, 6)
@@ -98,7 +105,7 @@ def test_the_energy_bound_is_exact_on_low_polynomials_and_holds_on_rough_ones(pl
         for u in (rough_function(pde, degree, rng, decay) for decay in decays):
             energy = -elliptic.storage.tests(u[None], pde.axes).ravel() @ (A @ u.reshape(-1, 1))[:, 0]
             values, tails = coordinates_and_tails(at_degree(u, pde.axes, top), y)
-            bound = values @ J @ values + sum(weights[k] * tails[k] for k in tails)
+            bound = values @ J @ values + sum(np.sum(weights[k] * tails[k]) for k in tails)
             bound += sum(
                 d * np.sum(derivative(u[k[0]], pde.axes, k[1:]) ** 2) for k, d in elliptic.reserve.weights.items()
             )
@@ -131,18 +138,21 @@ def test_the_tail_constant_holds_and_is_not_wasteful(power, inner):
         ("large-cell", 1, "int(T(0.004, z), (0.1, 0.15))"),
     ],
 )
-def test_a_shaped_functional_is_its_row_plus_a_bounded_remainder(plant, order, output):
+@pytest.mark.parametrize("drops", [None, (5, 0), (0, 5)])
+def test_a_shaped_functional_is_its_row_plus_a_bounded_remainder(plant, order, output, drops):
     pde = spec(plant, f"outputs={{z: '{output}'}}").pde.unforced()
+    pde = with_cuts(pde, drops) if drops and order == 1 else pde
     y, rng = Coordinates(pde, order, 9), np.random.default_rng(1)
+    on_tiles = 10 ** rng.uniform(-2, 2, shape_of(pde.axes, 0))
     weights = {
-        k: 2.0 * np.prod([axis.length ** (2 * i) for axis, i in zip(pde.axes, k[1:], strict=True)]) for k in y.xi
+        k: on_tiles * np.prod([axis.length ** (2 * i) for axis, i in zip(pde.axes, k[1:], strict=True)]) for k in y.xi
     }
-    L, gram = evaluate([signal_block(pde.outputs[0], np.ones((1, *shape_of(pde.axes, 0))), pde.axes)], y, weights)
+    L, gram = evaluate([signal_block(pde.outputs[0], np.ones([1] * (1 + len(pde.axes))), pde.axes)], y, weights)
     for degree in (9, 22):
-        u = rough_function(pde, degree, rng, 3)
+        u = rough_function(with_cuts(pde, (0, 0)) if pde.axes[0].drops else pde, degree, rng, 3)
         exact = signals_matrix(pde, pde.outputs, "states", degree) @ u.ravel()
         values, tails = coordinates_and_tails(at_degree(u, pde.axes, 22), y)
-        tail = max(sum(weights[k] * tails[k] for k in tails), 0)
+        tail = max(sum(np.sum(weights[k] * tails[k]) for k in tails), 0)
         assert abs(exact - L @ values)[0] <= np.sqrt(gram[0, 0] * tail) + 1e-9 * abs(exact[0]) + 1e-12
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pie_cli import limits
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import Degree, Degrees, cut_down, highest, per_axis
+from pie_cli.algebra.series import Degree, Degrees, cut_down, degrees_on, highest, per_axis
 from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
 from pie_cli.model.weights import piece_degree
@@ -47,7 +47,8 @@ def shifts_for(elliptic: Elliptic, pde: PDE, M: Degrees) -> Array | None:
     """Shifts that leave F positive definite and the tail weights ample. None if M is too low for that."""
     xi, each = components(len(pde.states), elliptic.storage.order, len(pde.axes)), []
     for tile, points, diagonal in zip(pde.tiles, elliptic.points, elliptic.diagonal, strict=True):
-        if (shifts := _on_tile(points, elliptic.strength * diagonal, xi, cut_down(pde.axes, tile), M)) is None:
+        axes, low = cut_down(pde.axes, tile), degrees_on(pde.axes, M, tile)
+        if (shifts := _on_tile(points, elliptic.strength * diagonal, xi, axes, low)) is None:
             return None
         each.append(shifts)
     return np.concatenate(each)
