@@ -1,4 +1,7 @@
-"""The linear algebra of one CVXOPT iteration, which its own solvers do densely and one column at a time."""
+"""Solves the Newton (KKT) system of each CVXOPT iteration.
+
+CVXOPT's own routines build that system densely and one column at a time, which is much slower.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -9,16 +12,19 @@ from scipy import linalg
 
 from pie_cli.algebra.legendre import Array
 
-#: Numbers in the buffer of products `S Fᵢ S`.
-_BUFFER = 500_000
+#: The products `S Fᵢ S` are formed in batches of about this many numbers, but of at least `_LEAST_BATCH` products.
+_BATCH_NUMBERS, _LEAST_BATCH = 500_000, 8
+#: These shifts of a unit diagonal are tried in turn, until a Cholesky factorisation succeeds.
+_SHIFTS = (0, 1e-15, 1e-13)
 
 
 class Cone:
-    """The slopes Fᵢ of one LMI, as the rows of a dense or a sparse matrix."""
+    """The matrices Fᵢ of one LMI, its *slopes*. Each is flattened into a row of a dense or a sparse matrix."""
 
     def __init__(self, slopes: Any) -> None:
         self.slopes, self.order = slopes, round(slopes.shape[1] ** 0.5)
         self.is_dense = isinstance(slopes, np.ndarray)
+        #: The unknowns whose slopes are not zero, and those slopes.
         self.used = np.flatnonzero(abs(slopes).sum(axis=1))
         self.active = slopes[self.used]
         if not self.is_dense:
@@ -30,17 +36,19 @@ class Cone:
                 core = np.zeros((len(touched), len(touched)))
                 core[np.searchsorted(touched, rows), np.searchsorted(touched, columns)] = self.active.data[start:stop]
                 self.cores.append((touched, core))
+            # A trace of symmetric matrices needs only their upper triangles, with the off-diagonal entries doubled.
             i, j = np.triu_indices(self.order)
             self.upper = i * self.order + j
             self.folded = self.active[:, self.upper].multiply(np.where(i == j, 1.0, 2.0)).tocsr()
 
     def schur(self, root: Array) -> Array:
-        """`tr(Fᵢ S Fⱼ S)` for the slopes that are not zero, where `S = root rootᵀ`."""
+        """The Schur complement `tr(Fᵢ S Fⱼ S)` on the unknowns in `used`, where `S = root rootᵀ`."""
         n, m = self.order, len(self.used)
         if self.is_dense:
             scaled = (root.T @ self.active.reshape(m, n, n) @ root).reshape(m, -1)
             return scaled @ scaled.T
-        S, result, step = root @ root.T, np.zeros((m, m)), max(8, _BUFFER // len(self.upper))
+        S, result = root @ root.T, np.zeros((m, m))
+        step = max(_LEAST_BATCH, _BATCH_NUMBERS // len(self.upper))
         for start in range(0, m, step):
             products = [(S[at].T @ (core @ S[at])).take(self.upper) for at, core in self.cores[start : start + step]]
             result[start:, start : start + step] = self.folded[start:] @ np.array(products).T
@@ -48,7 +56,11 @@ class Cone:
 
 
 def kkt_solver(cones: Sequence[Cone], A: Array, each_iteration: Callable[[], None]) -> Callable:
-    """For `Σ xᵢ Fᵢ + constant ⪰ 0` in each cone and `A x = b`, in the form that `cvxopt.solvers.conelp` takes."""
+    """The `kktsolver` argument of `cvxopt.solvers.conelp`, for `Σ xᵢ Fᵢ + constant ⪰ 0` in each cone and `A x = b`.
+
+    CVXOPT calls it once in each iteration, with that iteration's scaling, and it then calls `each_iteration`. It
+    returns a function that overwrites a right side (x, y, z) with the solution.
+    """
 
     def factor(scaling: dict) -> Callable:
         each_iteration()
@@ -84,11 +96,14 @@ def kkt_solver(cones: Sequence[Cone], A: Array, each_iteration: Callable[[], Non
 
 
 def _cholesky(matrix: Array) -> Callable[[Array], Array]:
-    """Near the optimum the matrix is singular to rounding. A small shift lets the solver go on a little."""
+    """A function that solves linear systems with this positive definite matrix.
+
+    Near the optimum the matrix is singular to rounding. A small shift then lets the solver take a few more steps.
+    """
     if not len(matrix):
         return lambda right: right
     scale = np.maximum(np.diag(matrix), np.finfo(float).tiny)[:, None] ** -0.5
-    for shift in (0, 1e-15, 1e-13):
+    for shift in _SHIFTS:
         scaled = matrix * scale * scale.T
         scaled.flat[:: len(matrix) + 1] += shift
         factor, failed = linalg.lapack.dpotrf(scaled.T, overwrite_a=True)

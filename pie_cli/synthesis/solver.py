@@ -19,21 +19,24 @@ from pie_cli.synthesis.kkt import Cone, kkt_solver
 
 log = logging.getLogger(__name__)
 
+#: The solvers that PICOS knows and that take semidefinite programs.
 _SDP_SOLVERS = {"cvxopt", "mosek", "mskfsn", "qics", "smcp"}
+#: The tolerance on the relative gap is this many times that on the absolute gap.
+_RELATIVE_TO_ABSOLUTE = 100
 
 
 @dataclass(frozen=True)
 class LMI:
-    """`constant + Σ x[i] · slopes[i] ⪰ 0`, of order two or more. Each row of `slopes` is a flattened matrix."""
+    """The linear matrix inequality `constant + Σ x[i] · slopes[i] ⪰ 0`, of order two or more."""
 
     constant: Array
-    #: Dense or sparse.
+    #: A dense or a sparse matrix, each row of which is a flattened symmetric matrix.
     slopes: Any
 
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise `cost · x` subject to the LMIs and to `A x = b`, where A has independent rows."""
+    """The problem of minimising `cost · x` subject to the LMIs and to `A x = b`, where A has independent rows."""
 
     cost: Array
     lmis: Sequence[LMI]
@@ -43,9 +46,13 @@ class Program:
 
 @dataclass(frozen=True)
 class Solution:
-    """What the solver returned, to be rechecked: "unknown" is often right, and "optimal" can be wrong."""
+    """What the solver returned.
 
-    #: The solver's own word, or the error that it raised.
+    It must be rechecked whatever its status, since an "unknown" solution is often right and an "optimal" one can be
+    wrong.
+    """
+
+    #: The solver's own name for the outcome, or the error that it raised.
     status: str
     #: These are None where it returned no finite numbers. There is one multiplier for each LMI.
     x: Array | None = None
@@ -53,6 +60,7 @@ class Solution:
 
 
 def check_solver(name: str) -> None:
+    """Raise `SpecError` unless an SDP solver of this name is installed."""
     if name == "cvxopt":
         return
     try:
@@ -72,7 +80,11 @@ def minimise(
     residual: float,
     each_iteration: Callable[[], None] = lambda: None,
 ) -> Solution:
-    """It stops at a relative `gap` from the optimum, once the constraints hold to `residual`."""
+    """Solve a program with the named solver. A solver's error becomes the solution's status, and is not raised.
+
+    The solver stops within the relative `gap` of the optimum, once the constraints hold to `residual`, or else after
+    `iterations`. With CVXOPT, `each_iteration` is called once in each of them.
+    """
     printed = io.StringIO()
     try:
         with contextlib.redirect_stdout(printed):  # Solvers print notices, and stdout belongs to the results.
@@ -81,25 +93,24 @@ def minimise(
             else:
                 status, x, duals = _through_picos(program, solver, iterations, gap, residual)
         log.debug("%s", printed.getvalue())
-        values, found = _finite(x), [each for each in map(_finite, duals) if each is not None]
-    except Exception as error:  # Solvers raise all kinds; none of them may end the run.
+        values = _finite(x)
+        multipliers = [each for each in map(_finite, duals) if each is not None]
+    except Exception as error:  # Solvers raise errors of all kinds, and none of them may end the run.
         log.debug("%s failed: %r", solver, error)
         return Solution(f"{type(error).__name__}: {error}")
-    return Solution(
-        status, None if values is None else values.ravel(), found if len(found) == len(program.lmis) else None
-    )
+    has_all_multipliers = len(multipliers) == len(program.lmis)
+    return Solution(status, None if values is None else values.ravel(), multipliers if has_all_multipliers else None)
 
 
 def _by_cvxopt(
     program: Program, iterations: int, gap: float, residual: float, each_iteration: Callable[[], None]
 ) -> tuple[str, Any, list]:
+    """CVXOPT's status, its x, and its multiplier for each LMI."""
     import cvxopt.solvers
 
-    orders, A = (
-        [len(lmi.constant) for lmi in program.lmis],
-        np.zeros((0, len(program.cost))) if program.A is None else program.A,
-    )
-    options = {"maxiters": iterations, "reltol": gap, "abstol": gap / 100, "feastol": residual}
+    orders = [len(lmi.constant) for lmi in program.lmis]
+    A = np.zeros((0, len(program.cost))) if program.A is None else program.A
+    options = {"maxiters": iterations, "reltol": gap, "abstol": gap / _RELATIVE_TO_ABSOLUTE, "feastol": residual}
     answer = cvxopt.solvers.conelp(
         cvxopt.matrix(program.cost.astype(float)),
         -cvxopt.sparse([_columns(lmi.slopes) for lmi in program.lmis]),
@@ -110,23 +121,21 @@ def _by_cvxopt(
         options=options | {"show_progress": log.isEnabledFor(logging.DEBUG)},
     )
     blocks = [] if answer["z"] is None else np.split(np.array(answer["z"]), np.cumsum(np.square(orders))[:-1])
-    return (
-        answer["status"],
-        answer["x"],
-        [block.reshape(order, -1) for block, order in zip(blocks, orders, strict=False)],
-    )
+    multipliers = [block.reshape(order, -1) for block, order in zip(blocks, orders, strict=False)]
+    return answer["status"], answer["x"], multipliers
 
 
 def _through_picos(
     program: Program, solver: str, iterations: int, gap: float, residual: float
 ) -> tuple[str, Any, list]:
+    """The same as `_by_cvxopt`, from any solver that PICOS can call."""
     import cvxopt
     import picos
 
     problem, x = picos.Problem(), picos.RealVariable("x", len(program.cost))
 
     def affine(constant: Array, slopes: Any) -> Any:
-        # One constant matrix for each constraint: PICOS is slow to build sums of many small terms.
+        # Each constraint is given as one matrix, since PICOS is slow to build sums of many small terms.
         coefficients = {(): cvxopt.matrix(constant.ravel()), (x,): _columns(slopes)}
         return picos.expressions.AffineExpression("F(x)", (len(constant), constant.size // len(constant)), coefficients)
 
@@ -134,8 +143,10 @@ def _through_picos(
     lmis = [problem.add_constraint(affine(lmi.constant, lmi.slopes) >> 0) for lmi in program.lmis]
     if program.A is not None and program.b is not None and len(program.A):
         problem.add_constraint(affine(-program.b, program.A.T) == 0)
-    options: dict[str, Any] = {"max_iterations": iterations, "rel_ipm_opt_tol": gap, "abs_ipm_opt_tol": gap / 100}
-    options |= {
+    options: dict[str, Any] = {
+        "max_iterations": iterations,
+        "rel_ipm_opt_tol": gap,
+        "abs_ipm_opt_tol": gap / _RELATIVE_TO_ABSOLUTE,
         "rel_prim_fsb_tol": residual,
         "rel_dual_fsb_tol": residual,
         "verbosity": int(log.isEnabledFor(logging.DEBUG)),
@@ -145,7 +156,7 @@ def _through_picos(
 
 
 def _columns(slopes: Any) -> Any:
-    """Their transpose, as CVXOPT's sparse matrix."""
+    """The transpose of a dense or a sparse matrix, as a sparse matrix of CVXOPT."""
     import cvxopt
 
     if isinstance(slopes, np.ndarray):
@@ -156,6 +167,7 @@ def _columns(slopes: Any) -> Any:
 
 
 def _finite(value: Any) -> Array | None:
+    """A solver's value as an array, or None if it is missing or not all finite."""
     import cvxopt
 
     array = None if value is None else np.array(cvxopt.matrix(value), dtype=float)

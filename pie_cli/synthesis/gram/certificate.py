@@ -17,20 +17,33 @@ from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.status import SOLVER_TOLERANCE
+from pie_cli.synthesis.gram.expression import ONE
 from pie_cli.synthesis.gram.theorem import Theorem, check_applies
 
+#: The gain's kernels are rational functions. They are delivered as polynomials of this degree.
 GAIN_DEGREE = 24
+#: The kernels' coefficients must agree to this share of the largest.
 _LARGEST_RESIDUAL = 1e-4
+#: A Gram matrix counts as positive semidefinite if no eigenvalue is negative by more than this share of the largest.
+_SEMIDEFINITE = 1e-10
+#: The solution's γ may exceed the stored one by this share, which is the rounding of a change of units.
+_GAMMA_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class GramCertificate:
+    """A solution of Algorithm 1, with all that is needed to check it again."""
+
     gamma: float
+    #: The least γ that the solver found at these degrees, or None if γ was fixed.
     gamma_min: float | None
+    #: The paper's d1, d2 and d3.
     degrees: tuple[int, ...]
+    #: The units in which the problem was solved, as `choose_units` gives them.
     units: Array
-    #: Of `Theorem.variables`: γ, ε, and the entries of the matrices P and W.
+    #: The value of each of `Theorem.variables`: the constant 1, γ, ε, and the entries of the matrices P and W.
     values: Array
+    #: The Gram matrices.
     Q: Sequence[Array]
 
     method, status = "gram", SOLVER_TOLERANCE
@@ -42,7 +55,7 @@ class GramCertificate:
         return []
 
     def gain(self, pde: PDE) -> Gain:
-        """`L = 𝒫⁻¹𝒲` by the inversion proposition, projected to `GAIN_DEGREE`."""
+        """The gain `L = 𝒫⁻¹𝒲`, found by the paper's inversion proposition and projected to `GAIN_DEGREE`."""
         if not pde.sensors:
             return Gain.of(pde, {})
         P, W = self._operators(pde)
@@ -53,17 +66,18 @@ class GramCertificate:
         return Gain.of(pde, {q.name: L[..., at] if any(q.space) else L[..., at.start] for q, at in parts})
 
     def recheck(self, pde: PDE, decay_rate: float, gain: Gain) -> dict[str, float]:
+        """Raise `VerificationError` unless the solution holds up to a small residual, and return that residual."""
         pie = convert(pde)
         try:
             check_applies(pde, pie)
         except NotApplicable as error:
             raise VerificationError(f"the Gram method does not cover this spec: {error}") from None
         theorem = Theorem(pie, decay_rate, self.degrees, self.units)
-        if self.values[0] != 1 or not self.values[theorem.gamma] * self.units[2] <= self.gamma * (1 + 1e-12):
+        solved_gamma = self.values[theorem.gamma] * theorem.unit_of_gamma
+        if self.values[ONE] != 1 or not solved_gamma <= self.gamma * (1 + _GAMMA_ROUNDING):
             raise VerificationError(f"the solution is for a larger γ than {self.gamma:.6g}")
         matrices = [*self.Q, *(self.values[numbers] for numbers in theorem.variables.matrices)]
-        spectra = [np.linalg.eigvalsh(matrix) for matrix in matrices]
-        if not (self.values[theorem.epsilon] > 0 and all(values[0] >= -1e-10 * abs(values[-1]) for values in spectra)):
+        if not (self.values[theorem.epsilon] > 0 and all(map(_is_semidefinite, matrices))):
             raise VerificationError("a Gram matrix is not positive semidefinite")
         residual = theorem.residual(self.values, self.Q)
         if not residual <= _LARGEST_RESIDUAL:
@@ -75,7 +89,7 @@ class GramCertificate:
         return {name: np.asarray(value) for name, value in values.items()} | {f"Q{k}": Q for k, Q in enumerate(self.Q)}
 
     def files(self, pde: PDE) -> dict[str, str]:
-        """The gain exactly. Its kernels are rational, so it is given as the proposition's terms."""
+        """The file with the exact gain. Its kernels are rational, so it holds the inversion proposition's terms."""
         if not pde.sensors:
             return {}
         P, W = self._operators(pde)
@@ -94,6 +108,7 @@ class GramCertificate:
         return Theorem(convert(pde), 0.0, self.degrees, self.units).operators(self.values)
 
     def _separable(self, P: PIOperator) -> SeparableOperator:
+        """𝒫 as a multiplier plus an operator of finite rank, which is the form that can be inverted."""
         degree, R0 = self.degrees[0], P.kernel(0, 0)
         series = np.array(
             [[resized(series_of(entry, P.domain), 2 * degree, 2 * degree) for entry in row] for row in R0]
@@ -102,7 +117,13 @@ class GramCertificate:
         return SeparableOperator(P.domain, series, np.eye(len(H)).reshape(len(H), len(R0), degree + 1, degree + 1), H)
 
 
+def _is_semidefinite(matrix: Array) -> bool:
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    return bool(eigenvalues[0] >= -_SEMIDEFINITE * abs(eigenvalues[-1]))
+
+
 def load(arrays: Mapping[str, Array]) -> GramCertificate:
+    """The certificate whose `arrays()` these are. With d2 = 0 there are no weighted Gram matrices."""
     degrees = tuple(map(int, arrays["degrees"]))
     return GramCertificate(
         gamma=float(arrays["gamma"]),

@@ -5,7 +5,7 @@ along x and along y, and a rule is one small matrix on each side of it.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -23,11 +23,13 @@ INTERVAL = (Fraction(-1), Fraction(1))
 SQUARE = Rectangle(INTERVAL, INTERVAL)
 #: The variable whose value is always 1.
 ONE = 0
+#: A singular value of a table below this share of the largest counts as zero.
+_NEGLIGIBLE = 1e-14
 
 
 @dataclass(frozen=True)
 class Table:
-    """A kernel: `Σ values[k, i, j] · variables[k] · factors[0][i] ⊗ factors[1][j]`."""
+    """The kernel `Σ values[k, i, j] · variables[k] · factors[0][i] ⊗ factors[1][j]`."""
 
     variables: Sequence[int]
     factors: tuple[Sequence[Factor], Sequence[Factor]]
@@ -35,7 +37,10 @@ class Table:
 
     @classmethod
     def of(cls, parts: Mapping[int, Kernel]) -> "Table":
-        x, y = (sorted({pair[axis] for kernel in parts.values() for pair in kernel}) for axis in (0, 1))
+        """The sum of each variable times its kernel."""
+        pairs = [pair for kernel in parts.values() for pair in kernel]
+        x = sorted({f for f, _ in pairs})
+        y = sorted({g for _, g in pairs})
         values = np.zeros((len(parts), len(x), len(y)))
         for k, kernel in enumerate(parts.values()):
             for (f, g), value in kernel.items():
@@ -43,24 +48,29 @@ class Table:
         return cls(list(parts), (x, y), values)
 
     def mapped(self, rules: Sequence[Callable[[Factor], Sum]]) -> "Table":
+        """The kernel with one linear rule applied to the factors along each axis."""
         (xs, x), (ys, y) = (tabulated(map(rule, factors)) for rule, factors in zip(rules, self.factors, strict=True))
         return Table(self.variables, (xs, ys), x @ self.values @ y.T)
 
     def after(self, left: "Table") -> "Table":
-        """`left ∘ self`, where `left` is constant. It is a short sum of products of two 1D operators."""
+        """The kernel of the composition `left ∘ self`, where `left` holds no variable.
+
+        An SVD writes `left` as a short sum of products of one operator along each axis, which act one at a time.
+        """
         (xs, x), (ys, y) = (_compositions(*pair) for pair in zip(left.factors, self.factors, strict=True))
         U, sizes, Vt = np.linalg.svd(left.values[0], full_matrices=False)
         values = np.zeros((len(self.variables), len(xs), len(ys)))
-        for rank in np.flatnonzero(sizes > 1e-14 * sizes.max(initial=0)):
+        for rank in np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0)):
             values += sizes[rank] * (U[:, rank] @ x) @ self.values @ (Vt[rank] @ y).T
         return Table(self.variables, (xs, ys), values)
 
 
 def tabulated(sums: Iterable[Sum]) -> tuple[list[Factor], Array]:
-    """The factors that occur, and `[factor, k]`: their weights in each sum."""
+    """The factors that occur in the sums, and a matrix `[factor, sum]` of their weights."""
     sums = list(sums)
     factors = sorted({factor for each in sums for factor, _ in each})
-    position, matrix = {factor: i for i, factor in enumerate(factors)}, np.zeros((len(factors), len(sums)))
+    position = {factor: i for i, factor in enumerate(factors)}
+    matrix = np.zeros((len(factors), len(sums)))
     for k, each in enumerate(sums):
         for factor, weight in each:
             matrix[position[factor], k] += weight
@@ -68,27 +78,32 @@ def tabulated(sums: Iterable[Sum]) -> tuple[list[Factor], Array]:
 
 
 def _compositions(lefts: Sequence[Factor], rights: Sequence[Factor]) -> tuple[list[Factor], Array]:
+    """The factors that occur in the compositions `left ∘ right`, and an array `[factor, left, right]` of weights."""
     factors, matrix = tabulated(kernels.composition_on(INTERVAL)(*pair) for pair in product(lefts, rights))
     return factors, matrix.reshape(len(factors), len(lefts), len(rights))
 
 
 def total(tables: Sequence[Table]) -> Table:
+    """The sum of kernels, whose variables and factors may differ."""
     if len(tables) == 1:
         return tables[0]
-    labels = [(table.variables, *table.factors) for table in tables]
-    variables, xs, ys = (sorted({label for own in axis for label in own}) for axis in zip(*labels, strict=True))
-    positions = [{label: i for i, label in enumerate(axis)} for axis in (variables, xs, ys)]
+    variables = sorted({variable for table in tables for variable in table.variables})
+    xs = sorted({factor for table in tables for factor in table.factors[0]})
+    ys = sorted({factor for table in tables for factor in table.factors[1]})
     values = np.zeros((len(variables), len(xs), len(ys)))
-    for table, own in zip(tables, labels, strict=True):
-        values[np.ix_(*([at[label] for label in axis] for at, axis in zip(positions, own, strict=True)))] += (
-            table.values
-        )
+    for table in tables:
+        own_xs, own_ys = table.factors
+        places = np.ix_(_positions(table.variables, variables), _positions(own_xs, xs), _positions(own_ys, ys))
+        values[places] += table.values
     return Table(variables, (xs, ys), values)
 
 
 @dataclass(frozen=True)
 class Expression:
-    """Like a `PIOperator`, with `+`, `@` and an adjoint. Of two that are composed, one must be constant."""
+    """A PI operator that is affine in the variables. Like a `PIOperator`, it has `+`, `@` and an adjoint.
+
+    Of two expressions that are composed, one must hold no variable.
+    """
 
     range: Spaces
     source: Spaces
@@ -96,7 +111,7 @@ class Expression:
 
     @classmethod
     def of(cls, parts: Mapping[int, PIOperator]) -> "Expression":
-        """`Σ variable · operator`."""
+        """The sum of each variable times its operator."""
         entries: dict[tuple[int, int], dict[int, Kernel]] = defaultdict(dict)
         for variable, operator in parts.items():
             for at, kernel in operator.entries.items():
@@ -121,11 +136,11 @@ class Expression:
             assert other._is_constant
             return (other.adjoint() @ self.adjoint()).adjoint()
         on_constants = partial(kernels.on_constants, interval=INTERVAL)
-        parts = [
-            ((row, column), right.after(left).mapped([_same if has else on_constants for has in other.source[column]]))
-            for ((row, inner), left), ((middle, column), right) in product(self.entries.items(), other.entries.items())
-            if inner == middle
-        ]
+        parts = []
+        for ((row, inner), left), ((middle, column), right) in product(self.entries.items(), other.entries.items()):
+            if inner == middle:
+                rules = [_same if varies else on_constants for varies in other.source[column]]
+                parts.append(((row, column), right.after(left).mapped(rules)))
         return _collected(self.range, other.source, parts)
 
     def adjoint(self) -> "Expression":
@@ -150,17 +165,21 @@ class Expression:
 
 
 def self_adjoint(upper: Sequence[Sequence[Expression]]) -> Expression:
-    """A block operator from its blocks on and above the diagonal, which are all that it keeps."""
+    """The self-adjoint operator with these blocks on and above its diagonal. It keeps no entry below that."""
     diagonal = [row[0].range for row in upper]
     starts = np.cumsum([0, *map(len, diagonal)]).tolist()
-    entries = {
-        (starts[i] + row, starts[j] + column): table
-        for i, blocks in enumerate(upper)
-        for j, block in enumerate(blocks, i)
-        for (row, column), table in block.entries.items()
-        if starts[i] + row <= starts[j] + column
-    }
+    entries = {}
+    for i, blocks in enumerate(upper):
+        for j, block in enumerate(blocks, i):
+            for (row, column), table in block.entries.items():
+                if starts[i] + row <= starts[j] + column:
+                    entries[starts[i] + row, starts[j] + column] = table
     return Expression(sum(diagonal, ()), sum(diagonal, ()), entries)
+
+
+def _positions(labels: Iterable[Hashable], among: Iterable[Hashable]) -> list[int]:
+    position = {label: i for i, label in enumerate(among)}
+    return [position[label] for label in labels]
 
 
 def _same(factor: Factor) -> Sum:
@@ -168,6 +187,7 @@ def _same(factor: Factor) -> Sum:
 
 
 def _collected(range: Spaces, source: Spaces, parts: Iterable[tuple[tuple[int, int], Table]]) -> Expression:
+    """The expression in which each entry is the sum of the parts at its place."""
     tables = defaultdict(list)
     for at, table in parts:
         tables[at].append(table)

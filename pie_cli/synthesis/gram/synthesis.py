@@ -1,4 +1,4 @@
-"""Algorithm 1: minimise γ, then make 𝒫 large at the γ to deliver."""
+"""Runs Algorithm 1. A first solve minimises γ, and a second makes 𝒫 large at the γ that is delivered."""
 
 import logging
 import time
@@ -16,14 +16,25 @@ from pie_cli.synthesis.task import Task
 
 log = logging.getLogger(__name__)
 
+#: The default degrees d1, d2 and d3.
 DEGREES = (1, 2, 1)
-#: In units in which T, A and the best γ are near 1.
+#: The default ε of `𝒫 ⪰ εI`, in units in which T, A and the best γ are near 1.
 _EPSILON = 1e-4
 #: The least back-off, which covers the solver's tolerance.
 _LEAST_BACKOFF = 1e-3
+#: The relative gaps to which γ is minimised, and ε is maximised. The second only keeps the gain small.
+_GAMMA_GAP, _EPSILON_GAP = 1e-4, 1e-2
+#: The solver stops after this many iterations, or once its gap is closed and the equalities hold to this tolerance.
+_MOST_ITERATIONS, _FEASIBILITY = 40, 1e-7
+#: The first solve has failed if the kernels differ by more than this share of their size.
+_FAILED_RESIDUAL = 1e-3
+#: The solver's progress is logged at most once in this many seconds.
+_PROGRESS_SECONDS = 2
+_MINIMISE, _MAXIMISE = 1, -1
 
 
 def synthesize(task: Task) -> Iterator[GramCertificate]:
+    """Solutions of Algorithm 1, with the preferred one first. The default d2 is raised by one if it is too low."""
     pie = convert(task.pde)
     check_applies(task.plant, pie)
     d1, d2, d3 = task.settings.degrees or DEGREES
@@ -37,24 +48,29 @@ def synthesize(task: Task) -> Iterator[GramCertificate]:
 
 
 class _Search:
+    """The solves of Algorithm 1 at one set of degrees, which share their equalities."""
+
     def __init__(self, task: Task, pie: PIE, degrees: tuple[int, int, int]) -> None:
-        self.task, self.degrees, matching = task, degrees, matching_for(pie, degrees)
+        self.task, self.degrees = task, degrees
+        matching = matching_for(pie, degrees)
         log.info("Gram method at degrees %s: %s", list(degrees), checked_size(matching))
         with task.clock("gram_build"):
             self.theorem = Theorem(pie, task.settings.decay_rate, degrees, choose_units(pie, task.best))
             self.equalities = matching.equalities(self.theorem.inequality, self.theorem.variables.count)
-        self.unit = float(self.theorem.units[2])
         self.epsilon = task.settings.epsilon / self.theorem.unit_of_P if task.settings.epsilon else _EPSILON
 
     def certificates(self) -> Iterator[GramCertificate]:
+        """The solution with a small gain, if that is wanted and found, and then the one with the least γ."""
         settings, has_gain = self.task.settings, bool(self.task.pde.sensors)
         if settings.gamma is not None:
             yield from self._with_large_P(settings.gamma, None)
-        first = self._solve("Minimising γ", self.theorem.gamma, 1, {self.theorem.epsilon: self.epsilon}, 1e-4)
-        least = float(first.values[self.theorem.gamma]) * self.unit
-        gamma = settings.gamma or least * (1 + max(settings.backoff * has_gain, _LEAST_BACKOFF))
+        fixed = {self.theorem.epsilon: self.epsilon}
+        first = self._solve("Minimising γ", self.theorem.gamma, _MINIMISE, fixed, _GAMMA_GAP)
+        least = float(first.values[self.theorem.gamma]) * self.theorem.unit_of_gamma
+        backoff = max(settings.backoff, _LEAST_BACKOFF) if has_gain else _LEAST_BACKOFF
+        gamma = settings.gamma or least * (1 + backoff)
         solution = GramCertificate(max(gamma, least), least, self.degrees, self.theorem.units, first.values, first.Q)
-        if self.theorem.residual(first.values, first.Q) > 1e-3 or least <= 0:
+        if self.theorem.residual(first.values, first.Q) > _FAILED_RESIDUAL or least <= 0:
             raise self._failure()
         if gamma < least:
             raise NoCertificate(
@@ -65,30 +81,33 @@ class _Search:
         yield solution
 
     def _with_large_P(self, gamma: float, least: float | None) -> Iterator[GramCertificate]:
-        """The larger ε in `𝒫 ⪰ εI`, the smaller the gain."""
+        """The solution at this γ with the largest ε in `𝒫 ⪰ εI`, if there is one. A large ε keeps the gain small."""
+        fixed = {self.theorem.gamma: gamma / self.theorem.unit_of_gamma}
         try:
-            found = self._solve(
-                f"Solving at γ = {gamma:.6g}", self.theorem.epsilon, -1, {self.theorem.gamma: gamma / self.unit}, 1e-2
-            )
+            found = self._solve(f"Solving at γ = {gamma:.6g}", self.theorem.epsilon, _MAXIMISE, fixed, _EPSILON_GAP)
         except NoCertificate:
             return
         if found.values[self.theorem.epsilon] >= self.epsilon:
             yield GramCertificate(gamma, least, self.degrees, self.theorem.units, found.values, found.Q)
 
     def _solve(self, title: str, objective: int, sign: int, fixed: Mapping[int, float], gap: float) -> Assignment:
+        """Minimise `sign` times the variable `objective`, with the `fixed` ones held, and log the progress."""
         with self.task.clock("gram_build"):
             sdp = SemidefiniteProgram(self.theorem.variables, self.equalities, objective, sign, fixed)
-        start, iterations, shown = time.perf_counter(), count(), [0.0]
+        start, iterations = time.perf_counter(), count()
+        last_logged = 0.0
 
         def progress() -> None:
+            nonlocal last_logged
             iteration, seconds = next(iterations), time.perf_counter() - start
-            if seconds > shown[-1] + 2:
-                shown.append(seconds)
+            if seconds > last_logged + _PROGRESS_SECONDS:
+                last_logged = seconds
                 log.info("  iteration %d, %.0f s", iteration, seconds)
 
-        log.info("%s with %s", title, self.task.settings.solver)
+        solver = self.task.settings.solver
+        log.info("%s with %s", title, solver)
         with self.task.clock("gram_solve"):
-            solution = adapter.minimise(sdp.program, self.task.settings.solver, 40, gap, 1e-7, progress)
+            solution = adapter.minimise(sdp.program, solver, _MOST_ITERATIONS, gap, _FEASIBILITY, progress)
         self.status = solution.status
         if solution.multipliers is None:
             raise self._failure()
