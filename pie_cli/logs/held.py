@@ -53,7 +53,8 @@ class _Held:
         `began` is the time of the first row of all. `first_wait` is the longest short gap while no step is known.
         """
         known = np.isfinite(values)
-        times, held = np.append(self._time, t[known]), np.append(self._value, values[known])
+        times = np.append(self._time, t[known])
+        held = np.append(self._value, values[known])
         steps = np.diff(times)
         history = np.append(self._steps, steps[steps > 0])
         seen = np.cumsum(known)
@@ -65,7 +66,8 @@ class _Held:
             patience = np.nan_to_num(STEPS * usual_step_before(history, counts), nan=first_wait)
             patience = np.where(counts < _FEW_STEPS, np.maximum(patience, _EARLY * self._short), patience)
             is_long[is_long] = waited[is_long] > patience
-        self._time, self._value, self._steps = times[-1], held[-1], history[-HISTORY:].copy()
+        self._time, self._value = times[-1], held[-1]
+        self._steps = history[-HISTORY:].copy()
         return Filled(held[seen], known, is_long)
 
 
@@ -82,7 +84,7 @@ class HeldSignals:
         self._wiring, self._screening, self._settling, self._frames = wiring, screening, settling, frames
         formulas = [feed for feed in wiring.feeds if feed.column.number == TIME]
         self._columns = {at: _Held(short) for feed in formulas for at in feed.log_columns}
-        self._feeds = {id(feed): _Held(short) for feed in wiring.feeds}
+        self._feeds = {feed: _Held(short) for feed in wiring.feeds}
         self._began, self._first_step = np.nan, 0.0
         #: By signal, when its expression was first not a finite number, although its columns were.
         self.undefined: dict[str, float] = {}
@@ -91,7 +93,8 @@ class HeldSignals:
         """The block's values: the feeds of the sensors and then of the inputs, and the measured outputs."""
         t, wiring = block.t, self._wiring
         self._began = np.fmin(self._began, t[0])
-        self._first_step = self._first_step or next(iter(t[t > self._began][:1] - self._began), 0.0)
+        if not self._first_step and len(later := t[t > self._began]):
+            self._first_step = later[0] - self._began
         first_wait = max(self._settling, _FIRST_WAIT * self._first_step)
 
         def fill(held: _Held, values: Array) -> Filled:
@@ -129,11 +132,12 @@ class HeldSignals:
             is_undefined = np.isnan(values) & np.all([np.isfinite(each.values) for each in own], axis=0)
             if is_undefined.any():
                 self.undefined.setdefault(feed.signal, block.t[is_undefined][0])
-            if len(own) == len(feed.columns) > 0:  # It does not depend on the time.
+            reads_only_columns = len(own) == len(feed.columns) > 0  # Otherwise it depends on the time, or on nothing.
+            if reads_only_columns:
                 values = np.where(np.any([each.is_fresh for each in own], axis=0), values, np.nan)
         if feed.column not in self._frames:
             values = self._screening.signal(feed, block.t, values, _lines(feed, block), inputs)
-        filled = fill(self._feeds[id(feed)], values)
+        filled = fill(self._feeds[feed], values)
         return filled._replace(is_long=np.any([each.is_long for each in (filled, *own)], axis=0))
 
 

@@ -18,9 +18,7 @@ class Monitor:
         self._names = [feeds[0].signal for feeds in sensors]
         self._checks = [ResidualCheck(estimator, k) for k in range(len(sensors))]
         self._stuck = {
-            id(feed): StuckSensor(_label(feed), estimator.allowed[k])
-            for k, feeds in enumerate(sensors)
-            for feed in feeds
+            feed: StuckSensor(_label(feed), estimator.allowed[k]) for k, feeds in enumerate(sensors) for feed in feeds
         }
         self._squares, self._counts = np.zeros(len(sensors)), np.zeros(len(sensors))
         self._decay = estimator.decay
@@ -42,7 +40,7 @@ class Monitor:
     def add_samples(self, feed: Feed, t: Array, values: Array, misses: Array, inputs: Array) -> None:
         """Take the next samples of a sensor's feed, with what the model alone misses there and the known inputs."""
         of_model = values + misses if feed.position is None else np.full(len(t), np.nan)
-        self._stuck[id(feed)].add(t, values, of_model, inputs)
+        self._stuck[feed].add(t, values, of_model, inputs)
 
     def model_misses(self) -> dict[str, float | None]:
         sizes = np.sqrt(self._squares / np.where(self._counts > 0, self._counts, np.nan))

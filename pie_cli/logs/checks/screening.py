@@ -76,9 +76,9 @@ class Screening:
         self._data, self._looks_ahead = data, looks_ahead
         self._logs, self._headers = list(logs), list(logs.values())
         self._findings: dict[tuple[str, tuple[str, str]], _Finding] = {}
-        self._roles = {id(feed): "the sensor" for feeds in wiring.sensors for feed in feeds}
-        self._roles |= {id(feed): "the input" for feed in wiring.inputs}
-        self._roles |= {id(feed): "the truth of" for feed in wiring.truth}
+        self._roles = {feed: "the sensor" for feeds in wiring.sensors for feed in feeds}
+        self._roles |= dict.fromkeys(wiring.inputs, "the input")
+        self._roles |= dict.fromkeys(wiring.truth, "the truth of")
         #: The first feed that reads each column.
         self._readers: dict[Column, Feed] = {}
         for feed in (*wiring.feeds, *wiring.truth):
@@ -87,7 +87,7 @@ class Screening:
                     self._readers.setdefault(at, feed)
         self._sentinels = {at: Sentinels(feed in wiring.inputs, looks_ahead) for at, feed in self._readers.items()}
         self._glitches = {
-            id(feed): (feed, Glitches(estimator.allowed[k], partial(estimator.reach, k)))
+            feed: Glitches(estimator.allowed[k], partial(estimator.reach, k))
             for k, feeds in enumerate(wiring.sensors)
             for feed in feeds
         }
@@ -132,7 +132,7 @@ class Screening:
             )
         if inputs is None or self._data.missing == ():  # An empty list says that every value is a reading.
             return values
-        _, glitches = self._glitches[id(feed)]
+        glitches = self._glitches[feed]
         known = np.flatnonzero(np.isfinite(values))
         if self._looks_ahead:
             found = glitches.in_whole(t[known], values[known], inputs[:, known])
@@ -143,7 +143,7 @@ class Screening:
 
     def finish(self) -> None:
         """Judge the last values, now that no more will follow."""
-        for feed, glitches in self._glitches.values():
+        for feed, glitches in self._glitches.items():
             self._count_passed(feed, glitches.at_end())
         for at in self._sentinels:
             self._note_code_at_start(at, is_final=True)
@@ -180,10 +180,10 @@ class Screening:
 
     def _column_subject(self, at: Column) -> str:
         feed, name = self._readers[at], quoted(self._headers[at.log][at.number])
-        return f"{self._logs[at.log]}: the column {name}, for {self._roles[id(feed)]} {feed.signal},"
+        return f"{self._logs[at.log]}: the column {name}, for {self._roles[feed]} {feed.signal},"
 
     def _signal_subject(self, feed: Feed) -> str:
-        name = f"{self._roles[id(feed)]} {feed.signal}"
+        name = f"{self._roles[feed]} {feed.signal}"
         if (at := feed.column).number != TIME:
             return f"{self._logs[at.log]}: the column {quoted(self._headers[at.log][at.number])}, for {name},"
         return name[0].upper() + name[1:]

@@ -25,9 +25,12 @@ class Column(NamedTuple):
     number: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Feed:
-    """One number at each time: a known input, a sensor, a point of a sensor's line, a frame, or a true output."""
+    """One number at each time: a known input, a sensor, a point of a sensor's line, a frame, or a true output.
+
+    A feed equals only itself, so it can be the key of what is kept for it, even if another reads the same column.
+    """
 
     signal: str
     expression: Scalar
@@ -46,7 +49,7 @@ class Feed:
         return [at for at in self.columns.values() if at.number != TIME]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TimeFeed(Feed):
     """A log's time column, and the expression of it that is the time. Its signal is `t` if `data.time` gives it.
 
