@@ -14,9 +14,6 @@ EPS = sys.float_info.epsilon
 BERNSTEIN_SHARE = 2 * EPS
 #: That sum counts as having this many terms more than the polynomial's degrees.
 BERNSTEIN_EXTRA_TERMS = 8
-#: Subtracting a polynomial from a panel is off by this share of its size, for each of its degrees. That is added to
-#: the errors of the difference, which no charge reads, so `TERM_SHARE` has to cover this rounding.
-SUBTRACTION_SHARE = 8 * EPS
 #: The quadrature of a shape along one axis drops what is below this share of the largest part.
 NEGLIGIBLE_SHARE = 1e-15
 #: Where r at most doubles, a polynomial of this degree equals 1/r² to rounding.
@@ -39,7 +36,8 @@ EIGENVALUE_SHARE = 8 * EPS
 
 # The energy
 
-#: Each diagonal entry of F is lowered by this share of a diagonal matrix that outweighs all of F's entries.
+#: Each diagonal entry of F is lowered by this share of a diagonal matrix that outweighs all of F's entries. That
+#: pays for the quadrature of each term, and for subtracting a coefficient's fit from its panels.
 TERM_SHARE = 2e-12
 #: This comes off the unit diagonal of a matrix before it is factored, for each unit of its norm. It pays for the
 #: rounding in the matrix's own entries.

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre as leg
 from pie_cli.algebra.legendre import Array, gauss, resized
 from pie_cli.algebra.series import along
 from pie_cli.algebra.spaces import Interval
-from pie_cli.rounding import SUBTRACTION_SHARE, UP_AFTER_SUM
+from pie_cli.rounding import UP_AFTER_SUM
 
 #: One interval for each axis.
 Box: TypeAlias = tuple[Interval, ...]
@@ -39,14 +39,16 @@ class Panels:
         return Panels(self.boxes, list(series), np.zeros(len(series)))
 
     def minus(self, series: Array, domain: Box) -> "Panels":
-        """This function less a polynomial. `series` gives that polynomial like a panel's, with `domain` as its box."""
+        """This function less a polynomial. `series` gives that polynomial like a panel's, with `domain` as its box.
+
+        The errors stay those of this function. The subtraction's own rounding is covered by `rounding.TERM_SHARE`.
+        """
         differences = []
         for box, own in zip(self.boxes, self.series, strict=True):
             other = along(series, list(map(restriction, box, domain, series.shape)))
             degrees = np.maximum(own.shape, other.shape) - 1
             differences.append(resized(own, *degrees) - resized(other, *degrees))
-        rounding = SUBTRACTION_SHARE * sum(series.shape) * np.abs(series).sum()
-        return Panels(self.boxes, differences, self.errors + rounding)
+        return Panels(self.boxes, differences, self.errors)
 
 
 @lru_cache(maxsize=64)
@@ -55,17 +57,19 @@ def product(first: Panels, second: Panels) -> Panels:
     # Each exact end is replaced by its rank along its axis, so that overlaps are found by comparing integers.
     ranks = []
     for k in range(len(first.boxes[0])):
-        ends = [end for panels in (first, second) for box in panels.boxes for end in box[k]]
+        ends = [end for box in (*first.boxes, *second.boxes) for end in box[k]]
         rank = {end: position for position, end in enumerate(sorted(set(ends)))}
         ranks.append(np.array([rank[end] for end in ends]).reshape(-1, 2))
     own, others = np.split(np.stack(ranks, axis=1), [len(first.boxes)])
     boxes, series = [], []
     for i, ends in enumerate(own):
-        for j in np.flatnonzero(((others[..., 0] < ends[:, 1]) & (ends[:, 0] < others[..., 1])).all(axis=1)).tolist():
-            pair = (first.boxes[i], first.series[i]), (second.boxes[j], second.series[j])
-            box = tuple((max(a[0], b[0]), min(a[1], b[1])) for a, b in zip(pair[0][0], pair[1][0], strict=True))
-            counts = np.add(pair[0][1].shape, pair[1][1].shape) - 1
-            f, g = (_values(each, outer, box, counts) for outer, each in pair)
+        overlaps = ((others[..., 0] < ends[:, 1]) & (ends[:, 0] < others[..., 1])).all(axis=1)
+        for j in np.flatnonzero(overlaps).tolist():
+            sides = zip(first.boxes[i], second.boxes[j], strict=True)
+            box = tuple((max(a[0], b[0]), min(a[1], b[1])) for a, b in sides)
+            counts = np.add(first.series[i].shape, second.series[j].shape) - 1
+            f = _values(first.series[i], first.boxes[i], box, counts)
+            g = _values(second.series[j], second.boxes[j], box, counts)
             boxes.append(box)
             series.append(along(f * g, [analysis(count) for count in counts]))
     return Panels(boxes, series, np.zeros(len(boxes)))
@@ -74,7 +78,8 @@ def product(first: Panels, second: Panels) -> Panels:
 def nodes_within(inner: Interval, outer: Interval, count: int) -> Array:
     """The Gauss points of `inner`, on the scale on which `outer` is [−1, 1]. Positions are scaled before rounding."""
     length = outer[1] - outer[0]
-    middle, half = (inner[0] + inner[1] - outer[0] - outer[1]) / length, (inner[1] - inner[0]) / length
+    middle = (inner[0] + inner[1] - outer[0] - outer[1]) / length
+    half = (inner[1] - inner[0]) / length
     return float(middle) + float(half) * gauss(count)[0]
 
 

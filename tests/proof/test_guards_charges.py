@@ -12,12 +12,13 @@ from scipy import linalg
 
 from pie_cli import api, rounding
 from pie_cli.algebra.axis import Axis
+from pie_cli.algebra.legendre import resized
 from pie_cli.algebra.panels import Panels
 from pie_cli.algebra.polynomial import RING, X
 from pie_cli.errors import VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.signals import Term
-from pie_cli.model.weights import times
+from pie_cli.model.weights import sample_weight, times
 from pie_cli.proof import disturbances, shapes
 from pie_cli.proof.charges import Charge, charged, disturbance_ratio, error_gram
 from pie_cli.proof.coordinates import Coordinates
@@ -33,7 +34,7 @@ from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.signal_norms import Square, output_squares, source_squares
 from pie_cli.proof.truncation import tail_ratio
 from pie_cli.synthesis.moments import search
-from small_proofs import HELD, L2, LAG, PLATE, lag, margin_of, plant, sketch
+from small_proofs import COLD, HELD, L2, LAG, PLATE, lag, margin_of, plant, sketch
 from support import designed
 
 #: A shape that is 1 to nine digits, and the error with which `coarse` encloses it.
@@ -456,3 +457,20 @@ def test_gram_matrices_are_rounded_up(coarse):
 
 def test_no_row_is_dropped_for_being_small():
     assert row_basis(np.array([[1.0, 0, 0], [1.0, 1e-30, 0]])).shape == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("reaction", "boundary"),
+    [("exp(8*x)", COLD), ("exp(-2000*(x - 0.37)^2)", COLD), ("abs(x - 0.3)*abs(y - 0.6)", PLATE)],
+)
+def test_the_allowance_of_a_term_covers_the_subtraction_of_its_fit(reaction, boundary):
+    """The reference moves the fit to each box in exact arithmetic. No Legendre polynomial exceeds 1 in size there."""
+    pde = plant(f"u_t = lap(u) + {reaction}*u + w", boundary=boundary)
+    (weight,) = (term.weight for term in pde.dynamics[0].states if not any(term.order))
+    fit, miss = shapes.fit(weight, pde.axes, shapes.FIT_DEGREE)
+    whole, computed = (shapes.parts_of(each, pde.axes)[0] for each in (weight, miss))
+    largest = np.abs(sample_weight(fit, pde.axes, [np.linspace(0, 1, 100)] * len(pde.axes))).max()
+    for box, own, difference in zip(whole.boxes, whole.series, computed.series, strict=True):
+        degrees = np.array(difference.shape) - 1
+        reference = resized(own, *degrees) - resized(shapes._series(fit, box), *degrees)
+        assert np.abs(difference - reference).sum() < rounding.TERM_SHARE / 4 * largest
