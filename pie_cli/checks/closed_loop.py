@@ -12,8 +12,10 @@ from pie_cli.numerics.refinement import raised
 
 #: The share that the model's own error may add to the norm, and take from the decay rate.
 _ACCURACY = 1e-6
-# The relative rounding error of a pole, and the most times that a model is refined.
-_ROUNDING, _REFINEMENTS = 1e-16, 2
+#: The relative rounding error of a pole, and the most that it may add to that share.
+_ROUNDING, _MOST_FOR_ROUNDING = 1e-16, 0.1
+#: A model that disagrees is refined at most this many times, each time by this factor in its degrees.
+_REFINEMENTS, _GROWTH = 2, 1.5
 
 
 def confirm(
@@ -27,10 +29,10 @@ def confirm(
     for retries in range(_REFINEMENTS, -1, -1):
         response = frequency_response(model.error_system(model.gain_matrix(gain)))
         # A very slow pole is known only to within the rounding error of the fastest.
-        rounding = min(_ROUNDING * np.abs(response.poles).max() / np.abs(response.poles).min(), 0.1)
+        rounding = min(_ROUNDING * np.abs(response.poles).max() / np.abs(response.poles).min(), _MOST_FOR_ROUNDING)
         if response.norm <= gamma * (1 + _ACCURACY + rounding) and response.decay_rate >= decay_rate * (1 - _ACCURACY):
             return model, response
-        if not retries or (finer := raised(pde, model.degrees, np.ones(len(pde.axes)), 1.5)) is None:
+        if not retries or (finer := raised(pde, model.degrees, np.ones(len(pde.axes)), _GROWTH)) is None:
             break
         model = galerkin(pde, per_axis(finer, pde.axes, -2))
     if response.norm > gamma and response.decay_rate > 0:

@@ -25,8 +25,10 @@ from pie_cli.proof.readings import lifting_series, term_integral, times_capacity
 
 #: Up to this many unknowns, the PIE's operators are taken on all polynomials.
 _DENSE = 500
-# Below this reciprocal condition number, the matrix of T counts as singular.
+#: Below this reciprocal condition number, the matrix of T counts as singular.
 _SINGULAR = 1e-11
+#: The inequality fails if its scaled form has an eigenvalue of this size. Less may be rounding error.
+_VIOLATED = 1e-8
 
 
 def confirm_inequality(certificate: object, pde: PDE, decay_rate: float, gain: Gain) -> None:
@@ -37,20 +39,21 @@ def confirm_inequality(certificate: object, pde: PDE, decay_rate: float, gain: G
     if not isinstance(certificate, MomentCertificate):
         return
     degree = degrees_of(certificate.Phi, pde.axes)
-    is_square = len({*degree}) == 1 and count_unknowns(pde, degree) <= max(
-        _DENSE, count_unknowns(pde, first_degree(pde))
-    )
-    if is_square and not (any(pde.departures()) or pde.has_shaped_coefficients) and (own := _of_pie(pde, degree[0])):
+    is_small = count_unknowns(pde, degree) <= max(_DENSE, count_unknowns(pde, first_degree(pde)))
+    has_exact_pie = not (any(pde.departures()) or pde.has_shaped_coefficients)
+    if len(set(degree)) == 1 and is_small and has_exact_pie and (own := _of_pie(pde, degree[0])):
         u, plant = own
     else:
         u = with_lumped(_holding(certificate.Phi, pde, degree), lifting(pde, "lumped", degree))
         plant = on_basis(pde, u, degree)
     Pu = _tests(certificate, pde, u, degree)
-    A, drive = plant.A + decay_rate * times_mass(pde, degree, u), Pu @ plant.B
+    A = plant.A + decay_rate * times_mass(pde, degree, u)
+    drive = Pu @ plant.B
     if gain.kernels:
         L = times_mass(pde, degree, gain.matrix(degree, degree))
         A, drive = A + L @ plant.Cq, drive + Pu @ L @ plant.Dq
-    if not _largest_violation(Pu @ A, drive, plant, certificate.gamma, (np.abs(Pu) * np.abs(A.T)).sum(1)) < 1e-8:
+    sizes = (np.abs(Pu) * np.abs(A.T)).sum(1)
+    if not _largest_violation(Pu @ A, drive, plant, certificate.gamma, sizes) < _VIOLATED:
         raise VerificationError("the theorem's inequality fails on a polynomial, with the plant's own operators")
 
 
@@ -89,8 +92,10 @@ def _largest_violation(flow: Array, drive: Array, plant: Rows, gamma: float, siz
     in `flow`. The result is infinite if w alone breaks the inequality.
     """
     # The worst w is found in closed form: it leaves a Schur complement on u alone.
-    C, (drive, D) = plant.C, np.split(compressed(np.vstack([drive, plant.D])), [len(drive)])
-    cross, slack = drive + C.T @ D / gamma, gamma * np.eye(D.shape[1]) - D.T @ D / gamma
+    C = plant.C
+    drive, D = np.split(compressed(np.vstack([drive, plant.D])), [len(drive)])
+    cross = drive + C.T @ D / gamma
+    slack = gamma * np.eye(D.shape[1]) - D.T @ D / gamma
     try:
         worst = linalg.solve_triangular(linalg.cholesky(slack, lower=True), cross.T, lower=True)
     except linalg.LinAlgError:

@@ -18,6 +18,14 @@ from pie_cli.proof.coordinates import admissible
 
 #: The largest ratio that a model may have between its fastest decay rate and the rate of its slowest piece.
 STIFFEST = 1e10
+#: The first model's degree on one axis.
+_FIRST_ON_LINE = 28
+#: Its degree on two axes, by the least number of states for which that holds.
+_FIRST_ON_RECTANGLE = {20: 8, 6: 10, 3: 12, 0: 14}
+#: With several tiles the first model has at most this many unknowns, or the second number if that buys a cubic.
+_FIRST_UNKNOWNS, _FIRST_UNKNOWNS_FOR_CUBIC = 400, 1200
+#: An entry of a unit column below this is rounding error.
+_ROUNDING = 1e-14
 
 
 def count_unknowns(pde: PDE, degree: Degree) -> int:
@@ -37,11 +45,13 @@ def affordable_degree(pde: PDE, unknowns: int, most: int) -> int:
 
 def first_degree(pde: PDE) -> int:
     """The degree of the model that a synthesis starts with. Every finer model contains these polynomials."""
-    states = len(pde.states)
-    degree = 28 if len(pde.axes) == 1 else 14 if states < 3 else 12 if states < 6 else 10 if states < 20 else 8
+    if len(pde.axes) == 1:
+        degree = _FIRST_ON_LINE
+    else:
+        degree = next(degree for states, degree in _FIRST_ON_RECTANGLE.items() if len(pde.states) >= states)
     if len(pde.tiles) == 1:
         return degree
-    return max(affordable_degree(pde, 400, degree), affordable_degree(pde, 1200, 3))
+    return max(affordable_degree(pde, _FIRST_UNKNOWNS, degree), affordable_degree(pde, _FIRST_UNKNOWNS_FOR_CUBIC, 3))
 
 
 def is_smooth(pde: PDE) -> bool:
@@ -170,4 +180,4 @@ def _banded(pde: PDE, state: int, k: int, ends: Ends, degree: int, slopes: bool,
         is_used = axis.is_held(degree) & ~_too_fast(pde, state, k, degree, slopes, stiffest)
         columns = np.hstack([columns, inner[:, is_used[axis.size(low) :]]])
     columns = columns / linalg.norm(columns, axis=0)
-    return columns * (np.abs(columns) > 1e-14)
+    return np.where(np.abs(columns) > _ROUNDING, columns, 0)

@@ -25,7 +25,7 @@ def finite_estimator(plant: PDE, gain: Gain, degree: Degree) -> RunningModel:
     """
     fed = {edge.axis for edge in plant.boundary.driven if edge.value.inputs}
     finer = tuple(
-        max(n, _ACROSS_FED_EDGE // len(axis.pieces) * (k in fed))
+        max(n, _ACROSS_FED_EDGE // len(axis.pieces)) if k in fed else n
         for k, (axis, n) in enumerate(zip(plant.axes, per_axis(degree, plant.axes), strict=True))
     )
     model = galerkin(plant, finer if is_affordable(plant, per_axis(finer, plant.axes, 2)) else degree)

@@ -22,6 +22,9 @@ from pie_cli.numerics.subspace import model_basis
 from pie_cli.numerics.units import lumped_units
 from pie_cli.proof.readings import capacity_operator, signals_matrix, signals_operator
 
+#: What a lumped state reads, and what an output reads, counts as zero below these shares of the size of its terms.
+_ZERO_IN_LUMPED, _ZERO_IN_OUTPUT = 1e-14, 1e-13
+
 
 @dataclass(frozen=True)
 class System:
@@ -148,14 +151,16 @@ def _state_rows(pde: PDE, basis: Array, degrees: Degrees, dynamics: Any) -> tupl
         # A lumped state may read a value that a boundary condition makes zero. The rounding error in that value is
         # removed, so that it does not decide the state's unit.
         sizes = linalg.norm(signals_matrix(pde, pde.per_capacity().lumped, "states", degrees), axis=1)
-        A[-count:] *= abs(A[-count:]) > 1e-14 * np.outer(sizes, linalg.norm(fields, axis=0))
+        is_rounding = abs(A[-count:]) <= _ZERO_IN_LUMPED * np.outer(sizes, linalg.norm(fields, axis=0))
+        A[-count:][is_rounding] = 0
         A += dynamics_operator(pde, "lumped", degrees) @ lumped
     C, Cq = (of_state(partial(signals_operator, pde, signals)) for signals in (pde.outputs, pde.sensors))
     for output, at in zip(pde.outputs, slices_of(pde.axes, degrees, [z.space for z in pde.outputs]), strict=True):
         # The conditions may make a scalar output zero, and then its rounding error must not set the scale of γ.
         if not any(output.space):
             size = linalg.norm(signals_matrix(pde, [output], "states", degrees))
-            C[at] *= (np.abs(C[at]) > 1e-13 * size * linalg.norm(fields, axis=0)).any()
+            if (np.abs(C[at]) <= _ZERO_IN_OUTPUT * size * linalg.norm(fields, axis=0)).all():
+                C[at] = 0
     return A, C, Cq
 
 

@@ -48,7 +48,9 @@ def fit_state(
     distance, size = np.linalg.norm(misses), np.linalg.norm(grid.norms(values))
     if not size:
         return scale * x, []
-    cause = "breaks the boundary conditions" + " or jumps across a cut" * (len(pde.tiles) > 1)
+    cause = "breaks the boundary conditions"
+    if len(pde.tiles) > 1:
+        cause += " or jumps across a cut"
     if distance <= max(_BROKEN * size, 3 * unresolved):
         if distance <= _ROUGH * size:
             return scale * x, []

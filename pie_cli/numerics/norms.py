@@ -8,6 +8,15 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.numerics.galerkin import System
 
+#: The grid has this many frequencies in each decade, from two decades below the slowest pole to one above the fastest.
+_PER_DECADE = 12
+#: At most this many resonances are sampled, from the lowest up.
+_MOST_RESONANCES = 200
+#: This many of the highest peaks are refined, each by so many halvings of its bracket.
+_REFINED_PEAKS, _HALVINGS = 3, 8
+#: A matrix counts as large from this many rows and columns on.
+_LARGE = 20
+
 
 @dataclass(frozen=True)
 class Response:
@@ -34,23 +43,27 @@ def frequency_response(system: System) -> Response:
     poles = np.diag(T).copy()
     if poles.real.max() >= 0:
         return Response(poles, np.zeros(0), np.zeros(0), np.inf)
-    B, C, shifted = U.conj().T @ system.B, (system.C @ U).T, np.asfortranarray(-T)
+    B, C = U.conj().T @ system.B, (system.C @ U).T
+    shifted = np.asfortranarray(-T)  # `gain` overwrites the diagonal, which makes this `iω − T`.
 
     def gain(frequency: float) -> float:
         np.fill_diagonal(shifted, 1j * frequency - poles)
         rows = linalg.solve_triangular(shifted, C, trans="T", check_finite=False).T
         return _largest_singular_value(rows @ B + system.D)
 
-    low, high = np.log10(np.abs(poles).min()) - 2, np.log10(np.abs(poles).max()) + 1
+    low = np.log10(np.abs(poles).min()) - 2
+    high = np.log10(np.abs(poles).max()) + 1
     resonances = poles.imag[poles.imag > -poles.real / 2]
-    grid = np.unique([0, *np.logspace(low, high, int(12 * (high - low))), *np.sort(resonances)[:200]])
+    grid = np.unique(
+        [0, *np.logspace(low, high, int(_PER_DECADE * (high - low))), *np.sort(resonances)[:_MOST_RESONANCES]]
+    )
     samples = {float(frequency): gain(frequency) for frequency in grid}
     values = np.array([-np.inf, *samples.values(), -np.inf])
     peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
-    for peak in sorted(peaks, key=lambda i: -values[i + 1])[:3]:
+    for peak in sorted(peaks, key=lambda i: -values[i + 1])[:_REFINED_PEAKS]:
         if 0 < peak < len(grid) - 1:
             left, middle, right = grid[peak - 1 : peak + 2]
-            for _ in range(8):
+            for _ in range(_HALVINGS):
                 trials = [left, (left + middle) / 2, middle, (middle + right) / 2, right]
                 samples |= {float(frequency): gain(frequency) for frequency in trials[1::2]}
                 best = 1 + int(np.argmax([samples[frequency] for frequency in trials[1:4]]))
@@ -61,7 +74,7 @@ def frequency_response(system: System) -> Response:
 
 def _largest_singular_value(matrix: Array) -> float:
     """The largest singular value. For a large matrix, one eigenvalue is several times quicker than an SVD."""
-    if min(matrix.shape) < 20 or not (scale := np.abs(matrix).max()):
+    if min(matrix.shape) < _LARGE or not (scale := np.abs(matrix).max()):
         return float(np.linalg.norm(matrix, 2))
     wide = (matrix if len(matrix) < len(matrix.T) else matrix.T) / scale
     return float(scale * np.sqrt(linalg.eigvalsh(wide @ wide.conj().T, subset_by_index=(len(wide) - 1,) * 2)[0]))

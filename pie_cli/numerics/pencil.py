@@ -23,6 +23,12 @@ _ZERO = 1e-10
 _ROUNDING = 2e-14
 #: If more than this share of the entries are nonzero, a dense factorisation is quicker than a sparse one.
 _DENSE = 0.12
+#: The sparse factorisation keeps to the diagonal unless the entry there is below this share of its column's largest.
+_PIVOT_THRESHOLD = 0.001
+#: One axis's factor is cut off more finely than the whole matrix, since several such factors add up.
+_ZERO_IN_FACTOR = 1e-2 * _ZERO
+#: This is added to a divisor that may be zero.
+_TINY = 1e-300
 
 
 class Pencil:
@@ -59,7 +65,9 @@ class Pencil:
         from scipy.sparse.linalg import splu
 
         try:
-            lu = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options={"SymmetricMode": True})
+            lu = splu(
+                matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True}
+            )
         except RuntimeError as error:
             raise linalg.LinAlgError(str(error)) from None
         return lambda loads, is_adjoint: scale * lu.solve(scale * loads, "T" if is_adjoint else "N")
@@ -76,7 +84,7 @@ class Pencil:
                 parts.append((block.data, block.row + starts[i], block.col + starts[j]))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         total, size = (sparse.csr_array((each, (rows, columns)), (starts[-1],) * 2) for each in (values, abs(values)))
-        total.data *= np.abs(total.data) > _ZERO * size.data  # An edge's flux cancels whole rows.
+        total.data[np.abs(total.data) <= _ZERO * size.data] = 0  # An edge's flux cancels whole rows.
         return _without_rounding(total, np.repeat(np.arange(len(sizes)), sizes))
 
 
@@ -103,7 +111,7 @@ def _without_rounding(matrix: Any, states: Array) -> Any:
     """
     entries, roots = sparse.coo_array(matrix), np.sqrt(np.abs(matrix.diagonal()))
     rows, columns = entries.row, entries.col
-    least = _ROUNDING * roots[rows] * roots[columns] * (states[rows] == states[columns])
+    least = np.where(states[rows] == states[columns], _ROUNDING * roots[rows] * roots[columns], 0)
     kept = np.abs(entries.data) > least
     return sparse.csr_array((entries.data[kept], (rows[kept], columns[kept])), matrix.shape)
 
@@ -124,8 +132,8 @@ def _kronecker(integral: Integral) -> Any:
     if weights.ndim == 1:
         return _factor(weights, integral.tests[0], integral.trials[0], 1)
     # Weights on tiles may differ by many orders, and the small ones must keep their digits.
-    of_rows = np.abs(weights).max(1, keepdims=True) + 1e-300
-    of_columns = np.abs(weights / of_rows).max(0) + 1e-300
+    of_rows = np.abs(weights).max(1, keepdims=True) + _TINY
+    of_columns = np.abs(weights / of_rows).max(0) + _TINY
     left, sizes, right = linalg.svd(weights / of_rows / of_columns, full_matrices=False)
     total, count = 0, 0
     for k in np.flatnonzero(sizes > _ZERO * sizes[0]):
@@ -144,4 +152,4 @@ def _factor(weights: Array, tests: Array, trials: Array, share: float) -> sparse
     """
     matrix = tests.T * weights @ trials
     size = np.sqrt(np.outer(*(np.abs(weights) @ each**2 for each in (tests, trials))))
-    return sparse.csr_array(matrix * (share * np.abs(matrix) > 1e-2 * _ZERO * size))
+    return sparse.csr_array(np.where(share * np.abs(matrix) > _ZERO_IN_FACTOR * size, matrix, 0))

@@ -76,7 +76,8 @@ class Realiser:
             kept = ([linalg.block_diag(held, each[:, : order - self.held]) for each in pair] for pair in ranked)
             found = [self._projected(into, out, dt) for into, out in kept]
         if not (stable := [system for system in found if system]):
-            advice = ", or ".join(["raise --order"] * (order is not None) + ["change --dt"] * (dt is not None))
+            options = {"raise --order": order, "change --dt": dt}
+            advice = ", or ".join(remedy for remedy, value in options.items() if value is not None)
             raise NoCertificate(
                 f"the exported estimator would be unstable, so nothing was written; {advice}".rstrip("; ")
             )
@@ -87,7 +88,7 @@ class Realiser:
     def _ways(self) -> list[tuple[bool, float]]:
         """The arguments of `_ranking` to try. The closed loop is tried only for a stable plant."""
         closed = [(True, weight) for weight in (_INPUT_WEIGHTS if self._Bu.any() else (1.0,))]
-        return [*closed * (not self.held), (False, 1.0)]
+        return [(False, 1.0)] if self.held else [*closed, (False, 1.0)]
 
     def _ranking(self, is_closed: bool, weight: float) -> tuple[Array, Array]:
         """The left and right bases that balance the plant's stable part, with the most important states first.
@@ -96,25 +97,31 @@ class Realiser:
         `is_closed`, the outputs observe it through the estimator's own dynamics. Otherwise the outputs and the sensors
         observe it through the plant's.
         """
-        s, Dq = slice(self.held, None), self.plant.Dq
-        drive, A, Bu = (self._L @ compressed(Dq))[s], self._split.A[s, s], self._Bu[s]
+        s, Dq = slice(self.held, None), self.plant.Dq  # s picks the stable modes.
+        A, Bu = self._split.A[s, s], self._Bu[s]
+        drive = (self._L @ compressed(Dq))[s]
         response, known = linalg.solve(A, drive), linalg.solve(A, Bu)
         # The inputs have no weights of their own, so they are measured against the noise.
         weights = weight * (linalg.norm(response) or 1) / np.maximum(linalg.norm(known, axis=0), 1e-300)
-        drive, response = np.hstack([drive, Bu * weights]), np.hstack([response, known * weights])
-        readings = [self._C[:, s], (whitening(Dq) @ self._Cq)[:, s]]
-        observed = np.vstack([rows / (linalg.norm(rows @ response) or 1) for rows in readings[: 2 - is_closed]])
+        drive = np.hstack([drive, Bu * weights])
+        response = np.hstack([response, known * weights])
+        readings = [self._C[:, s]] if is_closed else [self._C[:, s], (whitening(Dq) @ self._Cq)[:, s]]
+        observed = np.vstack([rows / (linalg.norm(rows @ response) or 1) for rows in readings])
         F = A + self._L @ self._Cq if is_closed else None
         return balancing(A, drive, observed, float(-linalg.eigvals(A).real.max()), seen_through=F)[:2]
 
     def _projected(self, into: Array, out: Array, dt: float | None) -> Realisation | None:
         """The estimator projected by the left basis `into` and the right basis `out`; None if it is unstable."""
         plant, right = self.plant, self._split.right
-        A, B, L, C, Cq = self._split.A, np.hstack([self._B, self._Bu]), self._L, self._C, self._Cq
-        u, s = slice(self.held), slice(self.held, None)
-        F, G = into.T @ (A + L @ Cq) @ out, into.T @ np.hstack([-L, self._Bu + L @ plant.Dqu])
+        A, B = self._split.A, np.hstack([self._B, self._Bu])
+        L, C, Cq = self._L, self._C, self._Cq
+        u, s = slice(self.held), slice(self.held, None)  # These pick the unstable modes, and the stable ones.
+        # The estimator is `ẋ = F x + G (q, inputs)`.
+        F = into.T @ (A + L @ Cq) @ out
+        G = into.T @ np.hstack([-L, self._Bu + L @ plant.Dqu])
         if dt is not None:
-            (F, (G,)), (A, (B,)) = power_responses(F, G, dt, 1), power_responses(A, B, dt, 1)
+            F, (G,) = power_responses(F, G, dt, 1)
+            A, (B,) = power_responses(A, B, dt, 1)
             # A reading q that is held over a step lags behind a growing mode. These columns make up for that.
             F[:, u] = into.T @ A[:, u] - G[:, : len(Cq)] @ Cq[:, u]
 
@@ -124,13 +131,15 @@ class Realiser:
         joint = np.block([[A[s, s], np.zeros((len(A) - self.held, len(F)))], [G_q @ Cq[:, s], F]])
         drives = np.vstack([B[s], np.hstack([G_q @ plant.Dq, G_q @ plant.Dqu + G_inputs]) - into.T[:, u] @ B[u]])
         of_w, of_inputs = np.split(drives, [plant.B.shape[1]], axis=1)
-        seen, as_continuous = np.hstack([-C[:, s], C @ out]), System if dt is None else _bilinear
+        seen = np.hstack([-C[:, s], C @ out])
+        as_continuous = System if dt is None else _bilinear
         is_usable = len(F) > 0 and np.isfinite(joint).all() and np.isfinite(drives).all()
         gamma = frequency_response(as_continuous(joint, of_w, seen, -plant.D)).norm if is_usable else np.inf
         if gamma == np.inf:
             return None
         # Known inputs cancel only in the whole model. What they would leave in a steady state is taken off directly.
-        steady = linalg.solve(joint - np.eye(len(joint)) * (dt is not None), of_inputs) if of_inputs.size else of_inputs
+        change = joint if dt is None else joint - np.eye(len(joint))
+        steady = linalg.solve(change, of_inputs) if of_inputs.size else of_inputs
         direct = np.hstack([-right[:, s], right @ out]) @ steady
         return Realisation(F, G, right @ out, direct, gamma, as_continuous(joint, of_inputs, seen, plant.C @ direct))
 

@@ -10,6 +10,14 @@ from pie_cli.numerics.responses import Resolvents, dense_resolvents, principal, 
 
 #: A Gramian's factor is compressed once it has more entries than this.
 _NUMBERS = 1_000_000
+#: With more sources than this, only the combinations of them that the readings can see take part.
+_MANY_SOURCES = 60
+#: Such a combination is left out if it is seen less than this share of the most visible.
+_UNSEEN = 1e-10
+#: A Hankel singular value below this share of the largest is rounding error.
+_ROUNDING = 1e-13
+#: The ADI iteration makes at most this many sweeps over its shifts.
+_MOST_SWEEPS = 16
 
 
 def balancing(
@@ -26,23 +34,23 @@ def balancing(
     seeing = resolvents if F is None else dense_resolvents(F, shifts_between(slowest, linalg.norm(F, 1), 2))
     # `observed` and `reached` are factors of the observability and the controllability Gramian.
     observed = _gramian_root(C.T, seeing, True, rest)
-    if B.shape[1] > 60:  # Only the combinations of the sources that the readings can see take part.
+    if B.shape[1] > _MANY_SOURCES:
         left, sizes = principal(B.T @ observed, len(A))
-        B = B @ left[:, sizes > 1e-10 * sizes.max(initial=0)]
+        B = B @ left[:, sizes > _UNSEEN * sizes.max(initial=0)]
     reached = _gramian_root(B, resolvents, False, rest)
     if reached.shape[1] < observed.shape[1]:
         reached = compressed(reached)
     else:
         observed = compressed(observed)
     U, hankel, Vt = linalg.svd(observed.T @ reached, full_matrices=False)
-    kept = hankel > 1e-13 * hankel.max(initial=0)
+    kept = hankel > _ROUNDING * hankel.max(initial=0)
     return observed @ U[:, kept] / np.sqrt(hankel[kept]), reached @ Vt[kept].T / np.sqrt(hankel[kept]), hankel[kept]
 
 
 def _gramian_root(columns: Array, resolvents: Resolvents, is_adjoint: bool, rest: float) -> Array:
     """A factor Z of the Gramian `Z Zᵀ` of these columns, by the ADI iteration."""
     root, loads = columns[:, :0], compressed(columns)
-    for part, residual in islice(sweeps(resolvents, loads, is_adjoint), 16):
+    for part, residual in islice(sweeps(resolvents, loads, is_adjoint), _MOST_SWEEPS):
         root = np.hstack([root, part.reshape(len(part), -1)])
         root = compressed(root) if root.size > _NUMBERS else root
         if linalg.norm(residual) <= rest * linalg.norm(loads):

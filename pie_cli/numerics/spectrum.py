@@ -12,6 +12,14 @@ from pie_cli.numerics.galerkin import Plant
 _STILL = 1e-9
 #: The plant's growth rate counts as zero only if it is also below this share of the fastest rate.
 _ROUNDING = 3e-15
+#: Two poles count as one if their distance is below this share of the greatest distance.
+_SAME_POLE = 1e-12
+#: A sensor reads nothing if its response is below this share of the largest.
+_SILENT_SENSOR = 1e-10
+#: The observability of at most this many modes is tested, from the fastest growing down.
+_MOST_TESTED = 60
+#: Any observability below this counts as zero, so that the fastest growing of such modes is the one named.
+_UNOBSERVABLE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -34,9 +42,11 @@ class Spectrum:
         self._T, self._U = linalg.schur(A)
         self.poles = _poles(self._T)
         gaps = np.sort(np.abs(self.poles - self.poles[self.poles.real.argmax()]))
-        gaps = gaps[gaps > 1e-12 * gaps[-1]]
+        gaps = gaps[gaps > _SAME_POLE * gaps[-1]]
         #: A typical rate of the slow modes, which is positive even where one of them stands still.
-        self.rate = float(gaps[min(2, len(gaps) - 1)] / 4 if len(gaps) else abs(self.poles[0]) or 1)
+        self.rate = float(abs(self.poles[0]) or 1)
+        if len(gaps):  # Take a quarter of the distance from the slowest pole to the third nearest.
+            self.rate = float(gaps[min(2, len(gaps) - 1)] / 4)
         growth = float(self.poles.real.max())
         self.growth = 0.0 if abs(growth) < min(_STILL * self.rate, _ROUNDING * np.abs(self.poles).max()) else growth
 
@@ -72,11 +82,11 @@ def least_seen(plant: Plant, spectrum: Spectrum, decay_rate: float) -> tuple[com
     # Each sensor is measured against its own response, so that its units do not matter.
     response = linalg.lu_solve(linalg.lu_factor(shift * np.eye(len(plant.A)) - plant.A), plant.Cq.T, trans=1)
     sizes = linalg.norm(response, axis=0) * spectrum.rate
-    reads = sizes > 1e-10 * sizes.max(initial=0)
+    reads = sizes > _SILENT_SENSOR * sizes.max(initial=0)
     seen = plant.Cq[reads] @ split.right[:, : split.held] / sizes[reads, None]
     tests = [  # Hautus's test, which also finds an unseen mix of modes with one eigenvalue
         (complex(pole), linalg.svdvals(np.vstack([(block - pole * np.eye(len(block))) / spectrum.rate, seen]))[-1])
-        for pole in sorted(_poles(block), key=lambda pole: -pole.real)[:60]
+        for pole in sorted(_poles(block), key=lambda pole: -pole.real)[:_MOST_TESTED]
     ]
     least = min(observability for _, observability in tests)
-    return next(test for test in tests if test[1] <= max(least, 1e-9))
+    return next(test for test in tests if test[1] <= max(least, _UNOBSERVABLE))

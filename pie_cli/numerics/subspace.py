@@ -22,8 +22,8 @@ from pie_cli.numerics.pencil import Pencil, sparse_dynamics
 from pie_cli.numerics.responses import principal, responses, shifts_between
 from pie_cli.proof.readings import signals_matrix, signals_operator, times_capacity
 
-#: With no more unknowns than these beyond the first model's, all polynomials are taken.
-_FEW = 180
+#: With no more unknowns than these beyond the first model's, all polynomials are taken: on one axis, and on two.
+_FEW_ON_LINE, _FEW_ON_RECTANGLE = 540, 180
 #: The most responses that are kept, over all states; and the least singular value of a kept one, with each load's
 #: response scaled to 1.
 _MOST, _LEAST = 300, 1e-7
@@ -38,12 +38,30 @@ FASTEST_INPUT = 1e8
 _STIFFEST_ON_MESH = 1e17
 #: The most responses of each state on a mesh.
 _MOST_ON_MESH = 500
+#: Each state may keep this many responses, however many states there are.
+_LEAST_PER_STATE = 30
+#: The most unknowns where a model needs dense matrices: for each field if a reading is a field, in all if a coefficient
+#: is a shape, and in all if a disturbance is a field.
+_MOST_WITH_FIELD_READING, _MOST_WITH_SHAPE, _MOST_WITH_FIELD_DISTURBANCE = 1000, 3600, 5000
+#: Those limits spare a plant of one tile up to this degree, as long as it can be simulated.
+_SPARED_DEGREE = 28
+#: The shifts reach this many times the estimate of the fastest rate, and there are about so many in each decade.
+_BEYOND_FASTEST, _SHIFTS_PER_DECADE = 3, 1.2
+#: The moments of a signal along a line that get a response: if the other side has a function too, and if not.
+_LINE_MOMENTS, _LINE_MOMENTS_ALONE = 20, 3
+#: The moments of a field that get a response, if the other side has a field too.
+_FIELD_MOMENTS = 9
+#: The mean on each tile gets a response too, for up to this many tiles.
+_MOST_TILE_MEANS = 30
+#: This is added to a divisor that may be zero.
+_TINY = 1e-300
 
 
 def is_whole(pde: PDE, degrees: Degrees) -> bool:
     """Whether the model at these degrees keeps all polynomials, and is not reduced to the plant's responses."""
     extra = count_unknowns(pde, degrees) - count_unknowns(pde, _low(pde, degrees))
-    return extra <= _FEW * (1 if pde.axes[1:] else 3) or not has_ends(pde)
+    few = _FEW_ON_LINE if len(pde.axes) == 1 else _FEW_ON_RECTANGLE
+    return extra <= few or not has_ends(pde)
 
 
 def is_affordable(pde: PDE, degrees: Degrees) -> bool:
@@ -52,17 +70,20 @@ def is_affordable(pde: PDE, degrees: Degrees) -> bool:
     The limits are lower where dense matrices are needed: for a signal that is a field on two axes, and for a
     coefficient that is a shape, even on an edge.
     """
-    fields = [signal for signal in pde.readings if sum(signal.space) > 1]
-    has_fields = any(sum(w.space) > 1 for w in pde.disturbances)
-    of_edges = (term.weight for edge in pde.boundary.driven for term in edge.value.states)
-    is_shaped = pde.has_shaped_coefficients or any(map(shapes_in, of_edges))
-    most = 1000 if fields else 3600 if is_shaped else 5000 if has_fields else limits.MODEL_UNKNOWNS
     count = count_unknowns(pde, degrees)
-    is_small = count <= limits.SIMULATION_UNKNOWNS and max(degrees) <= max(
-        first_degree(pde), 28 * (len(pde.tiles) == 1)
-    )
-    per_field = count // len(pde.states) if fields else count
-    return is_small or (per_field <= most and count <= limits.MODEL_UNKNOWNS and max(degrees) <= limits.MOMENT_DEGREE)
+    spared = max(first_degree(pde), _SPARED_DEGREE) if len(pde.tiles) == 1 else first_degree(pde)
+    if count <= limits.SIMULATION_UNKNOWNS and max(degrees) <= spared:
+        return True
+    if count > limits.MODEL_UNKNOWNS or max(degrees) > limits.MOMENT_DEGREE:
+        return False
+    if any(sum(signal.space) > 1 for signal in pde.readings):
+        return count // len(pde.states) <= _MOST_WITH_FIELD_READING
+    of_edges = (term.weight for edge in pde.boundary.driven for term in edge.value.states)
+    if pde.has_shaped_coefficients or any(map(shapes_in, of_edges)):
+        return count <= _MOST_WITH_SHAPE
+    if any(sum(w.space) > 1 for w in pde.disturbances):
+        return count <= _MOST_WITH_FIELD_DISTURBANCE
+    return True
 
 
 def model_basis(pde: PDE, degrees: Degrees) -> Array:
@@ -83,10 +104,11 @@ def by_state(pde: PDE, degrees: Degrees) -> list[tuple[Array, Array]]:
         .T
         for own in axis_bases(pde, low)
     ]
-    fastest = 3 * pencil.fastest_rate
+    fastest = _BEYOND_FASTEST * pencil.fastest_rate
     found = _responses_by_state(pencil, _loads(pde, degrees), *slow_rates(pde), fastest, _SWEEP_TOLERANCE)
     each = zip(coarse, found, axis_bases(pde, degrees), strict=True)
-    return [(basis, beyond(basis, own, max(_MOST // len(coarse), 30), bases)) for basis, own, bases in each]
+    most = max(_MOST // len(coarse), _LEAST_PER_STATE)
+    return [(basis, beyond(basis, own, most, bases)) for basis, own, bases in each]
 
 
 def response_basis(pde: PDE, mesh: Mesh) -> Array:
@@ -103,7 +125,7 @@ def response_basis(pde: PDE, mesh: Mesh) -> Array:
     # If the basis holds the responses of both a source and a reading, the error is the product of the two errors.
     is_forgiving = len(numbers) == len(pde.readings) and _only_diffuses(pde)
     tolerance, least = _FROM_BOTH_SIDES if is_forgiving else (_SWEEP_TOLERANCE, _LEAST)
-    fastest = min(3 * pencil.fastest_rate, 10 * FASTEST_INPUT * rate)
+    fastest = min(_BEYOND_FASTEST * pencil.fastest_rate, 10 * FASTEST_INPUT * rate)
     found = _responses_by_state(pencil, loads, growth, rate, fastest, tolerance)
     each = zip(found, axis_bases(meshed, mesh.degrees, stiffest=_STIFFEST_ON_MESH), strict=True)
     return _sorted_by_rate(pde, mesh, [beyond(own[:, :0], own, _MOST_ON_MESH, bases, least) for own, bases in each])
@@ -143,15 +165,17 @@ def _responses_by_state(
     pencil: Pencil, loads: tuple[Array, Array], growth: float, rate: float, fastest: float, tolerance: float
 ) -> list[Array]:
     """For each state, columns that span its responses to the first loads, and the adjoint's to the second."""
-    resolvents = {shift: pencil.resolvent(growth + shift) for shift in shifts_between(rate, fastest, 1.2)}
+    resolvents = {
+        shift: pencil.resolvent(growth + shift) for shift in shifts_between(rate, fastest, _SHIFTS_PER_DECADE)
+    }
     found = [[empty] for empty in pencil.series(np.zeros((pencil.M.shape[0], 0)))]
-    for is_adjoint, columns in enumerate(loads):
+    for is_adjoint, columns in zip((False, True), loads, strict=True):
         used = pencil.loads(columns[:, columns.any(axis=0)])
         if used.size:
-            X = responses(resolvents, used / (np.abs(used).max(0) + 1e-300), bool(is_adjoint), tolerance, pencil.M)
+            X = responses(resolvents, used / (np.abs(used).max(0) + _TINY), is_adjoint, tolerance, pencil.M)
             for own, series in zip(found, pencil.series(X.reshape(len(X), -1)), strict=True):
                 series = series.reshape(len(series), *X.shape[1:])  # Each load and each state has its own units.
-                own.append((series / (linalg.norm(series, axis=(0, 1)) + 1e-300)).reshape(len(series), -1))
+                own.append((series / (linalg.norm(series, axis=(0, 1)) + _TINY)).reshape(len(series), -1))
     return [np.hstack(own) for own in found]
 
 
@@ -200,14 +224,16 @@ def _loads(pde: PDE, degrees: Degrees) -> tuple[Array, Array]:
     The responses to one side alone give the transfer functions. So a signal that is a function needs many moments only
     if the other side has such a signal too.
     """
-    size, readings = len(pde.states) * prod(shape_of(pde.axes, degrees)), (*pde.outputs, *pde.sensors, *pde.lumped)
+    size = len(pde.states) * prod(shape_of(pde.axes, degrees))
+    readings = (*pde.outputs, *pde.sensors, *pde.lumped)
     drive = dynamics_operator(pde, "disturbances", degrees)
     entering = {j for i, j, _ in drive.integrals if i < len(pde.states)}
     of_w, of_z = [w.space for w in pde.disturbances], [signal.space for signal in readings]
-    widest = max((sum(of_w[j]) for j in entering), default=0), max(map(sum, of_z))
-    disturbing = (drive @ _low_moments(pde, degrees, of_w, widest[1]))[:size]
+    axes_of_sources = max((sum(of_w[j]) for j in entering), default=0)
+    axes_of_readings = max(map(sum, of_z))
+    disturbing = (drive @ _low_moments(pde, degrees, of_w, axes_of_readings))[:size]
     # A gain feeds each moment of a line back, as a source would.
-    picked = _low_moments(pde, degrees, of_z, max(widest[0], 1))
+    picked = _low_moments(pde, degrees, of_z, max(axes_of_sources, 1))
     read = signals_operator(pde, readings, "states", degrees).T @ picked
     return np.hstack([disturbing, _known_sources(pde, degrees)]), read
 
@@ -230,9 +256,12 @@ def _low_moments(pde: PDE, degrees: Degrees, spaces: Sequence[Extent], opposite:
     """
     picked = []
     for space in spaces:
-        count = {0: 1, 1: 20 if opposite else 3, 2: 9 if opposite > 1 else 1}[sum(space)]
+        if sum(space) == 1:
+            count = _LINE_MOMENTS if opposite else _LINE_MOMENTS_ALONE
+        else:
+            count = _FIELD_MOMENTS if sum(space) == opposite == 2 else 1
         each = zip(pde.axes, degrees, space, strict=True)
         ranks = outer([1 + axis.degrees(n) if varies else np.ones(1) for axis, n, varies in each]).ravel()
-        count = max(count, min(int((ranks == 1).sum()), 30))  # The mean on each tile
+        count = max(count, min(int((ranks == 1).sum()), _MOST_TILE_MEANS))
         picked.append(np.equal.outer(np.arange(len(ranks)), np.argsort(ranks, kind="stable")[:count]))
     return linalg.block_diag(*picked).astype(float)

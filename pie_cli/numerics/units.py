@@ -7,6 +7,8 @@ from pie_cli.algebra.legendre import Array
 
 #: The weight of a coupling to a disturbance or a reading, beside that of one between states.
 _OUTER = 0.1
+#: An entry below this share of the largest in its column is rounding error.
+_ROUNDING = 1e-9
 
 
 def lumped_units(A: Array, B: Array, C: Array, count: int, shift: float) -> Array:
@@ -18,10 +20,13 @@ def lumped_units(A: Array, B: Array, C: Array, count: int, shift: float) -> Arra
     n = len(A) - count
     B, C = _meeting(B.T, n).T, _meeting(C, n)
     system = linalg.block_diag(A, np.zeros((B.shape[1] + len(C),) * 2))
-    system[: len(A), len(A) : len(A) + B.shape[1]], system[len(A) + B.shape[1] :, : len(A)] = B, C
+    first_reading = len(A) + B.shape[1]
+    system[: len(A), len(A) : first_reading] = B
+    system[first_reading:, : len(A)] = C
 
     # The sizes of the couplings, as `[to, from]`, with all the fields together at index 0.
-    resolvent, sizes = linalg.lu_factor(shift * np.eye(n) - A[:n, :n]), np.abs(system[n - 1 :, n - 1 :])
+    resolvent = linalg.lu_factor(shift * np.eye(n) - A[:n, :n])
+    sizes = np.abs(system[n - 1 :, n - 1 :])
     sizes[0, 1:] = linalg.norm(linalg.lu_solve(resolvent, system[:n, n:]), axis=0)
     sizes[1:, 0] = shift * linalg.norm(linalg.lu_solve(resolvent, system[n:, :n].T, trans=1), axis=0)
     sizes[1 : count + 1] /= shift + np.abs(np.diag(A)[n:, None])
@@ -39,5 +44,5 @@ def _meeting(rows: Array, first: int) -> Array:
     The lumped states are the columns from `first` on.
     """
     own = rows[:, first:]
-    own = own * (np.abs(own) > 1e-9 * np.abs(own).max(0, initial=0))
+    own = np.where(np.abs(own) > _ROUNDING * np.abs(own).max(0, initial=0), own, 0)
     return np.asarray(np.hstack([rows[:, :first], own])[own.any(axis=1)])
