@@ -14,7 +14,14 @@ from pie_cli.algebra.legendre import Array, Legendre
 _COVERED = 0.3
 #: A point further than this share of a line from every position deserves a warning.
 BLIND = 0.13
-_MOST_FOR_POLYNOMIAL = 100
+#: Only up to this many positions get a polynomial, and the quadrature counts on at most this degree for it.
+_MOST_FOR_POLYNOMIAL, _HIGHEST_DEGREE = 100, 64
+#: A polynomial may magnify noise by this many times the root of the number of positions, and a spline by the second.
+_POLYNOMIAL_GAIN, _SPLINE_GAIN = 2.5, 4
+#: Past this condition number, no polynomial is put through the positions.
+_ILL_CONDITIONED = 1e6
+#: A position may lie outside its axis by this share of the length.
+_DROPPED_DIGITS = 1e-6
 
 
 def to_series(axis: Axis, positions: Array, degree: int) -> Array:
@@ -42,7 +49,7 @@ def _through(axis: Axis, positions: Array, degree: int, is_straight: bool = Fals
     """
     count, order = len(positions), np.argsort(positions)
     knots = positions[order]
-    own_degree = min(max(count, 3), 64) if count <= _MOST_FOR_POLYNOMIAL else 3
+    own_degree = min(max(count, 3), _HIGHEST_DEGREE) if count <= _MOST_FOR_POLYNOMIAL else 3
     points, weights = axis.quadrature(degree + own_degree, knots[(knots > axis.lo) & (knots < axis.hi)])
     curves = None if is_straight or count > limits.LINE_POSITIONS else _smooth(axis, knots, points)
     tests = axis.values(points, degree).T * weights
@@ -52,12 +59,12 @@ def _through(axis: Axis, positions: Array, degree: int, is_straight: bool = Fals
 def _smooth(axis: Axis, knots: Array, points: Array) -> Array | None:
     """The matrix `[point, knot]` of polynomial or else spline interpolation, or None if both magnify noise too much."""
     curves = _polynomials(axis, knots, points) if len(knots) <= _MOST_FOR_POLYNOMIAL else None
-    if curves is not None and np.abs(curves).sum(axis=1).max() < 2.5 * np.sqrt(len(knots)):
+    if curves is not None and np.abs(curves).sum(axis=1).max() < _POLYNOMIAL_GAIN * np.sqrt(len(knots)):
         return curves
     from scipy.interpolate import CubicSpline
 
     spline: Array = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(points)
-    return spline if np.abs(spline).sum(axis=1).max() <= 4 else None
+    return spline if np.abs(spline).sum(axis=1).max() <= _SPLINE_GAIN else None
 
 
 def _straight(knots: Array, points: Array) -> Any:
@@ -71,12 +78,12 @@ def _straight(knots: Array, points: Array) -> Any:
 def _polynomials(axis: Axis, knots: Array, points: Array) -> Array | None:
     basis = Legendre(axis.lo, axis.hi)
     at_knots, at_points = (basis.values(each, len(knots) - 1) for each in (knots, points))
-    return np.linalg.solve(at_knots.T, at_points.T).T if np.linalg.cond(at_knots) < 1e6 else None
+    return np.linalg.solve(at_knots.T, at_points.T).T if np.linalg.cond(at_knots) < _ILL_CONDITIONED else None
 
 
 def is_on(axis: Axis, positions: Array) -> bool:
     """Whether all positions lie on the axis, allowing for the digits that a log may have dropped."""
-    return bool(np.all(abs(positions - (axis.lo + axis.hi) / 2) < axis.length / 2 + 1e-6 * axis.length))
+    return bool(np.all(abs(positions - (axis.lo + axis.hi) / 2) < axis.length / 2 + _DROPPED_DIGITS * axis.length))
 
 
 def blind_share(axis: Axis, positions: Array) -> float:

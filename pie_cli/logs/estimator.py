@@ -160,7 +160,8 @@ class Estimator:
     def _model_alone(self, state: Array) -> Filter:
         """The model with no gain, from this state on. It gives only `q̂ − q`, for which few states are enough."""
         whole, count = self.filter.without_sensors(), len(self.model.Cq)
-        system = System(whole.A, whole.B * (np.arange(whole.B.shape[1]) >= count), whole.C[-count:], whole.D[-count:])
+        is_known_input = np.arange(whole.B.shape[1]) >= count
+        system = System(whole.A, np.where(is_known_input, whole.B, 0), whole.C[-count:], whole.D[-count:])
         small = reduced(system, self._groups(), state, -self.growth, accuracy=_ACCURACY_OF_MISSES)
         alone = Filter(small.system, self.model.sensors)
         alone.start(small.left.T @ state)

@@ -46,7 +46,7 @@ class Frames:
             raise self.error(f"the frames {name} must hold real numbers, not {self.values.dtype.name}")
         counts = [len(self.positions(axis)) for axis in axes]
         if [*shape[1:]] != counts:
-            advice = ". Swap the last two indices" * ([*shape[:0:-1]] == counts)
+            advice = ". Swap the last two indices" if list(reversed(shape[1:])) == counts else ""
             raise self.error(
                 f"the frames {name} have the shape {[*shape]}, but the sensor `{sensor.name}` needs "
                 f"[t, {', '.join(axis.name for axis in axes)}], which is {[shape[0], *counts]}{advice}"
@@ -62,7 +62,8 @@ class Frames:
         if count * size > limits.LOG_VALUES:
             most = limits.LOG_VALUES // size
             raise self.error(f"{name} has {count:,} frames, and the limit for this estimator is {most:,}")
-        series, mended, step = np.empty((count, size)), 0, max(1, _AT_ONCE // self.values[0].size)
+        series, mended = np.empty((count, size)), 0
+        step = max(1, _AT_ONCE // self.values[0].size)
         for start in range(0, count, step):
             block = np.array(readable(self.values[start : start + step].astype(float)))
             mended += _mend(block)
@@ -70,9 +71,12 @@ class Frames:
         if (lost := int(np.isnan(series[:, 0]).sum())) == count:
             raise self.error(f"in every frame of {name}, more than {_MOST_DEAD:.0%} of the pixels have no number")
         notes = [
-            f"{mended:,} of the frames {name} have pixels with no number, which took the nearest one's" * bool(mended),
+            f"{mended:,} of the frames {name} have pixels with no number, which took the nearest one's"
+            if mended
+            else "",
             f"{lost:,} of the frames {name} lack over {_MOST_DEAD:.0%} of their pixels, and count as missing"
-            * bool(lost),
+            if lost
+            else "",
             *(
                 f"the pixels of {name} leave much of {axis.name} unseen. What they miss acts as more noise"
                 for axis in axes

@@ -15,6 +15,16 @@ _BLOCK = 12
 #: The most inputs times outputs for which blocks are used. A block needs a matrix `_BLOCK²` times that size, which is
 #: too large with a camera.
 _MOST_PAIRS = 2**14
+#: Steps count as even if they differ by this share, beyond the rounding of the times themselves.
+_EVEN = 1e-9
+#: Below this product of a pole and a step, the step's weights come from their Taylor series.
+_SMALL = 1e-3
+#: The shares by which A is changed at random, in turn, until its eigenvectors are well enough conditioned.
+_PERTURBATIONS = (0, 1e-12, 1e-10, 1e-8, 1e-6)
+#: That change is relative to each row of A. This share of it is relative to A's largest entry, for rows near zero.
+_ABSOLUTE_PART = 1e-6
+#: No larger change is tried once the error is below this, or below what the next change would itself cause.
+_GOOD_ENOUGH, _NEXT_IS_LARGER_BY = 1e-8, 100
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,7 @@ class Modes:
         """
         steps = np.diff(t)
         blocks_pay = len(steps) > 4 * _BLOCK and len(u) * len(self.C) <= _MOST_PAIRS
-        if blocks_pay and np.ptp(steps) <= 1e-9 * steps[0] + 2 * np.spacing(max(-t[0], t[-1])):
+        if blocks_pay and np.ptp(steps) <= _EVEN * steps[0] + 2 * np.spacing(max(-t[0], t[-1])):
             return self._march_evenly(z, steps.mean(keepdims=True), u, kept)
         distinct, which = np.unique(steps, return_inverse=True)  # A logger's clock ticks, so few of them differ.
         decay, before, after = (each.take(which, axis=1) for each in _weights(self.poles, distinct))
@@ -52,7 +62,9 @@ class Modes:
         With `s = z − after B u`, a step is `s⁺ = decay s + G u`, so a block of steps is a product of matrices.
         """
         decay, before, after = _weights(self.poles, step)
-        G, direct, powers = (decay * after + before) * self.B, after * self.B, decay ** np.arange(_BLOCK + 1)
+        G = (decay * after + before) * self.B
+        direct = after * self.B
+        powers = decay ** np.arange(_BLOCK + 1)
         inputs = np.zeros((-(-u.shape[1] // _BLOCK), _BLOCK, len(u)))
         inputs.reshape(-1, len(u))[: u.shape[1]] = u.T
         flat = inputs.reshape(len(inputs), -1)
@@ -64,12 +76,14 @@ class Modes:
         seen = self.C * powers.T[:-1, None]
         impulse = np.concatenate([[self.C @ direct], seen[:-1] @ G]).real
         lags = np.arange(_BLOCK)[:, None] - np.arange(_BLOCK)
-        within = (impulse[lags] * (lags >= 0)[..., None, None]).transpose(1, 3, 0, 2).reshape(flat.shape[1], -1)
+        causal = np.where((lags >= 0)[..., None, None], impulse[lags], 0)
+        within = causal.transpose(1, 3, 0, 2).reshape(flat.shape[1], -1)
         y = (starts.T @ seen.reshape(-1, len(z)).T).real + flat @ within
 
         # The kept states follow in the same way from the start of their block.
         block, offset = np.divmod(kept, _BLOCK)
-        since = np.einsum("nki,kin->nk", powers[:, lags[offset] - 1] * (lags[offset] > 0), inputs[block] @ G.T)
+        of_earlier_steps = np.where(lags[offset] > 0, powers[:, lags[offset] - 1], 0)
+        since = np.einsum("nki,kin->nk", of_earlier_steps, inputs[block] @ G.T)
         values = powers[:, offset] * starts[:, block] + since + direct @ u[:, kept]
         return y.reshape(-1, len(self.C))[: u.shape[1]].T, values
 
@@ -89,7 +103,7 @@ def _recurrence(first: Array, decay: Array, forcing: Array) -> Array:
 def _weights(poles: Array, steps: Array) -> tuple[Array, Array, Array]:
     """The weights `[mode, step]` of the exact step `z⁺ = decay z + before f + after f⁺`, for a linear forcing f."""
     x = np.outer(poles, steps)
-    growth, is_small = np.expm1(x), np.abs(x) < 1e-3
+    growth, is_small = np.expm1(x), np.abs(x) < _SMALL
     small, large = x[is_small], np.where(is_small, 1, x)
     # `mean` is (eˣ − 1)/x and `late` is (eˣ − 1 − x)/x². For small x these cancel, so their Taylor series are used.
     mean = growth / large
@@ -106,13 +120,14 @@ def diagonalised(system: System) -> tuple[list[Modes], float]:
     share δ then brings their condition down to about 1/δ (Davies's approximate diagonalisation).
     """
     F = system.A
-    noise, tries = np.random.default_rng(0).standard_normal(F.shape) / np.sqrt(len(F)), []
+    noise = np.random.default_rng(0).standard_normal(F.shape) / np.sqrt(len(F))
     size = np.abs(F).max() or 1.0
-    for share in (0, 1e-12, 1e-10, 1e-8, 1e-6):
-        poles, right = linalg.eig(F + share * (F @ noise + 1e-6 * size * noise.T))
+    tries = []
+    for share in _PERTURBATIONS:
+        poles, right = linalg.eig(F + share * (F @ noise + _ABSOLUTE_PART * size * noise.T))
         singular = linalg.svdvals(right)
         tries.append((share + _ROUNDING * singular[0] / max(singular[-1], 1e-300), poles, right))
-        if min(error for error, *_ in tries) < max(1e-8, 100 * share):
+        if min(error for error, *_ in tries) < max(_GOOD_ENOUGH, _NEXT_IS_LARGER_BY * share):
             break
     error, poles, right = min(tries, key=lambda each: each[0])
     # Inverting the real and imaginary parts keeps each pair exactly conjugate.

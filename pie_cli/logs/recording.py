@@ -20,6 +20,11 @@ from pie_cli.logs.sources import check_frames, opened_log
 from pie_cli.model.scalars import evaluate
 from pie_cli.model.spec import Spec
 
+#: A time must stay below this, so that its square is finite.
+_LARGEST_TIME = 1e150
+#: Plain seconds above this are taken to count from 1970, and not from the start of the log.
+_LEAST_UNIX_TIME = 1e8
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -93,7 +98,7 @@ def record(spec: Spec, logs: Sequence[Any]) -> Recording:
 def timed(time: Feed, t: Array, file: str) -> Array:
     """The times as `data.time` scales them."""
     scaled = evaluate(time.expression, dict.fromkeys(time.columns, t))
-    if not (np.abs(scaled).max() < 1e150 and (np.sign(np.diff(scaled)) == np.sign(np.diff(t))).all()):
+    if not (np.abs(scaled).max() < _LARGEST_TIME and (np.sign(np.diff(scaled)) == np.sign(np.diff(t))).all()):
         raise SpecError("the time must rise with its column, and stay finite", "data.time", file)
     return scaled
 
@@ -102,9 +107,12 @@ def _shifts(readers: Sequence[RowReader], read: Sequence[Rows], first: int) -> t
     """What to add to each log's times. Dates and clock times count from the first row of the first sensor's log."""
     origins = [reader.times.clock.origin if reader.times.clock else (0.0, 0.0) for reader in readers]
     is_daily = [reader.times.kind == "clock" for reader in readers]
-    for k, reader in enumerate(readers):  # Beside plain seconds from the start, a clock shows a duration.
-        if reader.times.kind != "clock" and is_daily[first] and (reader.times.clock or read[k].t[0] > 1e8):
-            origins[first] = DAY * round((sum(origins[k]) + read[k].t[0] - origins[first][1]) / DAY), origins[first][1]
+    # A log of clock times takes its day from a log that has dates. Beside plain seconds from the start, a clock shows a
+    # duration.
+    for k, reader in enumerate(readers):
+        if is_daily[first] and not is_daily[k] and (reader.times.clock or read[k].t[0] > _LEAST_UNIX_TIME):
+            time_of_day = origins[first][1]
+            origins[first] = DAY * round((sum(origins[k]) + read[k].t[0] - time_of_day) / DAY), time_of_day
     whole, rest = origins[first]
     shifts = [(each - whole) + (part - rest) for each, part in origins]
     for k in (k for k, daily in enumerate(is_daily) if daily and k != first):  # On the day that overlaps the most
@@ -117,9 +125,10 @@ def _shifts(readers: Sequence[RowReader], read: Sequence[Rows], first: int) -> t
         moment = datetime(1970, 1, 1) + timedelta(seconds=whole + rest)
     except OverflowError:
         return shifts, None
-    return shifts, moment.time().isoformat() if is_daily[first] else moment.isoformat() + "Z" * (
-        readers[first].times.kind == "zoned"
-    )
+    if is_daily[first]:
+        return shifts, moment.time().isoformat()
+    zone = "Z" if readers[first].times.kind == "zoned" else ""
+    return shifts, moment.isoformat() + zone
 
 
 def _check_numbers(
@@ -128,7 +137,9 @@ def _check_numbers(
     """Refuse a column with no number at all if an input needs it, or if every sensor's feed needs such a column."""
     dead = {at for at, values in columns.items() if np.isnan(values).all()}
     sensors = [feed for sensor in wiring.sensors for feed in sensor]
-    needed = (*wiring.inputs, *sensors * all(dead & {*feed.columns.values()} for feed in sensors))
+    needed = list(wiring.inputs)
+    if all(dead & {*feed.columns.values()} for feed in sensors):
+        needed += sensors
     for feed in needed:
         for at in dead & {*feed.columns.values()}:
             table = readers[at.log].table

@@ -14,6 +14,16 @@ from pie_cli.numerics.reduction import balancing
 _ACCURATE = 1e-7
 #: Hankel singular values are cut off below this share of that accuracy, relative to the largest.
 _NEGLIGIBLE = 0.01
+#: The responses are compared at these multiples of the slowest decay rate.
+_FREQUENCIES = (0, 1, 3, 10, 50, 1000)
+#: This many random mixtures of all states stand for the field.
+_FIELD_MIXTURES = 30
+#: A field that is only drawn may be this many times less accurate than the outputs.
+_DRAWN_FIELD = 1e3
+#: A row's response counts as at least this share of the row's norm, or one that is only rounding would be scaled up.
+_LEAST_RESPONSE = 1e-4
+#: The Gramians may leave out this share of B and of C.
+_GRAMIAN_REST = 1e-7
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,7 @@ class Reduced:
 
 def responses(A: Array, B: Array, slowest: float) -> list[Array]:
     """The responses `(iω − A)⁻¹ B` at ω = 0, and at some frequencies from the slowest decay rate upwards."""
-    frequencies = slowest * np.array([0, 1, 3, 10, 50, 1000])
+    frequencies = slowest * np.array(_FREQUENCIES)
     return [np.linalg.solve(1j * omega * np.eye(len(A)) - A if omega else -A, B) for omega in frequencies]
 
 
@@ -47,23 +57,23 @@ def reduced(
     A, size = system.A, len(system.A)
     B = system.B.copy() if start is None else np.column_stack([system.B, start])
     exact = responses(A, B, slowest)
-    for group in (*groups, *[slice(-1, None)] * (start is not None)):
+    if start is not None:
+        groups = [*groups, slice(-1, None)]
+    for group in groups:
         scale = max(linalg.norm(X[:, group]) for X in exact) or 1.0
         for matrix in (B, *exact):
             matrix[:, group] /= scale
-    # A few mixtures of all states stand for the field. It needs fewer digits if it is only drawn.
-    field = np.random.default_rng(0).standard_normal((min(size, 30), size))
+    field = np.random.default_rng(0).standard_normal((min(size, _FIELD_MIXTURES), size))
     C = np.vstack([system.C, field])
     sizes = np.max([linalg.norm(C @ X, axis=1) for X in exact], axis=0)
-    # A row that never responds would otherwise be scaled up to pure rounding.
-    sizes = np.maximum(sizes, 1e-4 * linalg.norm(C, axis=1)) + 1e-300
-    sizes[-len(field) :] *= 1 if for_field else 1e3
+    sizes = np.maximum(sizes, _LEAST_RESPONSE * linalg.norm(C, axis=1)) + 1e-300
+    if not for_field:
+        sizes[-len(field) :] *= _DRAWN_FIELD
     C /= sizes[:, None]
 
-    left, right, hankel = balancing(A, B, C, slowest, 1e-7)
-    for order in sorted(
-        {int((hankel > _NEGLIGIBLE * accuracy * hankel.max(initial=0)).sum()), len(hankel)} - {0, size}
-    ):
+    left, right, hankel = balancing(A, B, C, slowest, _GRAMIAN_REST)
+    notable = int((hankel > _NEGLIGIBLE * accuracy * hankel.max(initial=0)).sum())
+    for order in sorted({notable, len(hankel)} - {0, size}):
         V, W = right[:, :order], left[:, :order]
         W = np.linalg.solve(W.T @ V, W.T).T
         small = W.T @ A @ V

@@ -18,6 +18,10 @@ _TELLING_ROWS = 200
 #: A length that this share of them has is the logger's habit: it leaves out empty cells at the end.
 _HABIT = 0.2
 _RAGGED = "many rows have too few cells. The cells that they lack were taken to be their last ones"
+#: A last line with no line end is compared with this many lines before it.
+_RECENT_LINES = 200
+#: Where numbers vary in length, it takes this many of them to show that a shorter one was cut off.
+_TELLING_LENGTHS = 50
 
 
 class Cells(NamedTuple):
@@ -87,7 +91,7 @@ def read_cells(
 ) -> Iterator[Cells]:
     """The cells of each block below the header. `lengths` is None for a workbook, whose cells cannot shift."""
     separator, width, done = layout.separator, len(layout.names), layout.start
-    recent: deque[str] = deque(maxlen=200)
+    recent: deque[str] = deque(maxlen=_RECENT_LINES)
     for lines, is_open in blocks:
         rows = np.arange(done + 1, done + 1 + len(lines))
         done += len(lines)
@@ -100,12 +104,13 @@ def read_cells(
             if cells is None or (lengths and lengths.is_short(split(lines[0], separator))):
                 cells = _irregular(lines, rows, layout, lengths)
             yield cells
-        recent.extend(lines[-200:])
+        recent.extend(lines[-_RECENT_LINES:])
 
 
 def _is_cut(line: str, recent: Collection[str], separator: str, width: int) -> bool:
     """Whether a line with no line end stops where none before it did. Half a number would pass for a whole one."""
-    cells, earlier = split(line, separator), [split(each, separator) for each in recent if is_row(each, separator)]
+    cells = split(line, separator)
+    earlier = [split(each, separator) for each in recent if is_row(each, separator)]
     if not line[:1].strip(" #") or len(earlier) < 2:
         return False
     if len(cells) < min(width, *map(len, earlier)):
@@ -113,7 +118,7 @@ def _is_cut(line: str, recent: Collection[str], separator: str, width: int) -> b
     last = len(cells) - 1
     lengths = [len(row[last].strip()) for row in earlier if len(row) > last and row[last].strip()]
     # Where numbers vary in length, one that is shorter than a few others proves nothing.
-    is_telling = len(lengths) >= 50 or len(set(lengths)) == 1
+    is_telling = len(lengths) >= _TELLING_LENGTHS or len(set(lengths)) == 1
     return last < width and is_telling and 0 < len(cells[last].strip()) < min(lengths)
 
 

@@ -52,6 +52,8 @@ _MONTHS = {
     "Dec": "dec|dez|déc|dic|des",
 }
 _MONTH = re.compile("|".join(rf"(?<![^\W\d_])(?P<{k}>{v})[^\W\d_]{{0,6}}\.?" for k, v in _MONTHS.items()), re.I)
+#: A longer cell than this is no date.
+_LONGEST_CELL = 80
 
 
 class Day(NamedTuple):
@@ -83,7 +85,9 @@ def kind_of(cell: str) -> str | None:
     if ":" in cell and not np.isnan(_elapsed(*around)):
         return "clock"
     day = day_of(cell)
-    return None if np.isnan(day.midnights).all() else "zoned" if day.is_zoned else "date"
+    if np.isnan(day.midnights).all():
+        return None
+    return "zoned" if day.is_zoned else "date"
 
 
 def day_of(cell: str) -> Day:
@@ -149,7 +153,7 @@ def _with_colons(cell: str) -> str:
 
 def _split(cell: str) -> tuple[tuple[str, str], float]:
     """The text before and after the time of day, and that time in seconds."""
-    if len(cell) > 80:
+    if len(cell) > _LONGEST_CELL:
         return ("", ""), nan
     cell = _with_colons(cell)
     if not (match := _CLOCK.search(cell)):
@@ -157,7 +161,9 @@ def _split(cell: str) -> tuple[tuple[str, str], float]:
     hours, minutes, seconds, fraction, half = match.groups()
     if fraction and not seconds:  # 59:58.3
         hours, minutes, seconds = "0", hours, minutes
-    hour = int(hours) % 12 + 12 * (half in "Pp") if half else int(hours)
+    hour = int(hours)
+    if half:
+        hour = hour % 12 + (12 if half in "Pp" else 0)
     total = 3600 * hour + 60 * int(minutes) + float(f"{seconds or 0}.{fraction or 0}")
     return (cell[: match.start()], cell[match.end() :]), total
 
@@ -169,8 +175,9 @@ def _elapsed(before: str, after: str) -> float:
     """
     if after.strip() not in ("", "Z", "UTC", "h"):
         return nan
-    days = _DAYS.fullmatch(before.strip())
-    return int(days[1]) * DAY if days else nan if before.strip() else 0.0
+    if days := _DAYS.fullmatch(before.strip()):
+        return int(days[1]) * DAY
+    return nan if before.strip() else 0.0
 
 
 @lru_cache(maxsize=1024)
@@ -241,8 +248,10 @@ def _days_without_year(text: str) -> list[float]:
 
 
 def _days(d: str, m: str, y: str) -> float:
+    if len(y) not in (2, 4) or len(d) > 2:
+        return nan
     try:
-        year = int(y) if len(y) == 4 else full_year(int(y)) if len(y) == 2 else 0
-        return (date(year, int(m), int(d)) - _EPOCH.date()).days if len(d) < 3 else nan
+        year = int(y) if len(y) == 4 else full_year(int(y))
+        return (date(year, int(m), int(d)) - _EPOCH.date()).days
     except ValueError:
         return nan

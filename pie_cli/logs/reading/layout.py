@@ -15,6 +15,12 @@ SEPARATORS = ("\t", ";", "|", ",", " ")
 _ROWS_IN_EARNEST = 20
 #: A stream gives up sooner if each of them holds nothing but numbers, as title rows seldom do.
 _PLAIN_ROWS_IN_EARNEST = 5
+#: A line is judged by this many of its first cells.
+_JUDGED_CELLS = 20
+#: The separator and the width are found from this many of the last lines that hold a digit.
+_SAMPLED_LINES = 40
+#: A header may be broken over this many lines, and only this many of its characters are read.
+_MOST_HEADER_LINES, _MOST_HEADER_CHARACTERS = 50, 100_000
 
 
 @dataclass(frozen=True)
@@ -44,27 +50,30 @@ def headers(lines: Sequence[str], separator: str, first: int = 0) -> Iterator[La
     """The layout for each line, if it were the header. A name that is broken inside its quotes is joined again."""
     for k in range(first, len(lines)):
         line, end = lines[k], k + 1
-        while line.count('"') % 2 and end < min(k + 50, len(lines)) and not is_row(lines[end], separator):
+        while (
+            line.count('"') % 2 and end < min(k + _MOST_HEADER_LINES, len(lines)) and not is_row(lines[end], separator)
+        ):
             line, end = f"{line} {lines[end]}", end + 1
-        line = re.sub(r"^ *(#+|%|//) *(?=[\w\"])", "", line[:100_000])
+        line = re.sub(r"^ *(#+|%|//) *(?=[\w\"])", "", line[:_MOST_HEADER_CHARACTERS])
         cells = [cell.strip() for cell in split(line, separator)]
         if separator == " " and '"' not in line:
             cells = re.findall(r"\S+(?: [\[(][^\])]*[\])])?", line)
         cells = [cell[1:-1] if re.fullmatch("'.*'", cell) else re.sub("^'(?=[-+=@])", "", cell) for cell in cells]
         names = tuple(_trimmed(cells))
-        yield Layout(separator, names, end, unnamed=(len(cells) - len(names)) * (separator != ","))
+        unnamed = 0 if separator == "," else len(cells) - len(names)
+        yield Layout(separator, names, end, unnamed=unnamed)
 
 
 def is_row(line: str, separator: str) -> bool:
     """Whether a line is a row of data: at least two of its cells, and at least half, are numbers or times."""
-    cells = [cell for cell in split(line, separator)[:20] if cell.strip()]
+    cells = [cell for cell in split(line, separator)[:_JUDGED_CELLS] if cell.strip()]
     return _values(cells) >= max(2, len(cells) / 2)
 
 
 def find_layout(lines: Sequence[str], wanted: Collection[str]) -> Layout | None:
     """The layout that a log's first lines show, or None if they hold no row of numbers."""
-    sample = [line for line in lines if re.search(r"\d", line)][-40:]
-    counts = {sign: [_values(split(line, sign)[:20]) for line in sample] for sign in SEPARATORS}
+    sample = [line for line in lines if re.search(r"\d", line)][-_SAMPLED_LINES:]
+    counts = {sign: [_values(split(line, sign)[:_JUDGED_CELLS]) for line in sample] for sign in SEPARATORS}
     rows = {sign: sum(count > 1 for count in each) for sign, each in counts.items()}
     if not any(rows.values()):  # With one column, or with every reading missing
         rows = {
@@ -87,7 +96,7 @@ def find_layout(lines: Sequence[str], wanted: Collection[str]) -> Layout | None:
         return header
     # No name is known, but a full row of text is still a header.
     above = headers(lines[:first_row], separator)
-    texts = [h for h in above if len(h.names) == width and not _values(h.names[:20]) and all(h.names[1:])]
+    texts = [h for h in above if len(h.names) == width and not _values(h.names[:_JUDGED_CELLS]) and all(h.names[1:])]
     if texts:
         return max(reversed(texts), key=lambda header: not all(map(is_unit, header.names)))
     width = max(len(_trimmed(cells)) for cells in body)
@@ -137,7 +146,9 @@ class ArrivingLayout:
         is_late = self._rows > _ROWS_IN_EARNEST or self._plain_rows > _PLAIN_ROWS_IN_EARNEST
         # A row may start with a label, such as a station's name. Unlike a title row's, it is repeated.
         repeats = len(lines) > 1 and any(split(line, sign)[:1] == split(lines[-2], sign)[:1] for sign in separators)
-        is_dated = any(kind_of(cell) not in (None, "number") for sign in separators for cell in split(line, sign)[:20])
+        is_dated = any(
+            kind_of(cell) not in (None, "number") for sign in separators for cell in split(line, sign)[:_JUDGED_CELLS]
+        )
         may_be_first = (self._has_header and is_dated) or (
             (self._has_header or self._by_position) and (is_plain or repeats)
         )
@@ -149,7 +160,7 @@ class ArrivingLayout:
 
 
 def _is_all_values(line: str, separator: str) -> bool:
-    cells = [cell for cell in split(line, separator)[:20] if cell.strip()]
+    cells = [cell for cell in split(line, separator)[:_JUDGED_CELLS] if cell.strip()]
     return _values(cells) == len(cells)
 
 
@@ -160,7 +171,7 @@ def _is_setting(cells: Sequence[str], named: int) -> bool:
     """
     if named != 1:
         return False
-    return _values(cells[:1]) > 0 or (_values(cells[:20]) > 0 and not any(map(_is_time_name, cells)))
+    return _values(cells[:1]) > 0 or (_values(cells[:_JUDGED_CELLS]) > 0 and not any(map(_is_time_name, cells)))
 
 
 def _is_time_name(name: str) -> bool:
@@ -177,14 +188,23 @@ def _named_header(lines: Sequence[str], separator: str, width: int, wanted: Coll
             if (run := run + 1) > _ROWS_IN_EARNEST:
                 break
         elif len(cells) > 1:
+            run = 0
+            # A wanted name counts most, then a name for the time in a line as wide as the rows, then a setting's name.
             points = 0.5 if _is_setting(cells, named) else 2 * named
-            run, score = 0, (points + (is_wide and any(map(time_likeness, cells))), is_wide)
-            if score[0] and score > rank and (named > 1 or 2 * _values(cells[:20]) < len(cells[:20])):
+            if is_wide and any(map(time_likeness, cells)):
+                points += 1
+            score = points, is_wide
+            if points and score > rank and (named > 1 or _is_mostly_text(cells[:_JUDGED_CELLS])):
                 best, rank = header, score
     return best
 
 
+def _is_mostly_text(cells: Sequence[str]) -> bool:
+    return 2 * _values(cells) < len(cells)
+
+
 def _values(cells: Sequence[str]) -> int:
+    """The number of cells that hold a number or a time."""
     return sum(kind_of(cell) is not None for cell in cells)
 
 

@@ -19,6 +19,12 @@ _PAGES = [
 ]
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
+#: This many of the first bytes show the encoding, and whether the file is binary.
+_SNIFFED = 4096
+#: A code page is guessed from this many lines, and from this many bytes of each.
+_GUESSED_LINES, _GUESSED_BYTES = 20, 2000
+#: Names are sought in this many of the last title lines, and in this many bytes of each.
+_SCORED_LINES, _SCORED_BYTES = 50, 5000
 
 
 class Lines(NamedTuple):
@@ -35,10 +41,10 @@ def read_lines(arriving: Iterator[bytes], wanted: Collection[str]) -> Iterator[L
     content = next(arriving, b"")
     while 0 < len(content) < 4 and (more := next(arriving, b"")):
         content += more
-    encoding = encoding_of(content[:4096].rstrip(b"\0") or content)
+    encoding = encoding_of(content[:_SNIFFED].rstrip(b"\0") or content)
     decoder = codecs.getincrementaldecoder(encoding)("surrogateescape" if encoding == "utf-8" else "replace")
     text = decoder.decode(content)
-    if is_binary(text[:4096].rstrip("\0").encode(errors="replace").decode()):
+    if is_binary(text[:_SNIFFED].rstrip("\0").encode(errors="replace").decode()):
         advice = "save it as .xlsx or CSV" if content.startswith(b"\xd0\xcf") else "unpack it, or export it as CSV"
         raise SpecError(f"this is a binary file, not a table; {advice}")
     rest, after_return, count, code_page = "", False, 0, _CodePage(wanted)
@@ -77,11 +83,11 @@ class _CodePage:
     def decoded(self, lines: list[str], lines_before: int) -> list[str]:
         legacy = {k: line.encode(errors="surrogateescape") for k, line in enumerate(lines) if _UNDECODED.search(line)}
         titles = [line for k, line in legacy.items() if lines_before + k <= limits.LOG_TITLE_LINES]
-        self._page = self._page or _guessed_page([*legacy.values()][:20])
+        self._page = self._page or _guessed_page([*legacy.values()][:_GUESSED_LINES])
         # The rows below the header, which start with a number, may each have a degree sign.
-        headers = [line[:5000] for line in titles if not re.match(rb'[\s"]*[-+]?\d+[.,:;/\t-]', line)]
+        headers = [line[:_SCORED_BYTES] for line in titles if not re.match(rb'[\s"]*[-+]?\d+[.,:;/\t-]', line)]
         if headers and not self._is_settled:
-            scores = {page: self._score(b"\n".join(headers[-50:]), page) for page in (self._page, *_PAGES)}
+            scores = {page: self._score(b"\n".join(headers[-_SCORED_LINES:]), page) for page in (self._page, *_PAGES)}
             self._page = max(scores, key=scores.__getitem__)
             self._is_settled = scores[self._page][0] > min(named for named, _ in scores.values())
         return [legacy[k].decode(self._page, "replace") if k in legacy else line for k, line in enumerate(lines)]
@@ -95,7 +101,7 @@ class _CodePage:
 
 
 def _guessed_page(lines: list[bytes]) -> str:
-    sample = b"\n".join(line[:2000] for line in lines)
+    sample = b"\n".join(line[:_GUESSED_BYTES] for line in lines)
     if re.search(b"[\x80-\xff]{3}", sample):  # A degree sign or an accent is too little to guess from.
         from charset_normalizer import from_bytes
 

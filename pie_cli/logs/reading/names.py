@@ -51,12 +51,14 @@ _LABEL = re.compile(r"<([^<>]+)>|\bLBL: ?([^,()]+)")
 #: What stands in brackets after the name of a time, and is no unit.
 _REMARK = re.compile(r"[\W\d]*|a\.?u\.?|dimensionless|elapsed|relative|absolute|total|.*(utc|gmt|local|unix|epoch).*")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+")
+#: Only this many of the first characters of a name are looked at.
+_LONGEST = 300
 
 
 @lru_cache(maxsize=4096)
 def split_unit(name: str) -> tuple[str, str]:
     """A column's name without its unit, and that unit, which may be empty."""
-    name = unicodedata.normalize("NFKC", name[:300].replace("º", "°")).strip()
+    name = unicodedata.normalize("NFKC", name[:_LONGEST].replace("º", "°")).strip()
     if (match := _UNIT.search(name)) and match.start():
         return name[: match.start()].strip(), match[match.lastindex or 0].strip()
     return name, ""
@@ -65,14 +67,14 @@ def split_unit(name: str) -> tuple[str, str]:
 @lru_cache(maxsize=4096)
 def bare(name: str) -> str:
     """A name reduced to its letters and digits, except that `T1.1` stays apart from `T11`."""
-    name = unicodedata.normalize("NFKC", name[:300])
-    return re.sub(r"(?<=\d)([\W_]+)(?=\d)|[\W_]+", lambda match: "_" * bool(match[1]), name)
+    name = unicodedata.normalize("NFKC", name[:_LONGEST])
+    return re.sub(r"(?<=\d)([\W_]+)(?=\d)|[\W_]+", lambda match: "_" if match[1] else "", name)
 
 
 def spellings(column: str) -> tuple[str, ...]:
     """A column's name in six forms, from strictest to loosest. Each is compared with the same form from `asked`."""
     whole, stem = bare(column), bare(split_unit(column)[0])
-    label = _LABEL.search(column[:300])
+    label = _LABEL.search(column[:_LONGEST])
     loosest = bare(label[1] or label[2]) if label else stem
     return column, whole, stem, whole.casefold(), stem.casefold(), loosest.casefold()
 

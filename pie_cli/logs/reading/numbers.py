@@ -28,6 +28,12 @@ _GROUPED = {
     ".": re.compile(r"[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
     ",": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+#: A longer text than this is no number.
+_LONGEST = 400
+#: The square of a number below this is finite.
+_LARGEST = 1e150
+#: Instruments write a number in this range when their reading is out of range.
+_OVERLOAD = (9.9e37, 9.91e37)
 
 
 def parts_of(cell: str) -> re.Match[str] | None:
@@ -37,7 +43,7 @@ def parts_of(cell: str) -> re.Match[str] | None:
         text = "-" + text[1:-1]
     elif text.endswith("-"):
         text = "-" + text[:-1]
-    return _NUMBER.fullmatch(text) if len(text) < 400 else None
+    return _NUMBER.fullmatch(text) if len(text) < _LONGEST else None
 
 
 def rough_number(cell: str) -> float:
@@ -51,7 +57,8 @@ def rough_number(cell: str) -> float:
 def readable(values: Array) -> Array:
     """The values, with NaN for 9.9e37, which instruments write when out of range, and for any too large to square."""
     size = np.abs(values)
-    return np.where((size < 1e150) & ~((size >= 9.9e37) & (size <= 9.91e37)), values, nan)
+    is_overload = (size >= _OVERLOAD[0]) & (size <= _OVERLOAD[1])
+    return np.where((size < _LARGEST) & ~is_overload, values, nan)
 
 
 class Numbers:

@@ -21,6 +21,10 @@ from pie_cli.logs.reading.workbook import read_workbook
 from pie_cli.progress import progress
 
 STDIN = "stdin"
+#: A file is read this many bytes at a time, and arrays this many rows at a time.
+_BYTES_AT_ONCE, _ROWS_AT_ONCE = 2**18, 2**16
+#: The layout is sought in the title lines and in this many more.
+_SAMPLED_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -66,9 +70,9 @@ def file_table(file: BufferedReader, name: str, wanted: Collection[str], sheets:
             return _table(name, read_workbook(file, wanted, sheets, notes), wanted, notes, is_text=False)
 
         def blocks() -> Iterator[bytes]:
-            yield file.read(2**18)
+            yield file.read(_BYTES_AT_ONCE)
             with progress("Reading", os.fstat(file.fileno()).st_size or None, "B") as bar:
-                while content := file.read(2**18):
+                while content := file.read(_BYTES_AT_ONCE):
                     bar.update(len(content))
                     yield content
 
@@ -87,7 +91,9 @@ def array_table(log: Any, name: str) -> Table:
     if hasattr(log, "columns") and hasattr(log, "index"):  # An index that is more than a count is a column.
         index = log.index
         is_count = index.name is None and np.asarray(index).dtype.kind in "iu"
-        items = [(index.name or "index", index)] * (not is_count) + list(log.items())
+        items = list(log.items())
+        if not is_count:
+            items.insert(0, (index.name or "index", index))
     elif isinstance(log, Mapping):
         items = list(log.items())
     elif isinstance(log, np.ndarray) and log.dtype.names:
@@ -100,7 +106,7 @@ def array_table(log: Any, name: str) -> Table:
     if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
         raise SpecError("expected one or more columns, all of one length", file=name)
     rows = np.arange(1, len(columns[0]) + 1)
-    spans = (slice(start, start + 2**16) for start in range(0, len(rows), 2**16))
+    spans = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(rows), _ROWS_AT_ONCE))
     blocks = (Cells(rows[span], [_as_cells(column[span]) for column in columns]) for span in spans)
     return Table(name, Layout("", tuple(str(key).strip() for key, _ in items), 0, has_header), blocks, [])
 
@@ -129,7 +135,7 @@ def _table(
     arriving: ArrivingLayout | None = None,
 ) -> Table:
     head: list[str] = []
-    layout, is_open, most = None, False, limits.LOG_TITLE_LINES + 40
+    layout, is_open, most = None, False, limits.LOG_TITLE_LINES + _SAMPLED_ROWS
     for lines, is_open in blocks:  # noqa: B007
         head += lines
         if (arriving and (layout := arriving.found_in(head[:most]))) or len(head) >= most:

@@ -30,6 +30,10 @@ Parts = dict[str, int]
 _SEARCHED_COLUMNS = 100
 #: 01:00 as `hhmm`.
 _ONE_O_CLOCK = 100
+#: 01:00:00 as `hhmmss`.
+_ONE_O_CLOCK_WITH_SECONDS = 10_000
+#: Dates are as fine a time as the rows need if they change in this share of the rows.
+_CHANGING = 0.9
 
 
 def time_columns(feed: TimeFeed, rows: FirstRows, signals: Collection[int]) -> Parts:
@@ -162,7 +166,7 @@ class _Search:
             cells = list(zip(*(rows.texts(k) for k in parts.values()), strict=True))
             changes = sum(before != after for before, after in pairwise(cells))
             # A first column with other steps may be a finer time than the dates are.
-            is_as_fine = changes >= 0.9 * (len(cells) - 1) and (len(cells) > 1 or not (values % 1).any())
+            is_as_fine = changes >= _CHANGING * (len(cells) - 1) and (len(cells) > 1 or not (values % 1).any())
             if (_is_counter(values) and changes) or is_as_fine:
                 return parts
         return {}
@@ -252,7 +256,7 @@ class _Search:
         if _may_be_elapsed(values) and bare(split_unit(self._names[column])[0]).casefold() == "time":
             return False
         is_whole = rows.example(column).isdigit() and not (values % 1).any()
-        return is_time_of_day_name(self._names[column]) and (is_whole or values.min() >= 10_000)
+        return is_time_of_day_name(self._names[column]) and (is_whole or values.min() >= _ONE_O_CLOCK_WITH_SECONDS)
 
     def _unnamed_clock(self, day: int) -> Parts:
         """The column after a date, if it rises through each day and falls back only when the date changes."""

@@ -16,6 +16,10 @@ from pie_cli.numerics.logger import frames_name
 
 #: The column number that stands for the time in an expression. No real column has it.
 TIME = -1
+#: A column is suggested for a missing one if `difflib` finds their names this similar.
+_SIMILAR = 0.55
+#: A message lists at most this many names.
+_MOST_LISTED = 12
 
 
 class Column(NamedTuple):
@@ -118,9 +122,8 @@ def wire(pde: PDE, data: DataSettings, logs: Mapping[str, Layout], frames: Colle
         for name in pde.inputs
         if name != ONE
     ]
-    taken = {
-        column for feed in (*known, *(feed for each in feeds for feed in each)) for column in feed.columns.values()
-    }
+    read = [*known, *(feed for each in feeds for feed in each)]
+    taken = {column for feed in read for column in feed.columns.values()}
     truth = []
     for name in (output.name for output in pde.outputs if not any(output.space)):
         if not (feed := finder.given(name, data.truth.get(name))):
@@ -185,7 +188,7 @@ class _Finder:
     def camera(self, signal: str, own: str, source: Source | None, frames: Collection[Column]) -> Feed:
         if (feed := self.given(signal, source) or self.named(signal, own)) and feed.column in frames:
             return feed
-        others = ", ".join(quoted(self._names[at]) for at in [*frames][:12])
+        others = ", ".join(quoted(self._names[at]) for at in [*frames][:_MOST_LISTED])
         raise SpecError(
             f"no log has the frames {quoted(source.text if source else own)}, for the camera `{signal}`. "
             + (
@@ -300,7 +303,7 @@ class _Finder:
 
     def _nearest(self, name: str) -> Column | None:
         by_key = {spellings(text)[-1]: at for at, text in self._names.items() if at not in self._clocks}
-        nearest = difflib.get_close_matches(asked(name)[-1], by_key, 1, 0.55)
+        nearest = difflib.get_close_matches(asked(name)[-1], by_key, 1, _SIMILAR)
         return by_key[nearest[0]] if nearest else None
 
     def _absent(self, name: str, purpose: str, beside: int | None = None) -> SpecError:
@@ -311,7 +314,9 @@ class _Finder:
         cause = f"there is no column {quoted(name)}, for {purpose}"
         cause += f"; did you mean {quoted(self._names[nearest])}? " if nearest else ". "
         for file, layout in zip(self._files, self._layouts, strict=True):
-            listed = ", ".join(map(quoted, layout.names[:12])) + ", …" * (len(layout.names) > 12)
+            listed = ", ".join(map(quoted, layout.names[:_MOST_LISTED]))
+            if len(layout.names) > _MOST_LISTED:
+                listed += ", …"
             cause += f"{file} has {'' if layout.has_header else 'no header, and so '}{listed}. "
         advice = f"{'data.time' if purpose == 'the time' else 'data.columns'} says which to use"
         return SpecError(cause + advice, file=self._files[log], line=self._layouts[log].start or None)

@@ -30,9 +30,12 @@ class NewYears:
 
     def running_days(self, days: Array) -> Array:
         """Days of the year that count on past New Year. A year is a leap year if its day 366 is seen."""
-        return days + self._summed(
-            days, lambda before, day: (day - before < -_HALF_A_YEAR) * np.where(before >= 366, 366, 365)
-        )
+
+        def shift(before: Array, day: Array) -> Array:
+            days_in_year = np.where(before >= 366, 366, 365)
+            return np.where(day - before < -_HALF_A_YEAR, days_in_year, 0)
+
+        return days + self._summed(days, shift)
 
     def running_dates(self, seconds: Array) -> Array:
         """Dates that were read in `NO_YEAR`, counted on past New Year. A year is a leap year if 29 February is seen."""
@@ -40,7 +43,7 @@ class NewYears:
         def shift(before: Array, day: Array) -> Array:
             is_new_year = day - before < -_HALF_A_YEAR
             skips_leap_day = (day > _LEAP_DAY) & (is_new_year | ~(before >= _LEAP_DAY))
-            return 366 * is_new_year - skips_leap_day
+            return np.where(is_new_year, 366, 0) - np.where(skips_leap_day, 1, 0)
 
         days = np.round(seconds / DAY) - _START_OF_NO_YEAR
         return seconds + DAY * (self._summed(days, shift) + FIRST_DAY - _START_OF_NO_YEAR)
