@@ -90,7 +90,7 @@ def in_use(path: Path) -> Iterator[None]:
 def free_name(folder: Path, name: str) -> str:
     """An unused name under which to keep a file: `spec.kept.yaml` for `spec.yaml`, numbered if that is taken."""
     stem, suffix = os.path.splitext(name)
-    names = (f"{stem}.kept{f'-{number}' * (number > 1)}{suffix}" for number in count(1))
+    names = (f"{stem}.kept{suffix}" if number == 1 else f"{stem}.kept-{number}{suffix}" for number in count(1))
     return next(name for name in names if not os.path.lexists(folder / name))
 
 

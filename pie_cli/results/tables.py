@@ -68,10 +68,9 @@ def table_csv(columns: Mapping[str, Array], digits: int = 10) -> bytes:
 def rows_csv(header: Iterable[str], rows: Iterable[Mapping[str, object]]) -> bytes:
     """The table of a sweep or a search as CSV. Each cell is one line of text, and None is an empty cell."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        ["" if cell is None else as_text(" ".join(str(cell).splitlines())) for cell in cells]
-        for cells in (header, *(row.values() for row in rows))
-    )
+    writer = csv.writer(text, lineterminator="\n")
+    for cells in (header, *(row.values() for row in rows)):
+        writer.writerow("" if cell is None else as_text(" ".join(str(cell).splitlines())) for cell in cells)
     return text.getvalue().encode(errors="surrogateescape")
 
 

@@ -40,6 +40,16 @@ _STYLE = {
     "legend.frameon": False,
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+#: Values need a logarithmic scale if the largest is this many times the least.
+_WIDE = 30
+#: Over a greater ratio than this, a logarithmic axis has ticks only at the powers of ten.
+_DECADES_ONLY = 100
+
+#: The layout of a figure of panels that stand one above the other, in inches: the figure's width with a legend beside
+#: them, the margins to their left and above the first, and their width.
+FIGURE_WIDTH, PANEL_LEFT, PANEL_TOP, PANEL_WIDTH = 9.3, 0.95, 0.5, 6.3
+#: For curves over time: the height of a panel, the distance from one to the next, and what the margins add to those.
+_CURVE_HEIGHT, _CURVE_PITCH, _CURVE_MARGINS = 1.75, 1.95, 0.85
 
 
 @contextmanager
@@ -63,6 +73,13 @@ def place(figure: Figure, left: float, top: float, width: float, height: float) 
     return figure.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
 
 
+def stacked_panels(count: int, title: str, width: float = FIGURE_WIDTH) -> tuple[Figure, list[Axes]]:
+    """A figure with this number of panels for curves over time, one above the other."""
+    figure = new_figure(width, _CURVE_MARGINS + _CURVE_PITCH * count, title)
+    tops = (PANEL_TOP + _CURVE_PITCH * k for k in range(count))
+    return figure, [place(figure, PANEL_LEFT, top, PANEL_WIDTH, _CURVE_HEIGHT) for top in tops]
+
+
 def legend_beside(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
     legend = axes.legend(handles, [" "] * len(labels), loc="upper left", bbox_to_anchor=(1.005, 1), fontsize=8.5)
@@ -73,14 +90,15 @@ def legend_beside(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
 def is_wide(values: Array) -> bool:
     """Whether the values are positive, and span enough to need a logarithmic scale."""
     values = values[~np.isnan(values)]
-    return bool(len(values) and values.min() > 0 and values.max() >= 30 * values.min())
+    return bool(len(values) and values.min() > 0 and values.max() >= _WIDE * values.min())
 
 
 def label_decades(axis: Axis, low: float, high: float) -> None:
     """Ticks for a logarithmic axis that spans the given values."""
-    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=9))
+    decades_only = high > _DECADES_ONLY * low
+    axis.set_major_locator(LogLocator(subs=(1,) if decades_only else (1, 2, 5), numticks=9))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _power_of_ten(value) if high > 100 * low else f"{value:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _power_of_ten(value) if decades_only else f"{value:g}"))
 
 
 def _power_of_ten(value: float) -> str:

@@ -10,14 +10,35 @@ from matplotlib.lines import Line2D
 from pie_cli.algebra.legendre import Array
 from pie_cli.model.status import CERTIFIED, L2_GAIN
 from pie_cli.numerics.trajectory import Trajectory
-from pie_cli.results.plots.canvas import FAILURE_COLOUR, label_decades, legend_beside, new_figure, place, png, short
+from pie_cli.results.plots.canvas import (
+    FAILURE_COLOUR,
+    FIGURE_WIDTH,
+    PANEL_LEFT,
+    PANEL_TOP,
+    PANEL_WIDTH,
+    label_decades,
+    legend_beside,
+    new_figure,
+    place,
+    png,
+    short,
+    stacked_panels,
+)
 from pie_cli.synthesis.result import Result, shown_bound
 
 #: The most outputs that get a panel each, and the most disturbances in their shared panel. simulation.csv has them all.
 MOST_OUTPUTS, MOST_DISTURBANCES = 6, 8
 #: A logarithmic axis reaches at most this far below its highest value: the rest is rounding.
 _DEPTH = 1e-12
+#: A long curve is cut down to its extremes in this many stretches.
 _BINS = 1500
+#: The width of a figure with no legend, in inches.
+_WIDTH_WITHOUT_LEGEND = 7.6
+#: The axis of an error leaves out this share of its smallest values. A sign change dips as deep as the samples happen
+#: to fall, which says nothing.
+_DIPS = 0.02
+#: A frequency response is drawn until it has fallen by this factor, and on to this many times that frequency.
+_ROLLED_OFF = 30
 
 
 def errors_plot(runs: Sequence[tuple[str, Trajectory]], functions: Collection[str] = ()) -> bytes:
@@ -28,12 +49,11 @@ def errors_plot(runs: Sequence[tuple[str, Trajectory]], functions: Collection[st
     first = runs[0][1]
     outputs = list(first.output_errors)[:MOST_OUTPUTS]
     disturbances = [(name, values) for name, values in first.disturbances.items() if values.any()]
-    count = 1 + len(outputs) + bool(disturbances)
+    count = 1 + len(outputs) + (1 if disturbances else 0)
     some = f" (the first {len(outputs)} of {len(first.output_errors)} outputs)"
     title = "Estimation error" + (some if len(outputs) < len(first.output_errors) else "")
     has_legend = len(runs) > 1 or bool(disturbances)
-    figure = new_figure(9.3 if has_legend else 7.6, 0.85 + 1.95 * count, title)
-    panels = [place(figure, 0.95, 0.5 + 1.95 * k, 6.3, 1.75) for k in range(count)]
+    figure, panels = stacked_panels(count, title, FIGURE_WIDTH if has_legend else _WIDTH_WITHOUT_LEGEND)
 
     lines = _magnitudes(panels[0], [(run.t, run.state_error) for _, run in runs], "state error\n‖û − u‖ in L2")
     if len(runs) > 1:
@@ -60,8 +80,7 @@ def _magnitudes(axes: Axes, curves: Sequence[tuple[Array, Array]], label: str) -
     positive = [values[values > 0] for _, values in shown if values.any()]
     if positive:
         high = 2 * max(values.max() for values in positive)
-        # A sign change dips as deep as the samples happen to fall, which says nothing.
-        low = max(min(np.quantile(values, 0.02) for values in positive) / 3, _DEPTH * high)
+        low = max(min(np.quantile(values, _DIPS) for values in positive) / 3, _DEPTH * high)
         axes.set(yscale="log", ylim=(low, high))
         label_decades(axes.yaxis, low, high)
     axes.set_ylabel(label)
@@ -99,12 +118,12 @@ def thinned(t: Array, values: Array, absolute: bool = False) -> tuple[Array, Arr
 def response_plot(result: Result, gamma: float, frequencies: Sequence[float], gains: Sequence[float]) -> bytes:
     """The largest singular value at each frequency, under the line at γ."""
     subject = "plant, from w to z" if result.kind == L2_GAIN else "error, from w to ẑ − z"
-    figure = new_figure(9.3, 3.9, f"Frequency response of the {subject}")
-    axes = place(figure, 0.95, 0.5, 6.3, 2.8)
+    figure = new_figure(FIGURE_WIDTH, 3.9, f"Frequency response of the {subject}")
+    axes = place(figure, PANEL_LEFT, PANEL_TOP, PANEL_WIDTH, 2.8)
     omega, sigma = np.array(frequencies), np.array(gains)
     omega, sigma = omega[omega > 0], sigma[omega > 0]
     # The sweep runs on to the model's fastest pole, long after the response has rolled off.
-    shown = omega <= 30 * omega[sigma >= sigma.max(initial=0) / 30].max(initial=0)
+    shown = omega <= _ROLLED_OFF * omega[sigma >= sigma.max(initial=0) / _ROLLED_OFF].max(initial=0)
     omega, sigma = omega[shown], sigma[shown]
 
     bound = "certified" if result.status == CERTIFIED else "bound"

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -25,6 +26,16 @@ _LEFT, _WIDTH, _TOP, _PITCH = 0.95, 7.6, 0.5, 1.75
 _MOST_SENSORS, _MOST_LUMPED, _GAP_COLOUR = 4, 4, "#f6d9a8"
 #: A curve's panel spans at least this share of its values.
 _LEAST_SPAN = 1e-3
+#: Times are counted from the first if that is this many times the log's length from zero, as Unix time is.
+_FAR_FROM_ZERO = 100
+#: At most this many long gaps are shaded.
+_MOST_GAPS = 5000
+#: A curve is broken where values are missing for more than this part of the log, and for more than so many usual steps.
+_VISIBLE_PARTS, _BREAK_STEPS = 300, 5
+#: A curve with fewer values than this has a dot at each.
+_FEW_VALUES = 60
+#: The pixels of a map along the time.
+_MAP_PIXELS = 900
 
 
 @house_style()
@@ -38,28 +49,20 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
     ]
     lumped = others[:_MOST_LUMPED]
     curves = len(outputs) + len(lumped) + len(sensors)
-    count = curves + len(states) * (not is_flat)
+    # A field on two axes gets a row of pictures below the panels, and one on a single axis gets a panel of its own.
+    count = curves if is_flat else curves + len(states)
     below = len(states) * (picture_height(pde.axes) + 0.75) if is_flat else 0
-    hidden = curves < len(estimate.outputs) + len(others) + len(estimate.residuals)
-    title = f"{short(name, 40)}: the estimate" + " (estimate.csv has more signals)" * hidden
+    title = f"{short(name, 40)}: the estimate"
+    if curves < len(estimate.outputs) + len(others) + len(estimate.residuals):
+        title += " (estimate.csv has more signals)"
     figure = new_figure(10.4, _TOP + _PITCH * count + 0.4 + below, title)
     panels = [place(figure, _LEFT, _TOP + _PITCH * k, _WIDTH, _PITCH - 0.2) for k in range(count)]
-    # Unix time would fill every tick label with the same digits.
     first, last = estimate.t[0], estimate.t[-1]
-    shift = first if abs(first) > 100 * (last - first) else 0
+    shift = first if abs(first) > _FAR_FROM_ZERO * (last - first) else 0
     t = estimate.t - shift
 
     for axes, output in zip(panels, outputs, strict=False):
-        entries = [(_curve(axes, t, estimate.outputs[output], color="C0", zorder=3), "estimate")]
-        if output in estimate.truth:
-            entries.append((_curve(axes, t, estimate.truth[output], color=TRUE_COLOUR, linewidth=1), "measured"))
-            entries += (
-                [(Line2D([], [], alpha=0), f"error {rms:.3g} RMS")]
-                if (rms := estimate.errors[output]["rms"]) >= 0
-                else []
-            )
-        legend_beside(axes, entries + [(Patch(color=_GAP_COLOUR), "long gap")] * bool(len(estimate.gaps)))
-        axes.set_ylabel(short(output))
+        _draw_output(axes, t, estimate, output)
     for axes, state in zip(panels[len(outputs) :], lumped, strict=False):
         legend_beside(axes, [(_curve(axes, t, estimate.lumped[state], color="C0"), "estimate")])
         axes.set_ylabel(f"lumped state\n{short(state)}")
@@ -71,48 +74,47 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
     for axes in panels[:curves]:
         axes.grid()
         _label_in_full(axes)
-        spans = [(start - shift, end - start) for start, end in estimate.gaps[:5000]]
+        spans = [(start - shift, end - start) for start, end in estimate.gaps[:_MOST_GAPS]]
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=_GAP_COLOUR, zorder=0.5)
+    field_times = estimate.field_times - shift
     for k, state in enumerate(states):
-        top = (
-            _TOP + _PITCH * count + 0.65 + k * below / len(states)
-            if is_flat
-            else _TOP + _PITCH * (count - len(states) + k)
-        )
-        places = Places.of(pde, pde.sensors, k)
+        places, series = Places.of(pde, pde.sensors, k), estimate.fields[:, k]
         if is_flat:
-            pairs = zip(estimate.field_times - shift, estimate.fields[:, k], strict=True)
-            fields = [
-                Field(f"t = {time:.4g}", series if np.isfinite(series).all() else None, places)
-                for time, series in pairs
-            ]
-            draw_pictures(
-                figure,
-                Group(f"estimated {short(state, 8)}", fields),
-                estimate.field_axes,
-                _LEFT - 0.3,
-                top,
-                picture_height(pde.axes),
-            )
+            top = _TOP + _PITCH * count + 0.65 + k * below / len(states)
+            group = _snapshots(state, field_times, series, places)
+            draw_pictures(figure, group, estimate.field_axes, _LEFT - 0.3, top, picture_height(pde.axes))
         else:
-            _map(
-                figure,
-                panels[k - len(states)],
-                top,
-                estimate.field_axes[0],
-                estimate.field_times - shift,
-                estimate.fields[:, k],
-                state,
-            )
-            places.draw_on_map(panels[k - len(states)])
+            axes, top = panels[curves + k], _TOP + _PITCH * (curves + k)
+            _map(figure, axes, top, estimate.field_axes[0], field_times, series, state)
+            places.draw_on_map(axes)
     for axes in panels:
         axes.set_xlim((t[0], t[-1]) if len(t) > 1 else (t[0] - 1, t[0] + 1))
         axes.tick_params(labelbottom=axes is panels[-1])
         axes.ticklabel_format(axis="x", scilimits=(-3, 7))
         axes.yaxis.set_label_coords(-0.075, 0.5)
-    since = f", from {estimate.origin}" * bool(estimate.origin)
+    since = f", from {estimate.origin}" if estimate.origin else ""
     panels[-1].set_xlabel(f"time t − {shift:.12g}" if shift else f"time t{since}")
     return png(figure)
+
+
+def _draw_output(axes: Axes, t: Array, estimate: Estimate, output: str) -> None:
+    """Draw an output's estimate, over its measured values if the log has them."""
+    entries: list[tuple[Artist, str]] = [(_curve(axes, t, estimate.outputs[output], color="C0", zorder=3), "estimate")]
+    if output in estimate.truth:
+        entries.append((_curve(axes, t, estimate.truth[output], color=TRUE_COLOUR, linewidth=1), "measured"))
+        if (rms := estimate.errors[output]["rms"]) >= 0:
+            entries.append((Line2D([], [], alpha=0), f"error {rms:.3g} RMS"))
+    if len(estimate.gaps):
+        entries.append((Patch(color=_GAP_COLOUR), "long gap"))
+    legend_beside(axes, entries)
+    axes.set_ylabel(short(output))
+
+
+def _snapshots(state: str, times: Array, series: Array, places: Places) -> Group:
+    """The pictures of an estimated field on two axes, one for each time."""
+    pairs = zip(times, series, strict=True)
+    fields = [Field(f"t = {time:.4g}", own if np.isfinite(own).all() else None, places) for time, own in pairs]
+    return Group(f"estimated {short(state, 8)}", fields)
 
 
 def _label_in_full(axes: Axes) -> None:
@@ -132,21 +134,21 @@ def _curve(axes: Axes, t: Array, values: Array, **style: Any) -> Line2D:
     """Draw a curve through the finite values, broken where they are missing for a stretch that can be seen."""
     known = np.flatnonzero(np.isfinite(values))
     steps = np.diff(t[known])
-    breaks = known[1:][
-        (np.diff(known) > 1) & (steps > max((t[-1] - t[0]) / 300, 5 * np.median(steps) if len(steps) else 0))
-    ]
+    usual_step = np.median(steps) if len(steps) else 0
+    is_visible = steps > max((t[-1] - t[0]) / _VISIBLE_PARTS, _BREAK_STEPS * usual_step)
+    breaks = known[1:][(np.diff(known) > 1) & is_visible]
     times, shown = thinned(t[known], values[known])
     at = np.searchsorted(times, t[breaks])
-    return axes.plot(
-        np.insert(times, at, np.nan), np.insert(shown, at, np.nan), marker="." * (len(known) < 60), **style
-    )[0]
+    marker = "." if len(known) < _FEW_VALUES else ""
+    return axes.plot(np.insert(times, at, np.nan), np.insert(shown, at, np.nan), marker=marker, **style)[0]
 
 
 def _map(figure: Figure, axes: Axes, top: float, axis: Axis, times: Array, series: Array, state: str) -> None:
-    even = np.linspace(times[0], times[-1], 900)
+    even = np.linspace(times[0], times[-1], _MAP_PIXELS)
     picture = np.column_stack([np.interp(even, times, column) for column in history_picture(series, axis).T])
     colours = Colours.of([picture[np.isfinite(picture)]] if np.isfinite(picture).any() else [])
-    image = colours.draw(axes, picture, (times[0], times[-1] + (len(times) == 1), axis.lo, axis.hi))
+    end = times[-1] + 1 if len(times) == 1 else times[-1]
+    image = colours.draw(axes, picture, (times[0], end, axis.lo, axis.hi))
     colours.bar(
         figure, image, place(figure, _LEFT + _WIDTH + 0.12, top, 0.11, _PITCH - 0.2), f"estimated {short(state, 8)}"
     )

@@ -21,6 +21,10 @@ _WIDTH, _GAP, _LEFT, _BAR, _ABOVE, _BELOW, _TITLE = 1.9, 0.3, 0.65, 0.95, 0.3, 0
 _LINE = 0.2
 #: The pixels along an axis with no cuts. With cuts there are three times as many, so that a jump stays sharp.
 _PIXELS = 81
+#: About the width of a character in the title, and in a note, in inches.
+_TITLE_CHARACTER, _NOTE_CHARACTER = 0.09, 0.075
+#: A curve that varies by less than this share of its size is drawn level, or its rounding would fill the panel.
+_FLAT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -56,17 +60,17 @@ def fields_plot(title: str, rows: Sequence[Sequence[Group]], domain: Domain, not
     height = picture_height(domain)
     pitch = _ABOVE + height + _BELOW
     widest = max(sum(group.width for group in row) for row in rows)
-    width = max(widest, 0.09 * len(title), *(0.075 * len(note) for note in notes))
-    figure = new_figure(width, _TITLE + pitch * len(rows) + _LINE * len(notes) + 0.1 * bool(notes), title)
+    width = max(widest, _TITLE_CHARACTER * len(title), *(_NOTE_CHARACTER * len(note) for note in notes))
+    below_notes = 0.1 if notes else 0
+    figure = new_figure(width, _TITLE + pitch * len(rows) + _LINE * len(notes) + below_notes, title)
     for k, note in enumerate(reversed(notes)):
         figure.text(0.5, (0.15 + _LINE * k) / figure.get_figheight(), note, ha="center")
     for k, row in enumerate(rows):
         left = (width - widest) / 2
         for group in row:
             own = group.domain or domain
-            (draw_pictures if own[1:] else _draw_curves)(
-                figure, group, own, left + _LEFT, _TITLE + k * pitch + _ABOVE, height
-            )
+            draw = draw_pictures if len(own) == 2 else _draw_curves
+            draw(figure, group, own, left + _LEFT, _TITLE + k * pitch + _ABOVE, height)
             left += group.width
     return png(figure)
 
@@ -78,13 +82,15 @@ def picture_height(domain: Domain) -> float:
 def _draw_curves(figure: Figure, group: Group, domain: Domain, left: float, top: float, height: float) -> None:
     (axis,), first = domain, None
     x = np.union1d(even_points(axis, 4 * _PIXELS - 1), np.nextafter(np.array(axis.joints[1:-1], float), np.inf))
+    # Curves have no colour bar, so a single panel takes its room.
+    width = _WIDTH + (_BAR - _GAP) if len(group.fields) == 1 else _WIDTH
     for k, field in enumerate(group.fields):
-        axes = place(figure, left + k * (_WIDTH + _GAP), top, _WIDTH + (_BAR - _GAP) * (len(group.fields) == 1), height)
+        axes = place(figure, left + k * (_WIDTH + _GAP), top, width, height)
         if field.series is None:
             _say_too_large(axes)
         else:
             values = sample(field.series, domain, [x])
-            is_flat = np.ptp(values) < 1e-9 * np.abs(values).max()  # Or its rounding would fill the panel
+            is_flat = np.ptp(values) < _FLAT * np.abs(values).max()
             axes.plot(x, np.full_like(x, values[0]) if is_flat else values)
         field.places.draw_on_curve(axes)
         axes.set(title=field.title, xlim=(axis.lo, axis.hi))

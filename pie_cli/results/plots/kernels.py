@@ -29,13 +29,15 @@ def gain_plots(pde: PDE, gain: Gain) -> dict[str, bytes]:
     norms = np.array([[np.linalg.norm(row) for row in kernel[: gain.fields]] for kernel in gain.kernels.values()])
     # Sensors differ in their units, so each one's kernels are ranked against its own largest.
     shares = norms / np.maximum(norms.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    pairs = sorted(sorted(np.ndindex(norms.shape), key=lambda pair: (-shares[pair], -norms[pair]))[:MOST_PAIRS])
+    ranked = sorted(np.ndindex(norms.shape), key=lambda pair: (-shares[pair], -norms[pair]))
+    pairs = sorted(ranked[:MOST_PAIRS])
     series = [gain.series(sensor.name, gain.sensor_degree(sensor.name)) for sensor in pde.sensors]
     groups = [group for k, i in pairs for group in _groups(pde, pde.sensors[k], pde.states[i], series[k][0][:, i])]
     notes, functions = _lumped_rows(pde, [lumped for _, lumped in series])
     groups += functions
 
-    slices, scalars = ([group for group in groups if (len(group.fields) > 1) == many] for many in (True, False))
+    slices = [group for group in groups if len(group.fields) > 1]
+    scalars = [group for group in groups if len(group.fields) <= 1]
     across = 2 if slices or len(scalars) == 4 else 3
     rows = [[group] for group in slices] + [scalars[k : k + across] for k in range(0, len(scalars), across)]
     some = f"The {len(pairs)} largest of the gain's {norms.size} kernels" if len(pairs) < norms.size else "Gain kernels"
@@ -83,7 +85,7 @@ def _lumped_rows(pde: PDE, rows: list[Array]) -> tuple[list[str], list[Group]]:
             else:
                 numbers.append(f"{_title(sensor, state.name)}:  L = {row[0]:.4g}".replace("= -", "= −"))
     hidden = max(len(numbers) - MOST_PAIRS, 0) + max(len(groups) - MOST_PAIRS, 0)
-    rest = [f"gain.npz has {hidden} more for the lumped states"] * bool(hidden)
+    rest = [f"gain.npz has {hidden} more for the lumped states"] if hidden else []
     return numbers[:MOST_PAIRS] + rest, groups[:MOST_PAIRS]
 
 

@@ -41,8 +41,9 @@ class Places:
     @property
     def key(self) -> str:
         """A note for a title that explains the marks."""
-        parts = ["sensors in green"] * bool(self.sensors) + ["borders dashed"] * bool(self.borders)
-        return f" ({', '.join(parts)})" * bool(parts)
+        marks = {"sensors in green": self.sensors, "borders dashed": self.borders}
+        parts = [phrase for phrase, boxes in marks.items() if boxes]
+        return f" ({', '.join(parts)})" if parts else ""
 
     def draw(self, axes: Axes) -> None:
         """Draw the marks on a picture over two axes."""
@@ -76,7 +77,7 @@ class Places:
             (line,) = axes.plot(
                 [0, 0], [x0, x1], transform=across, color=SENSOR_COLOUR, linewidth=4, solid_capstyle="butt", zorder=3
             )
-            line.set(marker="o" * (x0 == x1), markeredgecolor="white", clip_on=False)
+            line.set(marker="o" if x0 == x1 else "", markeredgecolor="white", clip_on=False)
 
 
 NOWHERE = Places()

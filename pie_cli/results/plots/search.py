@@ -29,10 +29,12 @@ def search_plot(rows: Sequence[Mapping[str, object]], winner: Mapping[str, float
     names, best = [*winner], np.array([*winner.values()])
     points = np.array([[*row.values()][: len(names)] for row in rows], float)
     gammas = np.array([row["gamma_best"] for row in rows], float)
-    at, bad = int((points == best).all(axis=1).argmax()), int(np.isnan(gammas).sum())
+    at = int((points == best).all(axis=1).argmax())
+    bad = int(np.isnan(gammas).sum())
     pairs = [range(k, min(k + 2, len(names))) for k in range(0, len(names), 2)]
     title = f"The best γ on the Galerkin model at {len(rows)} points; the star marks the winner"
-    title += f", and crosses the {bad} with no γ" * bool(bad)
+    if bad:
+        title += f", and crosses the {bad} with no γ"
     figure = new_figure(2 * _WIDTH + 0.3, 0.45 + _HEIGHT * (len(pairs) // 2 + 1), title)
     corners = [(0.85 + _WIDTH * (k % 2), 0.55 + _HEIGHT * (k // 2)) for k in range(len(pairs) + 1)]
 

@@ -13,6 +13,10 @@ from matplotlib.colors import LogNorm, Normalize
 from pie_cli.algebra.legendre import Array
 from pie_cli.results.plots.canvas import (
     FAILURE_COLOUR,
+    FIGURE_WIDTH,
+    PANEL_LEFT,
+    PANEL_TOP,
+    PANEL_WIDTH,
     house_style,
     is_wide,
     label_decades,
@@ -46,7 +50,9 @@ def sweep_plot(axes: Mapping[str, Sequence[str]], rows: Sequence[Mapping[str, ob
     varied = [axis for axis in swept if len(axis.labels) > 1] or swept[:1]
     gammas = np.array([_number(row.get("gamma")) for row in rows], float)
     failed = int(np.isnan(gammas).sum())
-    title = f"γ at {len(rows)} point{'s' * (len(rows) != 1)}" + (f", of which {failed} failed" if failed else "")
+    title = "γ at 1 point" if len(rows) == 1 else f"γ at {len(rows)} points"
+    if failed:
+        title += f", of which {failed} failed"
     return _heat_map(title, varied[0], varied[1], gammas) if len(varied) == 2 else _lines(title, varied, gammas)
 
 
@@ -78,9 +84,11 @@ def _number(value: object) -> float:
 
 def _lines(title: str, swept: Sequence[_Swept], gammas: Array) -> bytes:
     height = 3.4 if len(swept) == 1 else 2.0
-    figure = new_figure(9.3, 0.5 + (height + 0.75) * len(swept), title)
+    pitch = height + 0.75
+    figure = new_figure(FIGURE_WIDTH, PANEL_TOP + pitch * len(swept), title)
     for k, axis in enumerate(swept):
-        _line(place(figure, 0.95, 0.5 + (height + 0.75) * k, 6.3, height), axis, gammas, alone=len(swept) == 1)
+        axes = place(figure, PANEL_LEFT, PANEL_TOP + pitch * k, PANEL_WIDTH, height)
+        _line(axes, axis, gammas, alone=len(swept) == 1)
     return png(figure)
 
 
