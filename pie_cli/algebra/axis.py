@@ -237,7 +237,7 @@ class Axis:
         """The series of the function 1; or, given a span between two joints, of the function that is 1 only there."""
         lo, hi = span or self.interval
         return np.sqrt(
-            [float(self.measure(ends)) * (lo <= ends[0] and ends[1] <= hi) for ends in pairwise(self.joints)]
+            [float(self.measure(ends)) if lo <= ends[0] and ends[1] <= hi else 0.0 for ends in pairwise(self.joints)]
         )
 
     def quadrature(self, degree: int, cuts: Iterable[float] = ()) -> tuple[Array, Array]:
@@ -289,6 +289,7 @@ def _products(axis: Axis, factor: int, rows: int, columns: int) -> Array:
         whole = Legendre(0.0, axis.length).values(start + steps, factor)
         left = whole.T[:, None, :] * piece.values(nodes, rows).T * measure
         a, i, j = np.ogrid[: factor + 1, : rows + 1, : columns + 1]
-        return (left @ piece.values(nodes, columns)) * (abs(i - j) <= a)  # Exact zeros keep the matrices banded.
+        # Exact zeros keep the matrices banded.
+        return np.where(abs(i - j) <= a, left @ piece.values(nodes, columns), 0)
 
     return axis.by_piece(on)

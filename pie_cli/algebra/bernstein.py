@@ -21,11 +21,12 @@ def control_points(series: Array, domain: Sequence[Interval]) -> tuple[Array, Ar
 
     Returns the coefficients `[point, ...]` of all panels together, and a bound `[...]` on their rounding error.
     """
-    batch, degrees = series.shape[: -len(domain)], [length - 1 for length in series.shape[-len(domain) :]]
+    batch = series.shape[: -len(domain)]
+    degrees = [length - 1 for length in series.shape[-len(domain) :]]
     curved = sum(degree > 1 for degree in degrees)
     halvings = max(h for h in range(_HALVINGS + 1) if h == 0 or series.size * 2 ** (h * curved) <= _NUMBERS)
     changes = [
-        _from_legendre(degree, halvings * (degree > 1)) * Legendre(0.0, float(hi - lo)).norms(degree)
+        _from_legendre(degree, halvings if degree > 1 else 0) * Legendre(0.0, float(hi - lo)).norms(degree)
         for (lo, hi), degree in zip(domain, degrees, strict=True)
     ]
     sizes = along(np.abs(series), [np.abs(change).max(0)[None] for change in changes]).reshape(batch)
@@ -64,14 +65,13 @@ def _from_legendre(degree: int, halvings: int) -> Array:
     """
     span = range(degree + 1)
     factor = int(np.lcm.reduce(np.array([comb(degree, k) for k in span], dtype=object)))
-    raised = [
-        [
-            sum((-1) ** (n - i) * comb(n, i) ** 2 * comb(degree - n, k - i) for i in range(min(n, k) + 1))
-            * (factor // comb(degree, k))
-            for n in span
-        ]
-        for k in span
-    ]
+
+    def coefficient(k: int, n: int) -> int:
+        """The Bernstein coefficient k of Pₙ on the whole interval, times `factor`."""
+        terms = ((-1) ** (n - i) * comb(n, i) ** 2 * comb(degree - n, k - i) for i in range(min(n, k) + 1))
+        return int(sum(terms)) * (factor // comb(degree, k))
+
+    raised = [[coefficient(k, n) for n in span] for k in span]
     left = np.array([[comb(k, i) * 2 ** (degree - k) for i in span] for k in span], dtype=object)  # de Casteljau
     panels = [np.array(raised, dtype=object)]
     for _ in range(halvings):

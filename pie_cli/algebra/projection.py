@@ -81,5 +81,6 @@ def _factors(axis: Legendre, kind: int, a: int, b: int, rows: int | None, column
         middle = (whole - axis.integral(inner)) @ middle
     result = axis.products(a, rows or 0, inner + 1)[:, None] @ middle
     # Along a missing axis the coefficient is the constant itself, not its multiple of p₀ = 1/√length.
-    scale = np.sqrt(axis.length) ** ((columns is None) - (rows is None))
+    power = (1 if columns is None else 0) - (1 if rows is None else 0)
+    scale = np.sqrt(axis.length) ** power
     return (result * scale).reshape(-1, *result.shape[2:])

@@ -31,6 +31,6 @@ def _in_ascii(character: str) -> str:
         word = name.split()[-1].replace("LAMDA", "LAMBDA")
         return word.title() if "CAPITAL" in name else word.lower()
     if plain != character:
-        sign = "^" * ("SUPERSCRIPT" in name)
+        sign = "^" if "SUPERSCRIPT" in name else ""
         return sign + "".join(part if part.isascii() else _in_ascii(part) for part in plain)
     return "" if unicodedata.combining(character) else character.encode("ascii", "backslashreplace").decode()

@@ -72,7 +72,8 @@ class Delivery:
             result, trajectory = pipeline.simulate(result)
             for path, other in (others or {}).items():
                 label = pipeline.label(other)
-                label += f" ({path.resolve().name})" * (label in (*curves, pipeline.label(result)))
+                if label in (*curves, pipeline.label(result)):
+                    label += f" ({path.resolve().name})"
                 curves[label] = pipeline.simulate_beside(other, result.spec, trajectory)
         files = pipeline.files_of(result, pie, trajectory, self.plots, curves) | frames_file(trajectory)
         kept = replace(record, timings={**record.timings, **result.timings}) if record else result
@@ -126,7 +127,7 @@ def summary_text(result: Result, where: str) -> str:
             result.gamma_best if is_estimator else None,
             "of any estimator on that model; an estimate, not a bound",
         ),
-        ("gain norm", result.gain_norm, "with the lumped states in their own units" * bool(result.spec.pde.lumped)),
+        ("gain norm", result.gain_norm, "with the lumped states in their own units" if result.spec.pde.lumped else ""),
         ("decay rate", result.decay_rate, f"of the {'error' if is_estimator else 'plant'}, on that model"),
         ("residual", result.details.get("kernel_residual"), "of the kernels' equalities, relative"),
     ]
@@ -144,9 +145,8 @@ def summary_text(result: Result, where: str) -> str:
     rows += assumed(result)
     if result.optimized:
         rows.append(("optimized", ", ".join(f"{name} = {value!r}" for name, value in result.optimized.items())))
-        rows += [("", "γ is proved at this point. That it is the optimum is not proved.")] * (
-            result.status == CERTIFIED
-        )
+        if result.status == CERTIFIED:
+            rows.append(("", "γ is proved at this point. That it is the optimum is not proved."))
     rows.append(("files", where))
     return aligned(rows)
 

@@ -16,7 +16,7 @@ def _design(
     from pie_cli.spec import load_spec
 
     loaded = load_spec(spec, overrides)
-    folder = out or default_folder(loaded.name, overrides, "-gain" * (is_gain and bool(loaded.pde.sensors)))
+    folder = out or default_folder(loaded.name, overrides, "-gain" if is_gain and loaded.pde.sensors else "")
     Delivery(folder, **delivery).synthesize(loaded, L2_GAIN if is_gain else ESTIMATOR)  # type: ignore[arg-type]
 
 

@@ -81,7 +81,7 @@ def summary_text(made: "Export", where: str) -> str:
             return f"{shown:<12} proved, from {name} to the error; {bound.achieved:.3g} on that model"
         if not isfinite(bound.achieved):
             return f"{'none':<12} is proved from {name} to the error"
-        why = f", since {bound.obstacle}" * (bound.obstacle not in ("", made.bound.obstacle))
+        why = "" if bound.obstacle in ("", made.bound.obstacle) else f", since {bound.obstacle}"
         return f"{bound.achieved:<12.3g} from {name} to the error, on that model; not proved{why}"
 
     time = f"steps of {made.dt:g}" if made.dt else "continuous time"
@@ -91,7 +91,7 @@ def summary_text(made: "Export", where: str) -> str:
         else ""
     )
     rows = [
-        ("order", f"{len(made.A)}, with {len(made.inputs)} input{'s' * (len(made.inputs) > 1)}, in {time}"),
+        ("order", f"{len(made.A)}, with {len(made.inputs)} input{'s' if len(made.inputs) > 1 else ''}, in {time}"),
         ("certified γ", proved or f"{'none':<12} {made.bound.obstacle}"),
     ]
     if isfinite(made.gamma_achieved):
@@ -101,7 +101,7 @@ def summary_text(made: "Export", where: str) -> str:
     rows += [("leak", leak(*each)) for each in made.leaks.items()]
     if any(bound.certificate for bound in (made.bound, *made.leaks.values())):
         outputs = ", ".join(z.name for z in made.result.plant.outputs)
-        constants = "; what the spec's constants leave in it is not bounded" * (ONE in made.inputs)
+        constants = "; what the spec's constants leave in it is not bounded" if ONE in made.inputs else ""
         rows.append(("error", f"of {outputs}, and of no other row{constants}"))
     rows += assumed(made.result)
     if made.float_error is not None:

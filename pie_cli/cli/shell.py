@@ -66,7 +66,8 @@ def aligned(rows: Iterable[tuple[str, str]]) -> str:
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo("warning: " * (record.levelno == logging.WARNING) + record.getMessage(), err=True)
+        prefix = "warning: " if record.levelno == logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
 
 
 class Commands(click.Group):

@@ -25,7 +25,11 @@ def verify(folder: Path, as_json: bool) -> None:
     from pie_cli.results.export.files import is_model, models_in
     from pie_cli.results.store import has_result
 
-    paths = [folder] if is_model(folder) else models_in(folder) if folder.is_dir() else []
+    paths = []
+    if is_model(folder):
+        paths = [folder]
+    elif folder.is_dir():
+        paths = models_in(folder)
     result = pipeline.open_result(folder) if not paths or has_result(folder) else None
     models = [model for path in paths if (model := pipeline.open_export(path, result))]
     texts, reports = (

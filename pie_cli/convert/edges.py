@@ -31,16 +31,14 @@ def driven_edges(pde: PDE) -> tuple[DrivenEdge, ...]:
     names = {"states": pde.states, "disturbances": tuple(w.name for w in pde.disturbances), "inputs": pde.inputs}
     if pde.lumped:
         names["lumped"] = tuple(row.name for row in pde.lumped)
-    return tuple(
-        DrivenEdge(
-            pde.states[edge.state],
-            pde.axes[edge.axis].name,
-            pde.domain[edge.axis][edge.end],
-            *_left_side(pde, edge),
-            {part: tuple((names[part][t.operand], t.weight) for t in getattr(edge.value, part)) for part in names},
-        )
-        for edge in pde.boundary.driven
-    )
+    edges = []
+    for edge in pde.boundary.driven:
+        right = {}
+        for part, operands in names.items():
+            right[part] = tuple((operands[term.operand], term.weight) for term in getattr(edge.value, part))
+        state, axis, position = pde.states[edge.state], pde.axes[edge.axis].name, pde.domain[edge.axis][edge.end]
+        edges.append(DrivenEdge(state, axis, position, *_left_side(pde, edge), right))
+    return tuple(edges)
 
 
 def _left_side(pde: PDE, edge: Edge) -> tuple[Fraction, Fraction]:

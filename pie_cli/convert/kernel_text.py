@@ -57,7 +57,7 @@ def operator_text(operator: PIOperator, extra: dict[tuple, list[str]] | None = N
     for kinds in _KINDS:
         matrix = [
             [
-                " + ".join([str(poly)] * bool(poly) + (extra or {}).get((kinds, row, column), [])) or "0"
+                " + ".join(([str(poly)] if poly else []) + (extra or {}).get((kinds, row, column), [])) or "0"
                 for column, poly in enumerate(entries)
             ]
             for row, entries in enumerate(operator.kernel(*kinds))
@@ -98,7 +98,8 @@ def _weight_text(weight: Weight) -> str:
             for side, end in ((x - lo, lo), (hi - x, hi))
             if end in joints[1:-1]
         ]
-        terms += ["*".join([f"({_weight_text(part)})", *sides])] * bool(part)
+        if part:
+            terms.append("*".join([f"({_weight_text(part)})", *sides]))
     return " + ".join(terms)
 
 

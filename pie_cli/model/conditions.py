@@ -93,6 +93,7 @@ def edge_value(pde: PDE, state: int, axis: int, end: int) -> Signal:
 
 def slope_on(pde: PDE, state: int, axis: int, end: int, beta: Fraction) -> Signal:
     """The derivative `u′` across an edge, as its condition `u′ + βu = value` gives it: `value − βu`."""
-    value, plain = edge_value(pde, state, axis, end), Term.plain(state, constant(-beta), pde.axes)
+    value = edge_value(pde, state, axis, end)
+    plain = Term.plain(state, constant(-beta), pde.axes)
     own = Term(state, plain.weight, plain.order, replaced(plain.places, axis, pde.domain[axis][end]))
     return value.plus([Signal(value.name, value.space, (own,))]) if beta else value

@@ -67,7 +67,8 @@ class PDE:
     @property
     def has_shaped_coefficients(self) -> bool:
         """Whether a field's equation has a capacity, or a weight on a field, that holds a shape (a non-polynomial)."""
-        weights = [weight for row in self.dynamics for weight in (row.capacity, *(term.weight for term in row.states))]
+        weights = [row.capacity for row in self.dynamics]
+        weights += [term.weight for row in self.dynamics for term in row.states]
         return any(map(shapes_in, weights))
 
     def terms_of(self, order: Order) -> Iterator[tuple[int, Term]]:
@@ -85,12 +86,12 @@ class PDE:
 
     def across(self, axis: int, derivatives: int) -> Order:
         """The `Order` of a derivative that is taken `derivatives` times along one axis, and not along the other."""
-        return tuple(derivatives * (k == axis) for k in range(len(self.axes)))
+        return tuple(derivatives if k == axis else 0 for k in range(len(self.axes)))
 
     def derivative_name(self, state: int, order: Order) -> str:
         """A state's derivative as a spec writes it, such as `u_xx`."""
         suffix = "".join(axis.name * count for axis, count in zip(self.axes, order, strict=True))
-        return self.states[state] + "_" * bool(suffix) + suffix
+        return f"{self.states[state]}_{suffix}" if suffix else self.states[state]
 
     def departures(self) -> Iterator[str]:
         """A phrase for each feature that puts this plant outside the paper's class.

@@ -14,6 +14,11 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.polynomial import RING, Poly, X, Y, constant, fraction
 from pie_cli.errors import SpecError
 
+#: An operation on long fractions costs one more step of the `Budget` for each of this many bits.
+BITS_PER_STEP = 200
+#: An angle is known to this share of itself. A larger angle than the second number gets no more allowance.
+_ROUNDING_OF_ANGLE, _LARGEST_ANGLE = 1e-15, 100.0
+
 
 @dataclass(frozen=True)
 class Call:
@@ -56,12 +61,14 @@ def checked(value: Fraction) -> Fraction:
 
 def add(*terms: Scalar) -> Scalar:
     number, others = _split("+", terms, Fraction(0))
-    return _joined("+", others + [number] * (number != 0 or not others))
+    return _joined("+", others if others and number == 0 else [*others, number])
 
 
 def multiply(*factors: Scalar) -> Scalar:
     number, others = _split("*", factors, Fraction(1))
-    return _joined("*", [number] * (number != 1 or not others) + others) if number else number
+    if number == 0:
+        return number
+    return _joined("*", others if others and number == 1 else [number, *others])
 
 
 def _split(name: str, operands: tuple[Scalar, ...], number: Fraction) -> tuple[Fraction, list[Scalar]]:
@@ -102,13 +109,16 @@ def call(name: str, *arguments: Scalar) -> Scalar:
     numbers = [argument for argument in arguments if isinstance(argument, Fraction)]
     if len(numbers) < len(arguments):
         return Call(name, arguments)
-    if name in ("Abs", "Min", "Max"):
-        return abs(numbers[0]) if name == "Abs" else min(numbers) if name == "Min" else max(numbers)
+    if name == "Abs":
+        return abs(numbers[0])
+    if name in ("Min", "Max"):
+        return min(numbers) if name == "Min" else max(numbers)
     value = float(evaluate(Call(name, arguments), {}))
     if not math.isfinite(value):
         raise SpecError("the value is not a finite real number")
     # A value such as sin(pi) is only rounding error, so it counts as zero.
-    is_zero_of_wave = name in ("sin", "cos", "tan") and abs(value) < 1e-15 * min(abs(float(numbers[0])), 100.0)
+    rounding = _ROUNDING_OF_ANGLE * min(abs(float(numbers[0])), _LARGEST_ANGLE)
+    is_zero_of_wave = name in ("sin", "cos", "tan") and abs(value) < rounding
     return Fraction(0) if is_zero_of_wave or abs(value) * _LARGEST < 1 else checked(Fraction(repr(value)))
 
 
@@ -194,7 +204,8 @@ def expanded(scalar: Scalar, budget: Budget) -> Poly:
     result = RING.zero if scalar.name == "+" else RING.one
     for part in parts:
         bits = max((abs(value.numerator) * value.denominator for value in result.values()), default=0).bit_length()
-        budget.spend((len(result) + len(part) if scalar.name == "+" else len(result) * len(part)) * (1 + bits // 200))
+        operations = len(result) + len(part) if scalar.name == "+" else len(result) * len(part)
+        budget.spend(operations * (1 + bits // BITS_PER_STEP))
         result = result + part if scalar.name == "+" else result * part
         if max(result.degrees()) > limits.DEGREE:
             raise SpecError(f"a polynomial's degree is past the limit of {limits.DEGREE} in each variable")

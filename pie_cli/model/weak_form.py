@@ -53,11 +53,14 @@ def weak_form(pde: PDE) -> Form:
     states = [pairing for pairing in _inside(pde, "states") if sum(pairing.term.order) < 2]
     disturbances = list(_inside(pde, "disturbances"))
     for pairing in _inside(pde, "states"):
-        r, s, order, g = pairing.equation, pairing.term.operand, pairing.term.order, pairing.term.weight
+        # The term is g times a derivative of state s, in equation r.
+        r, s = pairing.equation, pairing.term.operand
+        order, g = pairing.term.order, pairing.term.weight
         if sum(order) < 2:
             continue
         # ∫ φ g f′ = −∫ φ′ g f − ∫ φ g′ f + [φ g f]
-        k, minus_g = _axis_for_parts(pde, ends, r, s, order, g), times(g, Fraction(-1))
+        k = _axis_for_parts(pde, ends, r, s, order, g)
+        minus_g = times(g, Fraction(-1))
         f = Term(s, minus_g, replaced(order, k, order[k] - 1), (None,) * len(order))
         slopes = [divergence(minus_g, k, pde.axes[k])] if order[k] == 1 and pde.axes[k].power else slope_of(minus_g, k)
         states += [Pairing(r, pde.across(k, 1), f), *(Pairing(r, zero, replace(f, weight=each)) for each in slopes)]

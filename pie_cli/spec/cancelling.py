@@ -9,7 +9,7 @@ from functools import reduce
 from typing import TypeAlias
 
 from pie_cli import limits
-from pie_cli.model.scalars import Budget, Call, Scalar, add, checked, multiply, power, size
+from pie_cli.model.scalars import BITS_PER_STEP, Budget, Call, Scalar, add, checked, multiply, power, size
 
 #: A product of atoms, as sorted pairs of an atom's index and its power, which is never 0. x has index 0, and y has 1.
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
@@ -160,7 +160,9 @@ class _Atoms:
 
     def _product(self, first: Sum, second: Sum) -> Sum:
         def cost(terms: Sum) -> int:
-            return sum(1 + len(m) + (v.numerator * v.denominator).bit_length() // 200 for m, v in terms.items())
+            return sum(
+                1 + len(m) + (v.numerator * v.denominator).bit_length() // BITS_PER_STEP for m, v in terms.items()
+            )
 
         self.budget.spend(cost(first) * len(second) + cost(second) * len(first))
         return self._sum([{_times(a, b): u * v for b, v in second.items()} for a, u in first.items()])

@@ -156,10 +156,11 @@ def _miscount(conditions: list[Condition], axis: int, dynamics: Sequence[Equatio
         if (count == 0 if too_few else count > 1)
     ]
     if scope.axes[axis].is_solid:
-        found = f"the outer surface needs {n} condition{'s' * (n > 1)}, but has {len(conditions) - n}"
+        found = f"the outer surface needs {n} condition{'s' if n > 1 else ''}, but has {len(conditions) - n}"
     else:
         found = f"the edges of constant {name} need {2 * n} conditions, but have {len(conditions)}"
     if not edges:
-        return found + " (periodic edges need one for the values and one for the derivatives)" * too_few
-    advice = geometry_advice(scope) * (axis == 0 and name == "r" and not counts[0, 0])
+        return f"{found} (periodic edges need one for the values and one for the derivatives)" if too_few else found
+    may_be_radius = axis == 0 and name == "r" and not counts[0, 0]
+    advice = geometry_advice(scope) if may_be_radius else ""
     return f"{found}: there is {'none' if too_few else 'more than one'} on the edge {', or '.join(edges[:4])}{advice}"

@@ -52,7 +52,9 @@ def check_slopes_read(pde: PDE, signals: Sequence[Signal], nodes: Sequence[Node]
 def _touches(term: Term, k: int, span: tuple[Fraction, Fraction]) -> bool:
     """Whether the point or the range that the term reads along axis k meets the closed interval `span`."""
     place = term.places[k]
-    lo, hi = span if place is None else place if isinstance(place, tuple) else (place, place)
+    if place is None:
+        return True
+    lo, hi = place if isinstance(place, tuple) else (place, place)
     return lo <= span[1] and span[0] <= hi
 
 

@@ -166,7 +166,8 @@ class _Columns(Scope):
     named: list[str] = field(default_factory=list)
 
     def _name(self, name: str) -> Linear:
-        self.named.extend([name] * (name in self.parameters))
+        if name in self.parameters:
+            self.named.append(name)
         return super()._name(name) if name in self.parameters or name == "pi" else Linear({}, name)
 
     def _linear(self, tree: Syntax) -> Linear:

@@ -69,7 +69,7 @@ def _equation(pde: PDE, equation: Equation) -> Iterator[str]:
         return
     texts = list(map(cache(text), (on_tile(equation, tile) for tile in pde.tiles)))
     cases = by_place([axis.joints for axis in pde.axes], texts, pde.axes)
-    yield from (f"{where}:  " * (len(cases) > 1) + own for where, own in cases)
+    yield from (f"{where}:  {own}" if len(cases) > 1 else own for where, own in cases)
 
 
 def _signal(pde: PDE, signal: Signal) -> str:

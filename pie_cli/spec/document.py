@@ -14,6 +14,10 @@ from pie_cli.errors import SpecError, quoted
 _PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "seq", "map"))}
 _NULLS = ("", "~", "null", "Null", "NULL")
 _TOO_DEEP = f"lists, keys or aliases are nested deeper than the limit of {limits.NESTING}"
+#: A known name is suggested for an unknown one if `difflib` finds it this similar, by its first so many characters.
+_SIMILAR, _COMPARED_CHARACTERS = 0.55, 200
+#: A message lists at most this many known names.
+_MOST_LISTED = 24
 
 
 @dataclass(frozen=True)
@@ -70,15 +74,17 @@ class Node:
     def _kind(self) -> str:
         if isinstance(self.value, str):
             return f"the text {quoted(self.value)}"
-        return "nothing" if self.value is None else "a list" if isinstance(self.value, list) else "`key: value` pairs"
+        if self.value is None:
+            return "nothing"
+        return "a list" if isinstance(self.value, list) else "`key: value` pairs"
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """The message for an unknown name, with the nearest known one."""
     by_lower = {candidate.lower(): candidate for candidate in known}
-    if nearest := difflib.get_close_matches(name.lower()[:200], by_lower, 1, 0.55):
+    if nearest := difflib.get_close_matches(name.lower()[:_COMPARED_CHARACTERS], by_lower, 1, _SIMILAR):
         return f"unknown {what} {quoted(name)}; did you mean {quoted(by_lower[nearest[0]])}?"
-    listed = ", ".join(list(by_lower.values())[:24])
+    listed = ", ".join(list(by_lower.values())[:_MOST_LISTED])
     return f"unknown {what} {quoted(name)}" + (f"; known: {listed}" if listed else "")
 
 

@@ -13,6 +13,9 @@ from pie_cli.spec.linear import Scope
 from pie_cli.spec.names import UNIT, ambiguous_suffix, checked_name
 from pie_cli.spec.radial import GEOMETRIES
 
+#: The least and the greatest length of an axis, and how many of its lengths it may lie from the origin.
+_SHORTEST, _LONGEST, _FURTHEST = 1e-12, 1e12, 10**6
+
 
 def axis_nodes(document: Node, states: Sequence[str]) -> dict[str, Node]:
     """Each axis's name, with its interval as written.
@@ -42,7 +45,9 @@ def axis_nodes(document: Node, states: Sequence[str]) -> dict[str, Node]:
 def read_axes(nodes: dict[str, Node], geometry: Node, scope: Scope) -> Axes:
     """The axes, with their intervals evaluated. With a `geometry`, the first is the radius."""
     power = _power(geometry)
-    axes = tuple(Axis(name, _interval(node, scope), power * (k == 0)) for k, (name, node) in enumerate(nodes.items()))
+    axes = tuple(
+        Axis(name, _interval(node, scope), power if k == 0 else 0) for k, (name, node) in enumerate(nodes.items())
+    )
     if power == 2 and len(axes) == 2:
         raise geometry.error(f"a sphere has one axis, its radius, but this plant has {' and '.join(nodes)}")
     if power and axes[0].interval[0] < 0:
@@ -78,6 +83,6 @@ def _interval(node: Node, scope: Scope) -> Interval:
     lo, hi = map(scope.number, node.items())
     if lo >= hi:
         raise node.error(f"[{float(lo):g}, {float(hi):g}] is empty: the start must be below the end")
-    if not 1e-12 <= hi - lo <= 1e12 or max(abs(lo), abs(hi)) > 10**6 * (hi - lo):
+    if not _SHORTEST <= hi - lo <= _LONGEST or max(abs(lo), abs(hi)) > _FURTHEST * (hi - lo):
         raise node.error("past the limits: a length from 1e-12 to 1e12, at most 1e6 lengths from the origin")
     return lo, hi

@@ -138,12 +138,9 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
 def _check_dirichlet(side: Signal, trace: Operand, text: str, names: Names) -> None:
     """Refuse a Dirichlet value that holds a disturbance, or a lumped state whose weight is not one polynomial."""
     if side.disturbances:
-        w, held = (
-            [*names.disturbances][side.disturbances[0].operand],
-            free_name(
-                "held", "1", {*names.states, *names.lumped, *names.disturbances, *names.inputs, *names.parameters}
-            ),
-        )
+        w = list(names.disturbances)[side.disturbances[0].operand]
+        taken = {*names.states, *names.lumped, *names.disturbances, *names.inputs, *names.parameters}
+        held = free_name("held", "1", taken)
         drive = w if not any(names.extent(w)) else "w"
         raise SpecError(
             f"{text} has the disturbance `{w}` in a Dirichlet value, which is not covered: only known inputs, "
@@ -171,11 +168,10 @@ def _axis_crossed(operand: Operand, text: str, names: Names) -> int:
         plain = Operand.plain(operand.name, len(axes))
         places = replaced(plain.places, 0, axes[0].interval[1])
         value, slope = (trace_text(operand.name, replaced(plain.order, 0, k), places, axes) for k in (0, 1))
-        raise SpecError(
-            f"{text} must relate values and normal derivatives along whole edges, such as {value} and {slope}"
-            + ". Conditions at corners or on second derivatives go in `matrices.E`"
-            * (len(axes) == 2 and not axes[0].power)
-        )
+        cause = f"{text} must relate values and normal derivatives along whole edges, such as {value} and {slope}"
+        if len(axes) == 2 and not axes[0].power:
+            cause += ". Conditions at corners or on second derivatives go in `matrices.E`"
+        raise SpecError(cause)
     (axis,) = fixed
     if operand.places[axis] not in axes[axis].interval:
         raise SpecError(
@@ -210,8 +206,9 @@ def _source(operand: Operand, weight: Scalar, trace: Operand, axis: int, text: s
         raise SpecError(f"{text} holds an integral, which is not covered in a condition")
     if (space := names.extent(operand.name))[axis]:
         along = declared_text(operand.name, tuple(k != axis for k in range(len(space))), names.axes)
+        or_function = f", or a function such as `{along}`" if len(space) > 1 else ""
         raise SpecError(
             f"in {text}, `{declared_text(operand.name, space, names.axes)}` varies across the edge, so it has no "
-            f"value on it. A disturbance there is a number{f', or a function such as `{along}`' * (len(space) > 1)}"
+            f"value on it. A disturbance there is a number{or_function}"
         )
     return _at(weight, trace, axis, names)

@@ -227,7 +227,7 @@ class Scope(Names):
                 f"{quoted(tree.text)} is not linear, so it is not covered. The nearest signal that is covered is the "
                 "value at the point where you expect the extreme, or the mean over a patch there"
             )
-        if len(tree.parts) != 1 + is_extreme:
+        if len(tree.parts) != (2 if is_extreme else 1):
             raise SpecError(f"{quoted(tree.text)} has the wrong number of arguments; a decimal is written 0.5")
         return _computed(function, [self.coefficient(part, tree) for part in tree.parts], tree)
 

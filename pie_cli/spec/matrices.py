@@ -44,7 +44,9 @@ class Matrices:
     def disturbance_count(self, states: int) -> int:
         """The number of disturbances that the matrices' sizes imply. A scalar B means one for each state."""
         widths = [size[1] for name in ("B", "D", "D1", "D2", "D3") if (size := self._shape(name))]
-        return widths[0] if widths else states * ("B" in self.given)
+        if widths:
+            return widths[0]
+        return states if "B" in self.given else 0
 
     def equations(self, scope: Scope) -> list[Written]:
         blocks = [(name, _states(scope, order), "xy") for name, order in zip(_A, _ORDERS, strict=True)]

@@ -163,7 +163,7 @@ def subscripts(suffix: str, axes: Sequence[str]) -> tuple[int, ...] | None:
     for at in range(len(suffix)):
         for k, name in enumerate(names):
             if at in counts and suffix.startswith(name, at):
-                counts[at + len(name)] = tuple(count + (j == k) for j, count in enumerate(counts[at]))
+                counts[at + len(name)] = tuple(count + 1 if j == k else count for j, count in enumerate(counts[at]))
     return counts.get(len(suffix)) if suffix else None
 
 

@@ -30,7 +30,8 @@ def path_of(document: Node, name: str, sections: Collection[str]) -> list[str]:
     """The keys that lead to what `name` sets."""
     parameters, regions = document.get("parameters").entries(), region_nodes(document.get("regions"))
     if name.startswith("regions.") and (key := name.split(".")[1]) not in regions:
-        raise SpecError(unknown("region", key, regions) + ". A list of regions counts from 1" * bool(regions), "--set")
+        hint = ". A list of regions counts from 1" if regions else ""
+        raise SpecError(unknown("region", key, regions) + hint, "--set")
     givers = [key for key, region in regions.items() if isinstance(region.value, dict) and name in region.value]
     if givers and name not in parameters and name not in sections:
         raise SpecError(

@@ -16,6 +16,10 @@ from pie_cli.spec.syntax import Syntax
 
 #: The value of an argument, given the call that holds it.
 Coefficient: TypeAlias = Callable[[Syntax, Syntax], Scalar]
+#: A position counts as a short decimal if its numerator is below this.
+_SHORT = 10**12
+#: Any other position is moved to an end that is within this share of the axis's length.
+_ROUNDING = Fraction(1, 10**14)
 
 
 class AtTrace(NamedTuple):
@@ -93,9 +97,9 @@ def snapped(value: Fraction, axis: Axis) -> Fraction:
     So `sqrt(2)^2` means an end at 2. A short decimal inside the domain is never moved.
     """
     lo, hi = axis.interval
-    if lo <= value <= hi and abs(value.numerator) < 10**12:
+    if lo <= value <= hi and abs(value.numerator) < _SHORT:
         return value
-    return next((end for end in (lo, hi) if abs(value - end) <= (hi - lo) / 10**14), value)
+    return next((end for end in (lo, hi) if abs(value - end) <= _ROUNDING * (hi - lo)), value)
 
 
 def integral(
@@ -127,10 +131,11 @@ def integral(
     if ranges and (len(ranges) != len(along) or any(len(r.parts) != 2 or r.kind != "range" for r in ranges)):
         form = ", ".join(f"({axes[k].name}0, {axes[k].name}1)" for k in along)
         first = axes[along[0]].name
-        single = f", or along one axis as `{tree.name}(expression, {first})`" * (is_named or len(along) > 1)
-        raise SpecError(
-            f"write {quoted(tree.text)} as `{tree.name}(expression, {f'{first}, ' * is_named}{form})`{single}"
-        )
+        arguments = f"{first}, {form}" if is_named else form
+        cause = f"write {quoted(tree.text)} as `{tree.name}(expression, {arguments})`"
+        if is_named or len(along) > 1:
+            cause += f", or along one axis as `{tree.name}(expression, {first})`"
+        raise SpecError(cause)
     if tree.name == "int" and axes[0].power and 0 not in along and not is_named:
         inner = _around(inner, bool(along), tree, names)
     for position, k in enumerate(along):

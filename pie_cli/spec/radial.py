@@ -64,8 +64,10 @@ def _singular(operand: Operand, weight: Scalar, common: int, names: Names) -> Sp
     name = "" if operand.name == ONE else derivative_text(operand.name, operand.order, names.axes)
     term = quoted(product_text(scalar_text(weight, names.axes, {}, "*"), name))
     u = operand.name if operand.name in names.states else names.states[0]
-    divided = f", once the equation is divided by {r}{f'^{common}' * (common != 1)}" * bool(common)
+    divisor = r if common == 1 else f"{r}^{common}"
+    divided = f", once the equation is divided by {divisor}" if common else ""
+    laplacian = f"{u}_{r}{r} + {product_text(str(p), f'{u}_{r}')}/{r}"
     return SpecError(
         f"the term {term} is left over{divided}, and is not finite at {r} = 0. In a solid {GEOMETRIES[p - 1]}, "
-        f"1/{r} and `{u}_{r}{r}` are covered only together, as in `{u}_{r}{r} + {'2*' * (p - 1)}{u}_{r}/{r}`"
+        f"1/{r} and `{u}_{r}{r}` are covered only together, as in `{laplacian}`"
     )

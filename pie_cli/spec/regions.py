@@ -137,7 +137,7 @@ def _check_complete(given: Collection[str], tile: Box, regions: list[Region], sc
     hint = unknown("parameter", name, [other for other in (*counts, *scope.parameters) if other != name])
     raise node.error(
         f"`{name}` has no value for {box_text(tile, scope.axes)}: no region gives it there, and it is not under "
-        f"`parameters`, which holds the values outside the boxes{hint[hint.find(';') :] * hint.endswith('?')}"
+        f"`parameters`, which holds the values outside the boxes{hint[hint.find(';') :] if hint.endswith('?') else ''}"
     )
 
 

@@ -86,7 +86,7 @@ def read_states(scope: Scope, node: Node) -> dict[str, Formula]:
     if isinstance(node.value, str) and len(scope.states) == 1:
         return {scope.states[0]: _formula(node, scope, "xy")}
     entries = node.entries([*scope.states, *scope.lumped], "state")
-    return {name: _formula(entry, scope, "xy" * (name in scope.states)) for name, entry in entries.items()}
+    return {name: _formula(entry, scope, "xy" if name in scope.states else "") for name, entry in entries.items()}
 
 
 def read_settings(section: Node, readers: dict[str, Callable[[Node], Any]]) -> dict[str, Any]:

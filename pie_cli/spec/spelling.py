@@ -23,7 +23,8 @@ def product_text(factor: str, operand: str) -> str:
 
 
 def derivative_text(name: str, order: Order, axes: Axes) -> str:
-    return name + "_" * any(order) + "".join(axis.name * count for axis, count in zip(axes, order, strict=True))
+    suffix = "".join(axis.name * count for axis, count in zip(axes, order, strict=True))
+    return f"{name}_{suffix}" if suffix else name
 
 
 def trace_text(name: str, order: Order, places: Sequence[Place], axes: Axes) -> str:

@@ -16,6 +16,8 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d_]\w*)|(?P<subscript>(?<=\))_[^\W_]+)|(?P<sign>\*\*|==|[-+*/^(),=])|(?P<other>\S))"
 )
+#: A number may have this many characters, and an exponent of this size. Past them, reading it would take too long.
+_LONGEST_NUMBER, _LARGEST_EXPONENT = 400, 500
 
 
 @dataclass(frozen=True)
@@ -157,13 +159,13 @@ class _Parser:
             is_whole_unit = self.tokens[self.at + 1][1] in ("", ",", ")", "+", "-")
             return SpecError(unit_message(self.text, before, text, is_whole_unit))
         if (kind in ("number", "name") or text == "(") and (before_kind in ("number", "name") or before == ")"):
-            fixed = f"{before}*{text}" + "...)" * (text == "(")
+            fixed = f"{before}*(...)" if text == "(" else f"{before}*{text}"
             return SpecError(f"a sign is missing in {quoted(self.text)}; for a product, write {quoted(fixed)}")
         return SpecError(f"{quoted(self.text)} is not an expression: {quoted(text)} is out of place")
 
 
 def _number(text: str) -> Fraction:
     exponent = text.lower().partition("e")[2]
-    if len(text) > 400 or abs(int(exponent or 0)) > 500:
+    if len(text) > _LONGEST_NUMBER or abs(int(exponent or 0)) > _LARGEST_EXPONENT:
         raise SpecError(f"the number {quoted(text)} is past the limit: 400 digits, and a size of 1e±{limits.MAGNITUDE}")
     return Fraction(text.replace("_", ""))

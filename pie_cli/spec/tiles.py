@@ -63,10 +63,10 @@ def joints_with(cuts: Iterable[Cut], names: Names) -> list[tuple[Fraction, ...]]
         each = " and ".join(
             f"{len(own) - 1:,} along {name}" for own, name in zip(joints, names.axis_names, strict=True)
         )
-        raise SpecError(
-            f"regions and steps cut the domain into {count:,} tiles ({each}), and the limit is {limits.TILES}"
-            + ". Each cut runs through the whole domain, so boxes that share their sides make fewer" * (len(joints) > 1)
-        )
+        cause = f"regions and steps cut the domain into {count:,} tiles ({each}), and the limit is {limits.TILES}"
+        if len(joints) > 1:
+            cause += ". Each cut runs through the whole domain, so boxes that share their sides make fewer"
+        raise SpecError(cause)
     for own, name in zip(joints, names.axis_names, strict=True):
         for lo, hi in pairwise(own):
             if hi - lo < _THINNEST * (own[-1] - own[0]):

@@ -26,7 +26,7 @@ def weight_text(weight: Weight, axes: Axes) -> str:
     monomials = [
         product_text(
             number_text(fraction(value)),
-            "*".join(axis.name + f"^{p}" * (p > 1) for axis, p in zip(axes, powers, strict=False) if p),
+            "*".join(f"{axis.name}^{p}" if p > 1 else axis.name for axis, p in zip(axes, powers, strict=False) if p),
         )
         for powers, value in sorted(weight.items())
     ]

@@ -59,7 +59,8 @@ class WeightReader:
             try:
                 panels = self._panels(shape.scalar, box, shape.label)
             except SpecError as error:
-                raise SpecError(error.cause + geometry_advice(self.names) * divides_by_x(shape.scalar)) from None
+                advice = geometry_advice(self.names) if divides_by_x(shape.scalar) else ""
+                raise SpecError(error.cause + advice) from None
             if (relative := _relative_error(panels, box)) > _NOTABLE:
                 self.errors[shape.label] = max(relative, self.errors.get(shape.label, 0))
         return weight
@@ -81,9 +82,9 @@ class WeightReader:
         if not sign:
             box = next(box for (_, box), own in zip(parts, signs, strict=True) if own < 1)
             is_radial = not isinstance(weight, Shape | Tiled) and bool(weight) and all(powers[0] for powers in weight)
-            advice = (
-                f"; it is not for {box_text(box, names.axes)}" * (len(parts) > 1) + geometry_advice(names) * is_radial
-            )
+            advice = f"; it is not for {box_text(box, names.axes)}" if len(parts) > 1 else ""
+            if is_radial:
+                advice += geometry_advice(names)
             raise SpecError(f"{what} must be positive on the whole domain, its edges included{advice}")
         for shape, box in self._shapes(weight):
             error = float(self.enclosed[shape.scalar, box].errors.max())
@@ -99,9 +100,11 @@ class WeightReader:
 
         The proof integrates a second derivative by parts, and so differentiates its coefficient.
         """
+        if sum(term.order) < 2:
+            return
         names = self.names
         derivative = derivative_text(names.states[term.operand], term.order, names.axes)
-        for (shape, box), k in product(self._shapes(term.weight) * (sum(term.order) > 1), np.flatnonzero(term.order)):
+        for (shape, box), k in product(self._shapes(term.weight), np.flatnonzero(term.order)):
             name = names.axes[k].name
             try:
                 if (own := slope(shape.scalar, "xy"[k], names.budget)) != 0:
@@ -131,7 +134,7 @@ class WeightReader:
     def _sign(self, scalar: Scalar, box: Box) -> int:
         """The sign, 1 or −1, that a coefficient is proved to have on the whole box, or 0 if neither is proved."""
         if isinstance(scalar, Fraction):
-            return (scalar > 0) - (scalar < 0)
+            return 0 if scalar == 0 else int(scalar / abs(scalar))
         return next((sign for sign in (1, -1) if self._is_positive(multiply(Fraction(sign), scalar), box)), 0)
 
     def _is_positive(self, scalar: Scalar, box: Box) -> bool:

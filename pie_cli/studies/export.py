@@ -41,6 +41,8 @@ _LEAST_LEAK = 2e-3
 _ATTEMPTS = 3
 #: A relative error of `float` against `double` above this gives a warning.
 _LARGE_ERROR = 1e-3
+#: An exported model gets a warning if its γ is more than this many times the result's bound.
+_NOTABLY_ABOVE = 1.001
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class Request:
 
     def check(self) -> None:
         """Refuse what can be refused before any time is spent."""
-        order, dt, (path, file_format) = self.order, self.dt, files.destination(self.out or Path(), self.file_format)
+        order, dt = self.order, self.dt
+        path, file_format = files.destination(self.out or Path(), self.file_format)
         if not (order is None or order == AUTO or (isinstance(order, Integral) and int(order) >= 1)):
             raise SpecError(f"must be a whole number of at least 1, or `{AUTO}`", "--order")
         if dt is not None and not (isinstance(dt, Real) and 1e-100 <= float(dt) <= 1e100):
@@ -79,7 +82,7 @@ class Request:
         made = exported(result, self.order, self.dt)
         for warning in made.warnings:
             log.warning("%s", warning)
-        if made.gamma_achieved > 1.001 * (result.gamma or 0):
+        if made.gamma_achieved > _NOTABLY_ABOVE * (result.gamma or 0):
             log.warning(
                 "The exported model's γ, %.6g, is above the PDE estimator's bound of %.6g.",
                 made.gamma_achieved,
@@ -187,7 +190,7 @@ def _proved(export: Export, realiser: Realiser, goals: Mapping[str | None, float
             bounds[name] = replace(given[name], obstacle=str(error))
     if not specs:
         return bounds
-    log.info("Proving the bound%s of order %d against the PDE", "s" * (len(specs) > 1), len(export.A))
+    log.info("Proving the bound%s of order %d against the PDE", "s" if len(specs) > 1 else "", len(export.A))
     limit = export.result.spec.synthesis.time_limit
     with started(min(len(specs), cores()), pipeline.FOR_SEARCHES, logging.WARNING) as pool:
         jobs = (

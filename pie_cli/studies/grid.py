@@ -116,7 +116,10 @@ def _items(text: str) -> list[str]:
     """Split at the commas that are outside brackets."""
     items, depth = [""], 0
     for character in text:
-        depth += (character in "([{") - (character in ")]}")
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
         if character == "," and depth == 0:
             items.append("")
         else:

@@ -43,6 +43,14 @@ _SPREAD, _LOCAL = 1e-3, 0.2
 _ATTEMPTS, _APART = 3, 0.05
 #: Near an optimum the points differ by less than the usual gap to the best γ, so the winner's proof aims closer.
 _CLOSE = 0.002
+#: For n parameters, the default budget is n² times the first of these numbers, but at most n times the second.
+_BUDGET_PER_PAIR, _BUDGET_PER_PARAMETER = 50, 250
+#: The population has this many points for each parameter, and at least the second number.
+_POPULATION_PER_PARAMETER, _LEAST_POPULATION = 8, 10
+#: The simplex starts at this share of each range. It stops at the second share, once log γ differs by the third.
+_FIRST_SIMPLEX, _LAST_SIMPLEX, _SIMPLEX_SPREAD = 0.03, 2e-3, 1e-4
+#: With no progress bar, the first line is logged after this many seconds, and the others at the second interval.
+_FIRST_LINE_SECONDS, _LINE_SECONDS = 2, 5
 
 
 class _Spent(Exception):
@@ -64,8 +72,9 @@ def optimized(
     for name, value, least in (("--seed", seed, 0), ("--jobs", jobs, 1), ("--evaluations", evaluations, 1)):
         if value is not None and not (isinstance(value, Integral) and least <= int(value) <= limits.SWEEP_POINTS):
             raise SpecError(f"must be a whole number from {least} to {limits.SWEEP_POINTS:,}", name)
-    budget = evaluations or min(50 * len(intervals) ** 2, 250 * len(intervals))
-    kind, columns = ESTIMATOR if spec.pde.sensors else L2_GAIN, column_names((i.name for i in intervals), _CELLS)
+    budget = evaluations or min(_BUDGET_PER_PAIR * len(intervals) ** 2, _BUDGET_PER_PARAMETER * len(intervals))
+    kind = ESTIMATOR if spec.pde.sensors else L2_GAIN
+    columns = column_names((i.name for i in intervals), _CELLS)
     log.info("Searching %s for the least γ, at up to %d points", ", ".join(columns), budget)
     with (
         kept([*columns.values(), *_CELLS], write, {}) as table,
@@ -89,7 +98,8 @@ def _minimise(objective: "_Objective", start: Array, budget: int, seed: int) -> 
     """Differential evolution on the unit cube, then the simplex method from its best point."""
     from scipy.stats import qmc
 
-    cube, rng, size = [(0.0, 1.0)] * len(start), np.random.default_rng(seed), max(8 * len(start), 10)
+    cube, rng = [(0.0, 1.0)] * len(start), np.random.default_rng(seed)
+    size = max(_POPULATION_PER_PARAMETER * len(start), _LEAST_POPULATION)
     objective(start[:, None])
     draw = partial(qmc.LatinHypercube(len(start), seed=rng).random, size)
     population = np.vstack([start, draw()[1:]])
@@ -110,8 +120,8 @@ def _minimise(objective: "_Objective", start: Array, budget: int, seed: int) -> 
         vectorized=True,
     )
     if found.fun < _BAD:
-        steps = np.diag(np.where(found.x < 0.5, 0.03, -0.03))
-        options = {"initial_simplex": [found.x, *(found.x + steps)], "xatol": 2e-3, "fatol": 1e-4}
+        steps = np.diag(np.where(found.x < 0.5, _FIRST_SIMPLEX, -_FIRST_SIMPLEX))  # Towards the cube's centre
+        options = {"initial_simplex": [found.x, *(found.x + steps)], "xatol": _LAST_SIMPLEX, "fatol": _SIMPLEX_SPREAD}
         optimize.minimize(
             lambda x: objective(x[:, None])[0], found.x, method="Nelder-Mead", bounds=cube, options=options
         )
@@ -146,7 +156,8 @@ class _Objective:
     def __call__(self, shares: Array) -> Array:
         points = [tuple(map(Interval.at, self._intervals, column)) for column in shares.T]
         self._shares |= dict(zip(points, shares.T.copy(), strict=True))
-        new, first = [point for point in dict.fromkeys(points) if point not in self._known], len(self._known)
+        new = [point for point in dict.fromkeys(points) if point not in self._known]
+        first = len(self._known)
         work = partial(_evaluated, self._spec.text, self._kind, self._degrees)
         jobs = (
             (k, partial(work, _overrides(self._intervals, point)), self._spec.synthesis.time_limit)
@@ -162,8 +173,10 @@ class _Objective:
         """The best points, best first, each some way apart from the others."""
         chosen: list[tuple[float, ...]] = []
         for value, point in sorted((value, point) for point, value in self._known.items()):
-            if value < _BAD and all(abs(self._shares[point] - self._shares[each]).max() > _APART for each in chosen):
-                chosen += [point] * (len(chosen) < _ATTEMPTS)
+            if value >= _BAD or len(chosen) == _ATTEMPTS:
+                break
+            if all(abs(self._shares[point] - self._shares[each]).max() > _APART for each in chosen):
+                chosen.append(point)
         return chosen
 
     def _record(self, index: int, point: tuple[float, ...], job: Job[tuple[float, Degrees]]) -> Degrees | None:
@@ -212,7 +225,7 @@ def _certified(
         result, pie = pipeline.synthesize(replace(chosen, synthesis=replace(chosen.synthesis, close=_CLOSE)), kind)
         values: Mapping[str, float] = {each.name: value for each, value in zip(intervals, point, strict=True)}
         if result.certificate:
-            notes = ["The search's best point had no certificate, so this is the next best."] * bool(failures)
+            notes = ["The search's best point had no certificate, so this is the next best."] if failures else []
             return replace(result, optimized=values).warned(*notes), pie
         failures.append((replace(result, optimized=values), pie))
     return failures[0]
@@ -221,7 +234,7 @@ def _certified(
 @contextmanager
 def _shown(budget: int) -> Iterator[Callable[[float], None]]:
     """Yield a function to call with each point's γ. It shows a bar on a terminal, and else logs a line at times."""
-    count, least, due = 0, np.inf, time.monotonic() + 2
+    count, least, due = 0, np.inf, time.monotonic() + _FIRST_LINE_SECONDS
 
     def show(gamma: float) -> None:
         nonlocal count, least, due
@@ -230,7 +243,7 @@ def _shown(budget: int) -> Iterator[Callable[[float], None]]:
         bar.update()
         if bar.disable and time.monotonic() > due:
             log.info("%d points; the least γ so far is %.5g", count, least)
-            due = time.monotonic() + 5
+            due = time.monotonic() + _LINE_SECONDS
 
     with progress("Searching", budget, " points") as bar:
         yield show
