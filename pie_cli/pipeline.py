@@ -85,7 +85,8 @@ def designed(spec: Spec, kind: str, converts: bool = True) -> tuple[Result, PIOp
 
 def out_of_time(spec: Spec, kind: str, overdue: Overdue) -> tuple[Result, PIOperator | None]:
     """The value that replaces that of `designed` when time runs out: the best certificate so far, or a failure."""
-    cause, advice = f"time limit of {spec.synthesis.time_limit:g} s ran out", "Raise synthesis.time_limit"
+    cause = f"time limit of {spec.synthesis.time_limit:g} s ran out"
+    advice = "Raise synthesis.time_limit"
     if not overdue.interim:
         message = f"the {cause}. {advice}"
         return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None

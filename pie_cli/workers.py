@@ -111,7 +111,9 @@ class Workers:
     """A pool of worker processes, as made by `started`. The functions that it runs, and their values, must pickle."""
 
     def __init__(self, pool: Any, size: int, folder: Path) -> None:
-        self._pool, self._size, self._paths = pool, size, (folder / str(number) for number in count())
+        self._pool = pool
+        self._size = size
+        self._paths = (folder / str(number) for number in count())
 
     def submit(self, work: Callable[[], T], seconds: float | None = None) -> Job[T]:
         interim = next(self._paths)

@@ -102,7 +102,8 @@ def _christoffel(ratio: float, power: int, degree: int) -> tuple[Array, ...]:
     """
     n = np.arange(1, degree + power + 1)
     beside = (1 - ratio) / 2 * n / np.sqrt(4 * n**2 - 1)
-    times_r, steps = (1 + ratio) / 2 * np.eye(len(n) + 1) + np.diag(beside, 1) + np.diag(beside, -1), []
+    times_r = (1 + ratio) / 2 * np.eye(len(n) + 1) + np.diag(beside, 1) + np.diag(beside, -1)
+    steps = []
     for _ in range(power):
         L = np.linalg.cholesky(times_r)
         times_r = (L.T @ L)[:-1, :-1]
@@ -284,7 +285,8 @@ def _products(axis: Axis, factor: int, rows: int, columns: int) -> Array:
     nodes, weights = gauss((factor + rows + columns + axis.power) // 2 + 1)
 
     def on(piece: Piece) -> Array:
-        steps, start = (nodes + 1) / 2 * piece.legendre.length, float(piece.interval[0] - axis.joints[0])
+        steps = (nodes + 1) / 2 * piece.legendre.length
+        start = float(piece.interval[0] - axis.joints[0])
         measure = weights * piece.legendre.length / 2 * piece.density(piece.legendre.lo + steps)
         whole = Legendre(0.0, axis.length).values(start + steps, factor)
         left = whole.T[:, None, :] * piece.values(nodes, rows).T * measure

@@ -38,9 +38,11 @@ class Integral:
 
     def applied(self, rows: Array) -> Array:
         """The map applied to each row of `rows`, which holds one flattened series. The matrix is never formed."""
-        shape, tests = [each.shape[1] for each in self.trials], [each.T for each in self.tests]
+        shape = [each.shape[1] for each in self.trials]
+        tests = [each.T for each in self.tests]
         result = np.zeros((len(rows), prod(map(len, tests))))
-        used, step = np.flatnonzero(rows.any(axis=1)), max(1, _AT_ONCE // self.weights.size)
+        used = np.flatnonzero(rows.any(axis=1))
+        step = max(1, _AT_ONCE // self.weights.size)
         for at in np.split(used, range(step, len(used), step)) if len(used) else ():
             result[at] = along(along(rows[at].reshape(-1, *shape), self.trials) * self.weights, tests).reshape(
                 len(at), -1

@@ -29,7 +29,8 @@ def size(spaces: Spaces, degree: int) -> int:
 def project(operator: PIOperator, range_degree: int, source_degree: int) -> Array:
     """The operator's matrix `⟨p_i, operator p_j⟩` up to the two degrees. It is exact up to rounding."""
     result = np.zeros((size(operator.range, range_degree), size(operator.source, source_degree)))
-    rows, columns = slices(operator.range, range_degree), slices(operator.source, source_degree)
+    rows = slices(operator.range, range_degree)
+    columns = slices(operator.source, source_degree)
     done: dict[tuple, Array] = {}  # Coupled states mostly repeat the same few entries.
     for (row, column), kernel in operator.entries.items():
         spaces = operator.range[row], operator.source[column]

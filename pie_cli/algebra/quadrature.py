@@ -139,7 +139,8 @@ def integrated(panels: Panels, axis: int, rule: Rule) -> list[tuple[Panels, Arra
             strips[strip, : len(weights)] += change @ weights
     # The SVD finds the few products that matter: only one if the function is f(x) g(y). The rest is rounding error.
     left, sizes, right = np.linalg.svd(strips.reshape(-1, strips.shape[2]), full_matrices=False)
-    boxes, kept = [(strip,) for strip in pairwise(ends)], np.flatnonzero(sizes > NEGLIGIBLE_SHARE * sizes[0])
+    boxes = [(strip,) for strip in pairwise(ends)]
+    kept = np.flatnonzero(sizes > NEGLIGIBLE_SHARE * sizes[0])
     return [
         (Panels(boxes, list(sizes[k] * left[:, k].reshape(len(boxes), -1)), np.zeros(len(boxes))), right[k])
         for k in kept
@@ -151,7 +152,8 @@ def _against_lagrange(intervals: list[Interval], size: int, rule: Rule) -> Array
     if rule.is_point:
         assert size == 1 and len(intervals) == 1
         return np.ones((1, 1, 1))
-    result, count = np.zeros((len(intervals), size, len(rule.cells), rule.count)), (size + rule.count) // 2
+    result = np.zeros((len(intervals), size, len(rule.cells), rule.count))
+    count = (size + rule.count) // 2
     for c, cell in enumerate(rule.cells):
         overlaps = {
             k: (max(own[0], cell[0]), min(own[1], cell[1]))

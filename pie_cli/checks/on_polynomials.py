@@ -73,7 +73,10 @@ def _holding(Phi: Array, pde: PDE, degree: Degrees) -> Array:
 
 def _tests(certificate: MomentCertificate, pde: PDE, u: Array, degree: Degrees) -> Array:
     """For each column of u, a row of the weights with which the rows of `dynamics_operator` enter V̇/2."""
-    Phi, storage, alpha, units = certificate.Phi, certificate.storage, certificate.alpha, certificate.units
+    Phi = certificate.Phi
+    storage = certificate.storage
+    alpha = certificate.alpha
+    units = certificate.units
     fields, lumped = np.split(u.T, [len(u) - len(units)], axis=1)
     psi = lifting_series(opened(pde), degree).reshape(len(units), fields.shape[1])
     functions = (fields - lumped @ psi).reshape(len(fields), *Phi.shape[1:])

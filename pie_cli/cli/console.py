@@ -24,7 +24,8 @@ def _spelled(error: UnicodeError) -> tuple[str, int]:
 
 
 def _in_ascii(character: str) -> str:
-    name, plain = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character)
+    name = unicodedata.name(character, "")
+    plain = unicodedata.normalize("NFKD", character)
     if known := (_SIGNS | _MARKS).get(character):
         return known
     if name.startswith("GREEK") and "WITH" not in name:

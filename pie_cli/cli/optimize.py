@@ -41,7 +41,8 @@ def optimize(
     from pie_cli.studies.optimize import optimized
 
     loaded = load_spec(spec, overrides)
-    intervals, path = read_intervals(over, loaded.text), out or default_folder(loaded.name, overrides, "-optimized")
+    intervals = read_intervals(over, loaded.text)
+    path = out or default_folder(loaded.name, overrides, "-optimized")
     check_writable(path)
     write = partial(save_search_so_far, path)
     Delivery(path, as_json, not no_plots).finish(*optimized(loaded, intervals, seed, jobs, evaluations, write))

@@ -97,15 +97,14 @@ class Commands(click.Group):
         except PieError as error:
             code, message = error.exit_code, str(error)
         except OSError as error:
-            code, message = 1, ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+            code = 1
+            message = ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
         except MemoryError:
             code, message = 1, "there is not enough memory"
         except Exception as error:
             log.debug("%s", traceback.format_exc())
-            code, message = (
-                1,
-                f"this is a bug in pie ({type(error).__name__}: {error}). Run again with -v for its trace",
-            )
+            code = 1
+            message = f"this is a bug in pie ({type(error).__name__}: {error}). Run again with -v for its trace"
         finally:
             log.removeHandler(handler)
         click.echo(f"error: {message}", err=True)

@@ -32,10 +32,8 @@ def verify(folder: Path, as_json: bool) -> None:
         paths = models_in(folder)
     result = pipeline.open_result(folder) if not paths or has_result(folder) else None
     models = [model for path in paths if (model := pipeline.open_export(path, result))]
-    texts, reports = (
-        [export.summary_text(each, f"{each.files[0]}, verified") for each in models],
-        [*map(export.report, models)],
-    )
+    texts = [export.summary_text(each, f"{each.files[0]}, verified") for each in models]
+    reports = [*map(export.report, models)]
     if result:
         echo_stored(result, folder, as_json, "verified", {"exports": reports} if models else {})
         click.echo("".join(f"\n{text}\n" for text in texts if not as_json), nl=False)

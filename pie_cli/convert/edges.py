@@ -36,7 +36,9 @@ def driven_edges(pde: PDE) -> tuple[DrivenEdge, ...]:
         right = {}
         for part, operands in names.items():
             right[part] = tuple((operands[term.operand], term.weight) for term in getattr(edge.value, part))
-        state, axis, position = pde.states[edge.state], pde.axes[edge.axis].name, pde.domain[edge.axis][edge.end]
+        state = pde.states[edge.state]
+        axis = pde.axes[edge.axis].name
+        position = pde.domain[edge.axis][edge.end]
         edges.append(DrivenEdge(state, axis, position, *_left_side(pde, edge), right))
     return tuple(edges)
 

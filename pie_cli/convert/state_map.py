@@ -58,7 +58,8 @@ def _taylor(domain: Sequence[Interval], n: int, parts: Sequence[int | None]) -> 
         variable, dummy = ((X, THETA), (Y, ETA))[axis]
         kinds[axis] = LOWER if part == CURVATURE else MULTIPLIER
         kernel *= {SLOPE: variable - constant(lo), CURVATURE: variable - dummy}.get(part or VALUE, RING.one)
-    field, source = space_of((True,) * len(domain)), space_of(tuple(part in (CURVATURE, None) for part in parts))
+    field = space_of((True,) * len(domain))
+    source = space_of(tuple(part in (CURVATURE, None) for part in parts))
     diagonal = {(state, state): kernel for state in range(n)}
     return PIOperator.from_kernels(rectangle_of(domain), (field,) * n, (source,) * n, {(kinds[0], kinds[1]): diagonal})
 
@@ -68,9 +69,12 @@ def _from_matrix(E: Rows, sides: Sequence[Interval]) -> PIOperator | None:
 
     Taylor's formula gives `u = K core + V v`, and the conditions are solved for the core boundary values.
     """
-    n, domain, low = len(E) // 8, rectangle_of(sides), (VALUE, SLOPE)
+    n = len(E) // 8
+    domain = rectangle_of(sides)
+    low = (VALUE, SLOPE)
     parts = [*product(low, low), *product([CURVATURE], low), *product(low, [CURVATURE])]
-    K, V = beside([_taylor(domain, n, part) for part in parts]), _taylor(domain, n, (CURVATURE, CURVATURE))
+    K = beside([_taylor(domain, n, part) for part in parts])
+    V = _taylor(domain, n, (CURVATURE, CURVATURE))
     core, numbers = K.source, (REAL,) * 8 * n
     of_core, of_v = boundary_values(K), boundary_values(V)
     assert core == (REAL,) * 4 * n + (L2_X,) * 2 * n + (L2_Y,) * 2 * n

@@ -12,7 +12,8 @@ from pie_cli.model.weights import times
 
 def straightened(pde: PDE) -> PDE:
     """The same equations and signals, with the geometry written out in their weights."""
-    radius, axes = pde.axes[0], tuple(Axis(axis.name, axis.interval) for axis in pde.axes)
+    radius = pde.axes[0]
+    axes = tuple(Axis(axis.name, axis.interval) for axis in pde.axes)
     if not radius.power:
         return replace(pde, axes=axes)
     return replace(

@@ -139,7 +139,8 @@ class CausalRun:
     def _step(self, t: Array, values: Array, used: Array, kept: Array, answer: Answer) -> Array:
         """Advance to the times `t`, fill in the last rows of `answer`, and return the residuals of the model alone."""
         assert self._last is not None
-        times, values = np.append(self._last[0], t), np.column_stack([self._last[1], values])
+        times = np.append(self._last[0], t)
+        values = np.column_stack([self._last[1], values])
         self._last = t[-1], values[:, -1].copy()
         kept = kept[(kept >= times[0]) & (kept <= times[-1])]
         is_row = np.ones(len(times), bool)
@@ -163,7 +164,8 @@ class CausalRun:
 
     def _note_gaps(self, t: Array, is_long: Array) -> None:
         for k in np.flatnonzero(is_long.any(axis=1)).tolist():
-            name, when = self._wiring.feeds[self._starts[k]].signal, f"at t = {t[is_long[k]][0]:.12g}"
+            name = self._wiring.feeds[self._starts[k]].signal
+            when = f"at t = {t[is_long[k]][0]:.12g}"
             self._gaps.setdefault(k, gap_warning(name, k < self._count, 1, when))
 
     def _note_slow_sensors(self, t: Array, feeds: Filled) -> None:
@@ -187,7 +189,8 @@ class CausalRun:
 
     def _watch(self, t: Array, feeds: Filled, is_trusted: Array, residuals: Array, misses: Array) -> None:
         """Give these rows, and the sensors' new samples in them, to the monitor that checks the residuals."""
-        count, inputs = self._count, feeds.values[len(feeds.values) - len(self._wiring.inputs) :]
+        count = self._count
+        inputs = feeds.values[len(feeds.values) - len(self._wiring.inputs) :]
         is_upset = ~(is_trusted[:count] & is_trusted[count:].all(axis=0))
         upset = np.maximum.accumulate(np.where(is_upset, t, self._upset[:, None]), axis=1)
         self._upset = upset[:, -1].copy()

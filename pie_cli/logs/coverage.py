@@ -24,7 +24,8 @@ def is_in_window(t: Array, window: Window) -> Array:
 
 def rows_around(clock: Array, t: Array) -> slice:
     """The rows of a log that are needed to interpolate it at the times `t`."""
-    first, last = np.searchsorted(clock, t[0], "right") - 1, np.searchsorted(clock, t[-1], "left")
+    first = np.searchsorted(clock, t[0], "right") - 1
+    last = np.searchsorted(clock, t[-1], "left")
     return slice(max(int(first), 0), int(last) + 1)
 
 
@@ -46,7 +47,8 @@ def estimate_times(
     """
     of_sensors = _logs_of(feed for feeds in wiring.sensors for feed in feeds) or [0]
     needed = sorted({*of_sensors, *_logs_of(wiring.inputs)})
-    late, early = max(needed, key=lambda k: clocks[k][0]), min(needed, key=lambda k: clocks[k][-1])
+    late = max(needed, key=lambda k: clocks[k][0])
+    early = min(needed, key=lambda k: clocks[k][-1])
     shared = clocks[late][0], clocks[early][-1]
 
     counts = {k: int(is_in_window(clocks[k], shared).sum()) for k in of_sensors}

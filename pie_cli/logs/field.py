@@ -45,6 +45,7 @@ def field_arrays(pde: PDE, model: GalerkinModel, times: Array, x: Array, inputs:
         arrays[free_name(row.name, "_state", taken)] = values
     for output in (output for output in pde.outputs if any(output.space)):
         series = series_on_mesh(pde, model, output, x, inputs)
-        axes, along = within(model.mesh.axes, output.space), within(points, output.space)
+        axes = within(model.mesh.axes, output.space)
+        along = within(points, output.space)
         arrays[free_name(output.name, "_output", taken)] = sample(series, axes, along)
     return arrays

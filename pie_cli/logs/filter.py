@@ -76,10 +76,13 @@ class Filter:
         """
         kept = np.zeros(0, int) if kept is None else kept
         if len(t) == 1:
-            t, u, used = t[[0, 0]], u[:, [0, 0]], np.ones((len(self._sensors), 1), bool)
+            t = t[[0, 0]]
+            u = u[:, [0, 0]]
+            used = np.ones((len(self._sensors), 1), bool)
             y, states = self.advance(t, u, used, kept)
             return y[:, :1], states
-        y, states = np.full((len(self._system.C), len(t)), np.nan), np.full((len(self._system.A), len(kept)), np.nan)
+        y = np.full((len(self._system.C), len(t)), np.nan)
+        states = np.full((len(self._system.A), len(kept)), np.nan)
         changes = np.flatnonzero((used[:, 1:] != used[:, :-1]).any(axis=0)) + 1
         pieces = range(0, len(t) - 1, max(256, _AT_ONCE // len(self._system.A)))
         for first, last in pairwise(sorted({*pieces, *changes.tolist(), len(t) - 1})):
@@ -97,7 +100,9 @@ class Filter:
         y, states = self._system.D @ u, np.zeros((len(self._system.A), len(kept)))
         for k, group in enumerate(regime.modes):
             part, values = group.march(z[k], t, u, np.append(kept, len(t) - 1))
-            y, states, z[k] = y + part, states + (group.right @ values[:, :-1]).real, values[:, -1]
+            y = y + part
+            states = states + (group.right @ values[:, :-1]).real
+            z[k] = values[:, -1]
         return y, states
 
     def _switch(self, regime: _Regime, u: Array) -> _Regime:
@@ -163,7 +168,10 @@ class Filter:
 
     def _built(self, used: tuple[bool, ...]) -> _Regime:
         """The estimator with only the `used` sensors. A sensor is left out by feeding its own estimate back as q."""
-        F, G, H, J = self._system.A, self._system.B, self._system.C, self._system.D
+        F = self._system.A
+        G = self._system.B
+        H = self._system.C
+        J = self._system.D
         count = self._sensors[-1].stop
         out = np.array(
             [k for at, is_used in zip(self._sensors, used, strict=True) if not is_used for k in range(count)[at]], int

@@ -41,7 +41,9 @@ class Frames:
 
     def check(self, pde: PDE, sensor: Signal) -> None:
         """Refuse frames whose type or shape does not fit this sensor."""
-        axes, name, shape = within(pde.axes, sensor.space), quoted(self.name), self.values.shape
+        axes = within(pde.axes, sensor.space)
+        name = quoted(self.name)
+        shape = self.values.shape
         if self.values.dtype.kind not in "iuf":
             raise self.error(f"the frames {name} must hold real numbers, not {self.values.dtype.name}")
         counts = [len(self.positions(axis)) for axis in axes]
@@ -57,7 +59,9 @@ class Frames:
 
         For each axis, one of the `matrices` makes a series of the values at the pixels.
         """
-        axes, count, name = within(pde.axes, sensor.space), len(self.values), quoted(self.name)
+        axes = within(pde.axes, sensor.space)
+        count = len(self.values)
+        name = quoted(self.name)
         size = prod(map(len, matrices))
         if count * size > limits.LOG_VALUES:
             most = limits.LOG_VALUES // size

@@ -116,7 +116,9 @@ def _shifts(readers: Sequence[RowReader], read: Sequence[Rows], first: int) -> t
     whole, rest = origins[first]
     shifts = [(each - whole) + (part - rest) for each, part in origins]
     for k in (k for k, daily in enumerate(is_daily) if daily and k != first):  # On the day that overlaps the most
-        lo, hi, length = read[first].t[0], read[first].t[-1], read[k].t[-1]
+        lo = read[first].t[0]
+        hi = read[first].t[-1]
+        length = read[k].t[-1]
         nearest = shifts[k] + DAY * round((lo - shifts[k]) / DAY)
         shifts[k] = max((nearest, nearest - DAY, nearest + DAY), key=lambda s: min(hi, s + length) - max(lo, s))
     if readers[first].times.clock is None:

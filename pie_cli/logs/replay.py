@@ -41,7 +41,8 @@ def replay(result: Result, recording: Recording, field_at: Sequence[float] = (),
         warnings.append(instability(estimator.growth))
     warnings += feeding_warnings(result)
     outputs, lumped = np.split(course.numbers, [len(estimator.outputs)])
-    estimates, truth = dict(zip(estimator.outputs, outputs, strict=True)), dict(course.truth)
+    estimates = dict(zip(estimator.outputs, outputs, strict=True))
+    truth = dict(course.truth)
     if result.spec.data.missing != ():  # An empty list says that every value is a reading.
         for name, values in course.truth.items():
             truth[name], of_glitches = screened_truth(name, t, values, estimates[name])

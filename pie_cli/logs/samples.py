@@ -54,7 +54,8 @@ def samples_of(feed: Feed, recording: Recording, short: float, screen: Callable[
     result = readable(np.broadcast_to(evaluate(feed.expression, values), t.shape))
     own = _valid(t, screen(t, result), short)
     parts = (own, *columns.values())
-    gaps, holes = merged(np.vstack([each.gaps for each in parts])), np.concatenate([each.holes for each in parts])
+    gaps = merged(np.vstack([each.gaps for each in parts]))
+    holes = np.concatenate([each.holes for each in parts])
     return Samples(own.t, own.values, gaps, holes, t[np.isnan(result)])
 
 

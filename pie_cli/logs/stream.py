@@ -42,7 +42,8 @@ def stream(result: Result, arriving: Iterator[bytes]) -> tuple[list[str], Iterat
         wiring = wire(spec.pde, spec.data, {STDIN: table.layout})
     estimator.connect(wiring.sensors)
     reader = RowReader(table, wiring.times[0], wiring.columns_of(0), spec.data.dates)
-    sensors, measured = [q.name for q in spec.pde.sensors], [feed.signal for feed in wiring.truth]
+    sensors = [q.name for q in spec.pde.sensors]
+    measured = [feed.signal for feed in wiring.truth]
     names = header(estimator.outputs, sensors, measured, estimator.lumped)
     estimator.prepare()
     screening = Screening(spec.data, wiring, {STDIN: table.names}, estimator, looks_ahead=False)
@@ -55,7 +56,9 @@ def _blocks(reader: RowReader, wiring: Wiring, window: tuple[float, float] | Non
     first, last, has_rows = np.inf, -np.inf, False
     for rows in reader.blocks():
         t = timed(wiring.times[0], rows.t, STDIN)
-        first, last, kept = min(first, t[0]), t[-1], is_in_window(t, window)
+        first = min(first, t[0])
+        last = t[-1]
+        kept = is_in_window(t, window)
         if kept.any():
             has_rows = True
             columns = {Column(0, number): values[kept] for number, values in rows.values.items()}

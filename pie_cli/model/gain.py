@@ -63,7 +63,8 @@ class Gain:
         kernels = {}
         for sensor, (fields, lumped), degree in zip(pde.sensors, series, degrees, strict=True):
             each = zip(pde.axes, degrees_of(fields, pde.axes), strict=True)
-            plain, own = along(fields, [axis.in_legendre(n) for axis, n in each]), within(pde.axes, sensor.space)
+            plain = along(fields, [axis.in_legendre(n) for axis, n in each])
+            own = within(pde.axes, sensor.space)
             numbers = resized(lumped.reshape(*lumped.shape, *[1] * len(pde.axes)), *(n - 1 for n in plain.shape[2:]))
             rows = np.moveaxis(np.concatenate([plain, numbers], axis=1), 0, -1)
             rows = rows.reshape(*rows.shape[:-1], *shape_of(own, degree))
@@ -96,7 +97,8 @@ class Gain:
         `[m, lumped state]`.
         """
         space = self.spaces[list(self.kernels).index(name)]
-        own, degrees = within(self.axes, space), within(per_axis(sensor_degree, self.axes), space)
+        own = within(self.axes, space)
+        degrees = within(per_axis(sensor_degree, self.axes), space)
         changes = [axis.in_legendre(n).T for axis, n in zip(own, degrees, strict=True)]
         read = along(at_degree(self.kernels[name], own, degrees), changes)
         plain = np.moveaxis(read.reshape(*read.shape[: 1 + len(self.axes)], -1), -1, 0)

@@ -65,7 +65,8 @@ def _by_condition(pde: PDE, term: Term) -> Signal | None:
     for k, axis in enumerate(pde.axes):
         if term.order[k] == 1 and term.places[k] in axis.interval:
             try:
-                ends, end = ends_of(pde)[term.operand][k], axis.interval.index(term.places[k])
+                ends = ends_of(pde)[term.operand][k]
+                end = axis.interval.index(term.places[k])
             except NotApplicable:
                 return None
             if (beta := ends.robin[end]) is not None:

@@ -147,7 +147,8 @@ def evaluate(scalar: Scalar, values: Mapping[str, Array]) -> Array:
     """The expression's value in floating point. An undefined value comes out as NaN or infinite."""
     if not isinstance(scalar, Call):
         return values[scalar] if isinstance(scalar, str) else np.asarray(float(scalar))
-    operation, arguments = _OPERATIONS[scalar.name], (evaluate(argument, values) for argument in scalar.arguments)
+    operation = _OPERATIONS[scalar.name]
+    arguments = (evaluate(argument, values) for argument in scalar.arguments)
     with np.errstate(all="ignore"):
         return np.asarray(reduce(operation, arguments) if len(scalar.arguments) > 1 else operation(*arguments))
 

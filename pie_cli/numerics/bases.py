@@ -96,7 +96,8 @@ def axis_bases(pde: PDE, degree: Degree, is_banded: bool = False, stiffest: floa
     conditions to `dynamics_operator`. It still meets periodic ones, and those along an axis with no driven edge along
     which a signal reads a second derivative. It never joins the slopes across a seam where they jump.
     """
-    orders, degrees = [term.order for signal in pde.readings for term in signal.states], per_axis(degree, pde.axes)
+    orders = [term.order for signal in pde.readings for term in signal.states]
+    degrees = per_axis(degree, pde.axes)
 
     def basis(state: int, k: int, ends: Ends) -> Array:
         is_read = not any(ends.driven) and any(order[k] == 2 for order in orders)

@@ -39,5 +39,6 @@ def scalar_outputs(pde: PDE, model: GalerkinModel) -> dict[str, int]:
 
 def scalar_readings(pde: PDE, model: GalerkinModel) -> tuple[Array, Array]:
     """The matrices on x and on the known inputs that give the scalar outputs, and then the lumped states."""
-    rows, first = list(scalar_outputs(pde, model).values()), len(model.basis) - model.lumped
+    rows = list(scalar_outputs(pde, model).values())
+    first = len(model.basis) - model.lumped
     return np.vstack([model.C[rows], model.basis[first:]]), np.vstack([model.Du[rows], model.lifting[first:]])

@@ -64,7 +64,9 @@ def with_sensor_sampled(
     For each of the sensor's axes, `points` holds the positions, and `to_series` the matrix from the values there to a
     series.
     """
-    sensor, rows, n = pde.sensors[number], model.sensors[number], len(model.A)
+    sensor = pde.sensors[number]
+    rows = model.sensors[number]
+    n = len(model.A)
     each = zip(within(model.mesh.axes, sensor.space), within(model.mesh.degrees, sensor.space), points, strict=True)
     sampling = [axis.values(at, degree) for axis, degree, at in each]
     x, inputs = np.hsplit(np.eye(n + len(pde.inputs)), [n])
@@ -90,7 +92,8 @@ def as_logged(
     """
     if not model.is_refined:
         return RunningModel(model)
-    sampled, L = with_sensor_sampled(pde, model, number, points, to_series), model.gain_matrix(gain)
+    sampled = with_sensor_sampled(pde, model, number, points, to_series)
+    L = model.gain_matrix(gain)
     if frequency_response(sampled.error_system(L)).norm <= _SAME_ESTIMATOR * gamma:
         return RunningModel(sampled)
     warnings = (

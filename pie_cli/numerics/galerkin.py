@@ -172,7 +172,8 @@ def galerkin(pde: PDE, v_degree: Degree, published: bool = False, is_whole: bool
     appendix. That converges more slowly.
     """
     degree, axes = per_axis(v_degree, pde.axes, 2), pde.axes
-    fields, against = state_basis(pde, degree) if is_whole or published else model_basis(pde, degree), None
+    fields = state_basis(pde, degree) if is_whole or published else model_basis(pde, degree)
+    against = None
     if published and is_smooth(pde):
         low = at_degree(np.ones((len(pde.states), *shape_of(axes, v_degree))), axes, degree).ravel() > 0
         against = np.eye(len(fields))[:, low]
@@ -196,7 +197,8 @@ def galerkin_on(pde: PDE, degrees: Degrees, mesh: Mesh, fields: Array, against: 
         return columns if all(row.capacity == 1 for row in pde.dynamics) else capacity @ columns
 
     is_orthonormal = against is None and not pde.lumped and all(row.capacity == 1 for row in pde.dynamics)
-    against, carried = fields if against is None else against, lifting(meshed, "lumped", mesh.degrees)
+    against = fields if against is None else against
+    carried = lifting(meshed, "lumped", mesh.degrees)
     basis = with_lumped(fields, carried - fields @ (fields.T @ carried))
     tests = with_lumped(times_capacity(against), 0 * carried).T
     gram = None if is_orthonormal else linalg.lu_factor(tests @ basis)
@@ -214,8 +216,11 @@ def galerkin_on(pde: PDE, degrees: Degrees, mesh: Mesh, fields: Array, against: 
 
     n = basis.shape[1]
     A, C, Cq = _state_rows(meshed, np.hstack([basis, lifted]), mesh.degrees, dynamics)
-    of_w, of_z, of_q = pde.extents("disturbances"), [z.space for z in pde.outputs], [q.space for q in pde.sensors]
-    C, Cq = mesh.projected(C, signals, of_z), mesh.projected(Cq, signals, of_q)
+    of_w = pde.extents("disturbances")
+    of_z = [z.space for z in pde.outputs]
+    of_q = [q.space for q in pde.sensors]
+    C = mesh.projected(C, signals, of_z)
+    Cq = mesh.projected(Cq, signals, of_q)
     B = mesh.projected(as_rates(dynamics_operator(meshed, "disturbances", mesh.degrees)).T, signals, of_w).T
     model = GalerkinModel(
         A=as_rates(A[:, :n]),

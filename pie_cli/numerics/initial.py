@@ -32,7 +32,8 @@ def fit_state(
     if not formulas:
         return np.zeros(len(model.A)), []
     grid = grid_on(model.mesh.axes, model.mesh.degrees, panels=4)
-    values, numbers = np.zeros((len(pde.states), *map(len, grid.points))), np.zeros(len(pde.lumped))
+    values = np.zeros((len(pde.states), *map(len, grid.points)))
+    numbers = np.zeros(len(pde.lumped))
     for array, rows in ((values, pde.dynamics), (numbers, pde.lumped)):
         for k, row in enumerate(rows):
             if row.name in formulas:
@@ -76,7 +77,8 @@ def smooth_state(pde: PDE, model: GalerkinModel) -> Array:
     that is a Dirichlet value is zero, as the bump is on that edge.
     """
     whole = replace(pde, axes=cut_down(pde.axes, pde.domain), boundary=replace(pde.boundary, driven=()))
-    degree, size = 3 if len(pde.tiles) > 1 else min(3, *model.degrees), np.sqrt(measure_of(pde.axes))
+    degree = 3 if len(pde.tiles) > 1 else min(3, *model.degrees)
+    size = np.sqrt(measure_of(pde.axes))
     basis = state_basis(whole, degree)
     tilted = outer(
         [np.append(axis.one(), tilt * axis.one()) for axis, tilt in zip(whole.axes, (-0.5, 0.3), strict=False)]

@@ -35,7 +35,8 @@ class Logger:
         self._columns: list[tuple[str, float | None]] = [(name, None) for name in inputs.values()]
         self._cameras: list[str] = []
         self._grid: dict[str, Array] = {}
-        cells, pixels = [np.eye(len(inputs), width + len(pde.inputs), width)], list[Array]()
+        cells = [np.eye(len(inputs), width + len(pde.inputs), width)]
+        pixels = list[Array]()
         readings = np.hstack([model.Cq, model.Dq[:, driven], model.Dqu])
         for sensor, own in zip(pde.sensors, model.sensors, strict=True):
             points, to_series = sensor_points(pde, sensor, model.degrees)

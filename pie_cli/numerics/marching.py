@@ -34,7 +34,9 @@ _INTEGRATORS: dict[str, Callable[[Array, Array, float], Step]] = {"exponential":
 
 def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state: Array, estimate: Array) -> Trajectory:
     """Step the plant and the estimator's `error` system over the time grid, from the initial state and estimate."""
-    pde, settings, integrator = spec.pde, spec.simulation, _INTEGRATORS[spec.simulation.integrator]
+    pde = spec.pde
+    settings = spec.simulation
+    integrator = _INTEGRATORS[spec.simulation.integrator]
     columns = [column for k in driven(spec) for column in range(model.B.shape[1])[model.disturbances[k]]]
     error_step = integrator(error.A, error.B[:, columns], grid.dt)
     plant_step = integrator(model.A, np.hstack([model.B[:, columns], model.Bu]), grid.dt)
@@ -46,14 +48,17 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
     scalars = {w.name: at.start for w, at in zip(pde.disturbances, model.disturbances, strict=True) if not any(w.space)}
     scalars_of_inputs = np.equal.outer(list(scalars.values()), columns)
     norms, disturbances = np.empty(len(t)), np.empty((len(scalars), len(t)))
-    outputs, lumped_errors = np.empty((len(pde.outputs), len(t))), np.empty((len(pde.lumped), len(t)))
-    lumped, logger = np.full_like(lumped_errors, np.nan), Logger(pde, model, columns, t)
+    outputs = np.empty((len(pde.outputs), len(t)))
+    lumped_errors = np.empty((len(pde.lumped), len(t)))
+    lumped = np.full_like(lumped_errors, np.nan)
+    logger = Logger(pde, model, columns, t)
 
     x: Array | None = state  # This becomes None once the plant outgrows floating point.
     e, snapshots = estimate - state, dict[int, Snapshot]()
     for span, signals in zip(spans, input_samples(spec, model.degrees, [t[s] for s in spans], grid.dt), strict=True):
         w, known = np.split(signals, [len(columns)], axis=2)
-        states, errors = plant_step.march(x, signals) if x is not None else None, error_step.march(e, w)
+        states = plant_step.march(x, signals) if x is not None else None
+        errors = error_step.march(e, w)
         finite = 0 if states is None else int(np.logical_and.accumulate(np.abs(states).max(1) < _LARGEST).sum())
         for step in (shown | mapped).intersection(range(span.start, span.stop)):
             k = step - span.start
@@ -63,7 +68,8 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
             rows = min(finite, len(w))
             logger.write(states[:rows], signals[:rows, 0])
             lumped[:, span][:, :rows] = model.numbers(states[:rows], known[:rows, 0]).T
-        x, e = states[-1] if states is not None and finite > len(w) else None, errors[-1]
+        x = states[-1] if states is not None and finite > len(w) else None
+        e = errors[-1]
         norms[span], lumped_errors[:, span] = _field_norms(model, errors[:-1]), model.numbers(errors[:-1]).T
         misses = error.C @ errors[:-1].T + error.D[:, columns] @ w[:, 0].T
         for k, (output, at) in enumerate(zip(pde.outputs, model.outputs, strict=True)):

@@ -48,7 +48,8 @@ def modal(A: Array, B: Array, C: Array, D: Array) -> Modal:
             B[own] -= X / scale @ B[rest]
             C[:, rest] += C[:, own] @ X / scale
         # Scale the block so that its steady state and its columns of C have the same norm.
-        reached, seen = linalg.norm(linalg.solve(T[own, own], B[own])), linalg.norm(C[:, own])
+        reached = linalg.norm(linalg.solve(T[own, own], B[own]))
+        seen = linalg.norm(C[:, own])
         weight = np.sqrt(seen / reached) if seen and reached else 1.0
         B[own], C[:, own], start = B[own] * weight, C[:, own] / weight, end
     return Modal(T, B, C, D)

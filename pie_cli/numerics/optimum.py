@@ -81,7 +81,8 @@ def best_gamma(
 
 def _gap_above(decay_rate: float, spectrum: Spectrum) -> float:
     """A rate a little above `decay_rate`, in the middle of the widest gap between the modes' own rates there."""
-    lowest, highest = decay_rate + _LEAST_CUT * spectrum.rate, decay_rate + spectrum.rate
+    lowest = decay_rate + _LEAST_CUT * spectrum.rate
+    highest = decay_rate + spectrum.rate
     rates = np.sort(np.append(-spectrum.poles.real, [lowest, highest]))
     rates = rates[(lowest <= rates) & (rates <= highest)]
     return float(rates[np.diff(rates).argmax()] + np.diff(rates).max() / 2)

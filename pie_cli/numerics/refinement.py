@@ -37,7 +37,8 @@ def unresolved_in(pde: PDE, model: GalerkinModel, spectrum: Spectrum) -> Array:
     """The `unresolved` energies of the responses to the disturbances, and of the adjoint's to outputs and sensors."""
     sides = [[model.B[:, at] for at in model.disturbances]]
     sides += [[rows[at].T for rows, each in ((model.C, model.outputs), (model.Cq, model.sensors)) for at in each]]
-    shifts, found = [max(spectrum.growth, 0) * 1.1 + spectrum.rate * each for each in (1, 30)], []
+    shifts = [max(spectrum.growth, 0) * 1.1 + spectrum.rate * each for each in (1, 30)]
+    found = []
     for solve in dense_resolvents(model.A, shifts).values():
         for is_adjoint, signals in enumerate(sides):
             found += [principal(solve(each, bool(is_adjoint)), 2)[0] for each in signals if each.any()]

@@ -52,7 +52,8 @@ def automatic_degree(spec: Spec, gain: Gain) -> Degree:
     cannot be reduced.
     """
     pde = spec.pde
-    least, most = _LEAST_DEGREE if pde.axes[1:] else _DEGREE_ON_ONE_AXIS, _highest(pde, AFFORDABLE_UNKNOWNS)
+    least = _LEAST_DEGREE if pde.axes[1:] else _DEGREE_ON_ONE_AXIS
+    most = _highest(pde, AFFORDABLE_UNKNOWNS)
     if len(pde.tiles) > 1:
         least = min(least, _highest(pde, _SHARED_UNKNOWNS))
     # A disturbance's shape may be narrow.

@@ -48,7 +48,11 @@ def rounding_error(system: Modal, roundoff: float) -> RoundingError:
 
     The code starts in the steady state of its first inputs.
     """
-    change, B, C, D, steady = system.change, system.B, system.C, system.D, system.steady
+    change = system.change
+    B = system.B
+    C = system.C
+    D = system.D
+    steady = system.steady
     states, input_gains, step_peaks = np.zeros(B.shape), abs(D), abs(D)
     state_gains, largest_effects = np.zeros(C.shape), np.zeros(C.shape)
     for steps, of_inputs, on_outputs in _impulse_responses(system):

@@ -78,7 +78,8 @@ def least_seen(plant: Plant, spectrum: Spectrum, decay_rate: float) -> tuple[com
     split = spectrum.split(decay_rate)
     if not split.held:
         return 0j, np.inf
-    block, shift = split.A[: split.held, : split.held], spectrum.growth + spectrum.rate
+    block = split.A[: split.held, : split.held]
+    shift = spectrum.growth + spectrum.rate
     # Each sensor is measured against its own response, so that its units do not matter.
     response = linalg.lu_solve(linalg.lu_factor(shift * np.eye(len(plant.A)) - plant.A), plant.Cq.T, trans=1)
     sizes = linalg.norm(response, axis=0) * spectrum.rate

@@ -68,7 +68,9 @@ def power_responses(A: Array, B: Array, dt: float, count: int) -> tuple[Array, A
         change = short * A / k @ (identity + change)
 
     powers = np.arange(count)[:, None, None]
-    responses, term, factors = np.zeros((count, *B.shape)), short * B, 1 / (powers + 1)
+    responses = np.zeros((count, *B.shape))
+    term = short * B
+    factors = 1 / (powers + 1)
     for k in range(_TERMS):  # Σ p!/(p + k + 1)! (A short)ᵏ B short
         responses += factors * term
         term, factors = short * (A @ term), factors / (powers + k + 2)

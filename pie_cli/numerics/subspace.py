@@ -228,7 +228,8 @@ def _loads(pde: PDE, degrees: Degrees) -> tuple[Array, Array]:
     readings = (*pde.outputs, *pde.sensors, *pde.lumped)
     drive = dynamics_operator(pde, "disturbances", degrees)
     entering = {j for i, j, _ in drive.integrals if i < len(pde.states)}
-    of_w, of_z = [w.space for w in pde.disturbances], [signal.space for signal in readings]
+    of_w = [w.space for w in pde.disturbances]
+    of_z = [signal.space for signal in readings]
     axes_of_sources = max((sum(of_w[j]) for j in entering), default=0)
     axes_of_readings = max(map(sum, of_z))
     disturbing = (drive @ _low_moments(pde, degrees, of_w, axes_of_readings))[:size]

@@ -67,7 +67,9 @@ def replacement_warnings(path: Path, result: Result, estimate: Estimate) -> list
     """A warning if the folder holds an estimate that came from other logs, from another result, or in another way."""
     try:
         earlier = json.loads((path / SUMMARY).read_bytes())
-        logs, name, gamma = [str(log) for log in earlier["logs"]], earlier["name"], earlier["gamma"]
+        logs = [str(log) for log in earlier["logs"]]
+        name = earlier["name"]
+        gamma = earlier["gamma"]
         same_logs = {os.path.realpath(log) for log in logs} == {os.path.realpath(log) for log in estimate.logs}
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return []

@@ -16,7 +16,8 @@ RECIPROCAL = power("x", MINUS_ONE)
 
 def derivative(value: Linear, k: int, tree: Syntax, names: Names) -> Linear:
     """The derivative of `value` along axis k, by the product rule. `tree` is the expression, for messages."""
-    step, name = tuple(int(j == k) for j in range(len(names.axes))), names.axes[k].name
+    step = tuple(int(j == k) for j in range(len(names.axes)))
+    name = names.axes[k].name
     if any(operand.places[k] is not None for operand in value.weights):
         raise SpecError(f"{quoted(tree.text)} differentiates a term that is already evaluated or integrated in {name}")
     for operand in value.weights:

@@ -84,7 +84,9 @@ def _differences(tree: Syntax, scope: Scope) -> list[Linear]:
 
 def _check_radius(condition: Condition, scope: Scope) -> None:
     """Refuse a condition that joins the two ends of a radius, or asks more than symmetry at r = 0 of a solid body."""
-    axes, text, n = scope.axes, quoted(condition.node.text()), len(scope.states)
+    axes = scope.axes
+    text = quoted(condition.node.text())
+    n = len(scope.states)
     if condition.axis or not axes[0].power:
         return
     r, ends = axes[0].name, {end for _, end in condition.holders}

@@ -142,7 +142,8 @@ def _interval(scope: Scope, form: str, node: Node) -> tuple[float, float]:
     """A lower and an upper limit, of which `null` leaves one open. `form` shows how to write them, for messages."""
     if not isinstance(node.value, list) or len(node.value) != 2:
         raise node.error(f"expected two limits, {form}; write `null` for a side that is open")
-    low, high = _limit(scope, node.value[0], -inf), _limit(scope, node.value[1], inf)
+    low = _limit(scope, node.value[0], -inf)
+    high = _limit(scope, node.value[1], inf)
     if not low < high:
         raise node.error(f"expected {form}, but {low:.12g} is not below {high:.12g}")
     return low, high

@@ -139,7 +139,8 @@ def _conditions(pde: PDE) -> Iterator[str]:
     without_rows = {(s, seam.axis) for seam in pde.boundary.seams if not seam.has_rows for s in seam.states}
     for axis, rows in enumerate(pde.boundary.edges):
         for row in sorted(rows, key=lambda row: min((k % n, k // n % 2) for k, value in enumerate(row) if value)):
-            entries, right = [(column, value) for column, value in enumerate(row) if value], "0"
+            entries = [(column, value) for column, value in enumerate(row) if value]
+            right = "0"
             (state, end), *others = {(column % n, column // n % 2) for column, _ in entries}
             is_on_slopes = not any(row[: 2 * n])
             if is_on_slopes and (state, axis) in without_rows:

@@ -138,7 +138,8 @@ def dump(node: Node) -> str:
             text = "null" if node.value is None else node.value
             yield yaml.ScalarEvent(None, None, (node.value not in _NULLS, True), text)
 
-    start, end = (yaml.StreamStartEvent(), yaml.DocumentStartEvent()), (yaml.DocumentEndEvent(), yaml.StreamEndEvent())
+    start = (yaml.StreamStartEvent(), yaml.DocumentStartEvent())
+    end = (yaml.DocumentEndEvent(), yaml.StreamEndEvent())
     return str(yaml.emit([*start, *events(node), *end], allow_unicode=True, width=10**6))
 
 
@@ -185,7 +186,8 @@ class _Builder:
             children = []
             while not isinstance(child := next(self.events), yaml.CollectionEndEvent):
                 children.append(self.node(child, depth + 1))
-            is_mapping, flow = isinstance(event, yaml.MappingStartEvent), bool(event.flow_style)
+            is_mapping = isinstance(event, yaml.MappingStartEvent)
+            flow = bool(event.flow_style)
             node = Node(_mapping(children, flow) if is_mapping else _sequence(children, flow), line, flow=flow)
         if self.count > limits.VALUES:
             raise SpecError(f"more than the limit of {limits.VALUES:,} values, counting aliases in full", line=line)

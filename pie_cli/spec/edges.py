@@ -64,7 +64,8 @@ def read_traces(value: Linear, node: Node, names: Names) -> Traces:
         if axes:
             raise SpecError("{} relates an edge of constant {} to one of constant {}".format(text, *names.axis_names))
         raise SpecError(f"{text} says nothing about a state")
-    axis, lead = axes.pop(), max(traces, key=lambda operand: sum(operand.order))
+    axis = axes.pop()
+    lead = max(traces, key=lambda operand: sum(operand.order))
     if len({o.places for o in traces}) > 1 and any("xy"[axis] in variables(terms[o]) for o in traces):
         raise SpecError(f"{text} holds on two edges, so {names.axes[axis].name} has no one value in it; write that")
     others = {o: _source(o, weight, lead, axis, text, names) for o, weight in terms.items() if o not in crossed}
@@ -96,7 +97,9 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
     """
     names, text = reader.scope, quoted(node.text())
     traces = read_traces(value, node, names)
-    axis, lead, rest = traces.axis, traces.lead, dict(traces.others)
+    axis = traces.axis
+    lead = traces.lead
+    rest = dict(traces.others)
     is_alone = len({(operand.name, operand.places) for operand in traces.weights}) == 1
 
     divisor = traces.weights[lead]

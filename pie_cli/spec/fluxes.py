@@ -121,7 +121,8 @@ def _form(conductivity: str, state: str, names: Names, by_axis: bool = False) ->
 
 def _refusal(state: str, flux: Flux, at: Fraction, is_cleared: bool, names: Names) -> SpecError:
     """The error for an outer factor that jumps. `is_cleared` says that dividing by another factor was tried."""
-    place, form = f"{names.axes[flux.axis].name} = {number_text(at)}", f"c*{state}_t = {_form('k', state, names)} + …"
+    place = f"{names.axes[flux.axis].name} = {number_text(at)}"
+    form = f"c*{state}_t = {_form('k', state, names)} + …"
     if is_cleared:
         return SpecError(
             f"the second derivatives stand behind different factors, which jump at {place}, so no one capacity "

@@ -28,7 +28,8 @@ def overridden(document: Node, override: str, sections: Collection[str]) -> Node
 
 def path_of(document: Node, name: str, sections: Collection[str]) -> list[str]:
     """The keys that lead to what `name` sets."""
-    parameters, regions = document.get("parameters").entries(), region_nodes(document.get("regions"))
+    parameters = document.get("parameters").entries()
+    regions = region_nodes(document.get("regions"))
     if name.startswith("regions.") and (key := name.split(".")[1]) not in regions:
         hint = ". A list of regions counts from 1" if regions else ""
         raise SpecError(unknown("region", key, regions) + hint, "--set")

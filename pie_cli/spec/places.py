@@ -42,7 +42,8 @@ def placed(operand: Operand, tree: Syntax, names: Names, coefficient: Coefficien
     if operand.name in names.lumped:
         raise names.no_field(operand.name, tree.text)
     if operand.name not in names.states:
-        space, key = names.extent(operand.name), "inputs" if operand.name in names.inputs else "disturbances"
+        space = names.extent(operand.name)
+        key = "inputs" if operand.name in names.inputs else "disturbances"
         if ", ".join(part.text for part in tree.parts) != variables_text(space, axes):
             form = declared_text(operand.name, space, axes)
             raise SpecError(f"{quoted(tree.text)} is declared under `{key}` as `{form}`; write it so")

@@ -107,7 +107,8 @@ class SignalReader:
                 # The paper's class allows a sensor along a line that reads one number. Any other such signal is a
                 # mistake.
                 if fields and (all(space) or not is_sensor):
-                    name, axis = next(o.name for o in terms if k in scope.free_axes(o, terms[o])), scope.axes[k].name
+                    name = next(o.name for o in terms if k in scope.free_axes(o, terms[o]))
+                    axis = scope.axes[k].name
                     raise SpecError(
                         f"{f'`{name}`' if scope.extent(name)[k] else 'a weight'} depends on {axis}, but no field is "
                         f"read along {axis} here. Take int() or mean() of that term, or use a disturbance that does "
@@ -128,7 +129,9 @@ class SignalReader:
             )
 
         scope = self.scope
-        states, disturbances, inputs = of(scope.states), of([*scope.disturbances]), of([*scope.inputs, ONE])
+        states = of(scope.states)
+        disturbances = of([*scope.disturbances])
+        inputs = of([*scope.inputs, ONE])
         self.has_constants |= any(term.operand == len(scope.inputs) for term in inputs)
         inputs = tuple(sorted(inputs, key=lambda term: term.operand))
         return Signal(name, space, states, disturbances, inputs, lumped=of(scope.lumped))

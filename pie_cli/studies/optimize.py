@@ -234,7 +234,9 @@ def _certified(
 @contextmanager
 def _shown(budget: int) -> Iterator[Callable[[float], None]]:
     """Yield a function to call with each point's γ. It shows a bar on a terminal, and else logs a line at times."""
-    count, least, due = 0, np.inf, time.monotonic() + _FIRST_LINE_SECONDS
+    count = 0
+    least = np.inf
+    due = time.monotonic() + _FIRST_LINE_SECONDS
 
     def show(gamma: float) -> None:
         nonlocal count, least, due

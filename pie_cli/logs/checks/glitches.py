@@ -134,7 +134,9 @@ def _excursions(values: Array, floor: float, explained: Callable[[Array, int], A
     for width in range(1, _LONGEST + 1):
         # Several values at an end may as well be one side of a step.
         at = jumps if width == 1 else jumps[(jumps > 0) & (jumps + width <= last)]
-        before, after, run = padded[at], padded[at + width + 1], values[at[:, None] + np.arange(width)]
+        before = padded[at]
+        after = padded[at + width + 1]
+        run = values[at[:, None] + np.arange(width)]
         height = np.maximum(run.min(axis=1) - np.maximum(before, after), np.minimum(before, after) - run.max(axis=1))
         is_high = height > np.maximum(floor, _OVER_STEPS * np.abs(before - after))
         at, height = at[is_high], height[is_high]

@@ -75,7 +75,8 @@ class Sentinels:
         if len(at):
             at = at[self._are_sentinels(values, at, readings, len(self._recent) + np.cumsum(is_reading)[at])]
         self._recent = readings[-_NEIGHBOURS:].copy()
-        self._low, self._high = readings.min(initial=self._low), readings.max(initial=self._high)
+        self._low = readings.min(initial=self._low)
+        self._high = readings.max(initial=self._high)
         self._last_value = values[-1]
         if len(self._head) < _HEAD and len(numbers := np.flatnonzero(np.isfinite(values))[:_HEAD]):
             self._has_kept_first |= not len(self._head) and numbers[0] not in at

@@ -90,7 +90,9 @@ def read_cells(
     blocks: Iterable[Lines], layout: Layout, lengths: RowLengths | None, notes: list[str]
 ) -> Iterator[Cells]:
     """The cells of each block below the header. `lengths` is None for a workbook, whose cells cannot shift."""
-    separator, width, done = layout.separator, len(layout.names), layout.start
+    separator = layout.separator
+    width = len(layout.names)
+    done = layout.start
     recent: deque[str] = deque(maxlen=_RECENT_LINES)
     for lines, is_open in blocks:
         rows = np.arange(done + 1, done + 1 + len(lines))

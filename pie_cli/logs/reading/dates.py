@@ -201,7 +201,8 @@ def _day_around(before: str, after: str, has_clock: bool) -> Day:
         return Day()
     if between := _MONTH_BETWEEN.fullmatch(english):
         first, month, last = between.groups()
-        day_first, year_first = _named_midnight(first, month, last, after), _named_midnight(last, month, first, after)
+        day_first = _named_midnight(first, month, last, after)
+        year_first = _named_midnight(last, month, first, after)
         midnights = tuple(year_first if order == "ymd" else day_first for order in DATE_ORDERS)
         return parsed._replace(midnights=midnights, has_month_name=True)
     return parsed

@@ -65,7 +65,8 @@ class PlainTimes:
         if (ticks := stamps.unix_ticks(first)) and ticks > 1:
             self._notes.append(f"{self._name} was read as Unix time in {_UNIX_UNITS[ticks]}")
             return ticks
-        seconds, stem = TIME_UNITS.get(self._unit, "(the seconds in one unit)"), self._stem()
+        seconds = TIME_UNITS.get(self._unit, "(the seconds in one unit)")
+        stem = self._stem()
         if not self._is_given and not ticks and (unknown := unknown_time_unit(self._names[self._column])):
             doubt = f"the unit of {self._name}, {quoted(unknown)}, is not known"
             advice = f"Unless the spec counts in it too, set data.time to `{stem}*(the seconds in one unit)`"

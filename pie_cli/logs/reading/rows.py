@@ -47,7 +47,8 @@ class _Count:
 
     def add(self, at: Array, lines: Array, cells: Any = None) -> None:
         if len(at) and not self.total:
-            self.line, self.cell = int(lines[at[0]]), "" if cells is None else str(cells[at[0]]).strip()
+            self.line = int(lines[at[0]])
+            self.cell = "" if cells is None else str(cells[at[0]]).strip()
         self.total += len(at)
 
     def text(self, one: str, many: str) -> str:
@@ -80,7 +81,8 @@ class RowReader:
     def whole(self) -> Rows:
         """All the rows. Where several have the same time, only the last is kept."""
         with blaming(self.table.name):
-            parts, most = [], min(limits.LOG_ROWS, limits.LOG_VALUES // (1 + len(self._columns)))
+            parts = []
+            most = min(limits.LOG_ROWS, limits.LOG_VALUES // (1 + len(self._columns)))
             for rows in self._unsettled(look_ahead=FILE_ROWS):
                 parts.append(rows)
                 if self._read > most:

@@ -99,7 +99,8 @@ def array_table(log: Any, name: str) -> Table:
     elif isinstance(log, np.ndarray) and log.dtype.names:
         items = [(key, log[key]) for key in log.dtype.names]
     elif isinstance(log, np.ndarray) and log.ndim == 2:
-        items, has_header = [(f"col{k + 1}", column) for k, column in enumerate(log.T)], False
+        items = [(f"col{k + 1}", column) for k, column in enumerate(log.T)]
+        has_header = False
     else:
         raise SpecError("expected a path, a data frame, a mapping from names to arrays, or a matrix", file=name)
     columns = [as_array(values) for _, values in items]
@@ -135,7 +136,9 @@ def _table(
     arriving: ArrivingLayout | None = None,
 ) -> Table:
     head: list[str] = []
-    layout, is_open, most = None, False, limits.LOG_TITLE_LINES + _SAMPLED_ROWS
+    layout = None
+    is_open = False
+    most = limits.LOG_TITLE_LINES + _SAMPLED_ROWS
     for lines, is_open in blocks:  # noqa: B007
         head += lines
         if (arriving and (layout := arriving.found_in(head[:most]))) or len(head) >= most:

@@ -38,7 +38,8 @@ class Code:
 def c_code(export: Export, is_float: bool) -> Code:
     """The files estimator.c and estimator.h for a sampled export. The code gives the scalar outputs only."""
     pde, result = export.result.plant, export.result
-    count, constants = sum(not any(z.space) for z in pde.outputs), int(ONE not in pde.inputs)
+    count = sum(not any(z.space) for z in pde.outputs)
+    constants = int(ONE not in pde.inputs)
     B, D = (np.pad(each, ((0, 0), (0, constants))) for each in (export.B, export.D[:count]))
     system = modal(export.A, B, export.C[:count], D)
     first, change = _banded(system.change)
@@ -110,7 +111,8 @@ def _banded(matrix: Array) -> tuple[Array, Array]:
     All windows have the least width that holds each row's nonzero entries and its diagonal.
     """
     is_used = (matrix != 0) | np.eye(len(matrix), dtype=bool)
-    first, beyond = is_used.argmax(axis=1), len(matrix) - is_used[:, ::-1].argmax(axis=1)
+    first = is_used.argmax(axis=1)
+    beyond = len(matrix) - is_used[:, ::-1].argmax(axis=1)
     width = int((beyond - first).max())
     first = np.minimum(first, len(matrix) - width)
     return first, np.take_along_axis(matrix, first[:, None] + np.arange(width), axis=1)

@@ -106,8 +106,10 @@ def read(path: Path, likely: Spec | None = None) -> Export | None:
 
 
 def _model(arrays: Arrays, made: Result) -> Export:
-    pde, degree = made.plant, int(arrays.counts("degree", 0, limits.MOMENT_DEGREE))
-    inputs, outputs = [*(sensor.name for sensor in pde.sensors), *pde.inputs], output_names(pde, degree)
+    pde = made.plant
+    degree = int(arrays.counts("degree", 0, limits.MOMENT_DEGREE))
+    inputs = [*(sensor.name for sensor in pde.sensors), *pde.inputs]
+    outputs = output_names(pde, degree)
     for name, expected in zip(_NAMES, (inputs, outputs), strict=True):
         if arrays.texts(name, (len(expected),)).tolist() != expected:
             raise arrays.damaged(name, "does not list those of the spec")

@@ -107,7 +107,8 @@ class Export:
 
     def arrays(self) -> dict[str, Any]:
         """The arrays of an exported file, by name, without the certificates."""
-        pde, is_on_line = self.result.spec.pde, np.isfinite(self.input_points).sum(axis=1) == 1
+        pde = self.result.spec.pde
+        is_on_line = np.isfinite(self.input_points).sum(axis=1) == 1
         names = ("A", "B", "C", "D", "dt", "inputs", "outputs", "degree", "input_points")
         return {
             "format": FORMAT,
@@ -130,7 +131,8 @@ def output_names(pde: PDE, degree: int) -> list[str]:
     The scalar outputs come first, then the lumped states, the fields' coefficients, and those of the outputs that are
     functions.
     """
-    scalars, states = [z.name for z in pde.outputs if not any(z.space)], {*pde.states}
+    scalars = [z.name for z in pde.outputs if not any(z.space)]
+    states = {*pde.states}
     taken, functions = {*scalars}, [z for z in pde.outputs if any(z.space)]
     return [
         *scalars,

@@ -137,7 +137,8 @@ def response_plot(result: Result, gamma: float, frequencies: Sequence[float], ga
         axes.set(xscale="log", xlim=(omega[0], omega[-1]))
         label_decades(axes.xaxis, omega[0], omega[-1])
     if sigma.any():
-        low, high = max(sigma.min(), sigma.max() / 100) / 1.5, 1.5 * max(gamma, sigma.max())
+        low = max(sigma.min(), sigma.max() / 100) / 1.5
+        high = 1.5 * max(gamma, sigma.max())
         axes.set(yscale="log", ylim=(low, high))
         label_decades(axes.yaxis, low, high)
     axes.set(xlabel="frequency (radians per unit of time)", ylabel="largest singular value")

@@ -41,7 +41,8 @@ _MAP_PIXELS = 900
 @house_style()
 def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
     """The content of estimate.png, for the spec called `name`."""
-    outputs, sensors = list(estimate.outputs)[:MOST_OUTPUTS], list(estimate.residuals)[:_MOST_SENSORS]
+    outputs = list(estimate.outputs)[:MOST_OUTPUTS]
+    sensors = list(estimate.residuals)[:_MOST_SENSORS]
     states, is_flat = pde.states[:MOST_FIGURES], len(pde.axes) == 2
     # A lumped state that equals an output already has a panel.
     others = [

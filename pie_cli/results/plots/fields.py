@@ -112,7 +112,8 @@ def _say_too_large(axes: Axes) -> None:
 
 def draw_pictures(figure: Figure, group: Group, domain: Domain, left: float, top: float, height: float) -> None:
     pictures = [None if field.series is None else _sample(field.series, domain) for field in group.fields]
-    colours, image = Colours.of([picture for picture in pictures if picture is not None], group.is_centred), None
+    colours = Colours.of([picture for picture in pictures if picture is not None], group.is_centred)
+    image = None
     (x0, x1), (y0, y1) = ((axis.lo, axis.hi) for axis in domain)
     for k, (field, picture) in enumerate(zip(group.fields, pictures, strict=True)):
         axes = place(figure, left + k * (_WIDTH + _GAP), top, _WIDTH, height)
@@ -149,7 +150,9 @@ def pixel_centres(axis: Axis, count: int) -> Array:
 
 def _label(axes: Axes, name: str, own: Axis) -> None:
     """Label an axis with its two ends as ticks, and its name between them."""
-    axis, lo, hi = axes.xaxis if name == "x" else axes.yaxis, own.lo, own.hi
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    lo = own.lo
+    hi = own.hi
     axis.set_ticks([lo, hi], [f"{end:g}".replace("-", "−") for end in (lo, hi)])
     axis.set_label_text(short(own.name, 8))
     axis.set_label_coords(*((0.5, -0.06) if name == "x" else (-0.06, 0.5)))

@@ -50,13 +50,15 @@ def gain_plots(pde: PDE, gain: Gain) -> dict[str, bytes]:
 def _groups(pde: PDE, sensor: Signal, state: str, kernel: Array) -> list[Group]:
     """The pictures of the gain from one sensor to one field. `kernel[m]` is L applied to the sensor's polynomial m."""
     title, places = _title(sensor, state), Places.of(pde, [sensor])
-    variables, own = ", ".join(short(axis.name, 6) for axis in pde.axes), within(pde.axes, sensor.space)
+    variables = ", ".join(short(axis.name, 6) for axis in pde.axes)
+    own = within(pde.axes, sensor.space)
     if not own:
         return [Group(f"L({variables})", [Field(title, kernel[0], places)])]
     degree = _degree(own, len(kernel))
     fields, direct = [], Places.of(pde, [replace(sensor, lumped=())]).sensors
     for shares in _PIXELS if own[1:] else _SLICES[:, None]:
-        s, dots = [axis.lo + axis.length * share for axis, share in zip(own, shares, strict=True)], direct
+        s = [axis.lo + axis.length * share for axis, share in zip(own, shares, strict=True)]
+        dots = direct
         for k, at in zip(np.flatnonzero(sensor.space).tolist(), s, strict=True):
             dots = tuple(replaced(box, k, (at, at)) for box in dots)
         values = outer([axis.values(at, degree)[0] for axis, at in zip(own, s, strict=True)]).ravel()
@@ -77,7 +79,8 @@ def _lumped_rows(pde: PDE, rows: list[Array]) -> tuple[list[str], list[Group]]:
     """
     numbers, groups = [], []
     for sensor, own_rows in zip(pde.sensors, rows, strict=True):
-        own, places = within(pde.axes, sensor.space), Places.of(pde) if all(sensor.space) else NOWHERE
+        own = within(pde.axes, sensor.space)
+        places = Places.of(pde) if all(sensor.space) else NOWHERE
         for state, row in zip(pde.lumped, own_rows.T, strict=True):
             if own:
                 kernel = row.reshape(shape_of(own, _degree(own, len(row))))

@@ -53,7 +53,8 @@ def search_plot(rows: Sequence[Mapping[str, object]], winner: Mapping[str, float
             if is_wide(values) and np.median(values[:10]) < 0.2 * values.max():
                 set_scale("log")
                 label_decades(axis, values.min(), values.max())
-    axes, numbers = place(figure, *corners[-1], 4.2, 2.9), np.arange(1, len(rows) + 1)
+    axes = place(figure, *corners[-1], 4.2, 2.9)
+    numbers = np.arange(1, len(rows) + 1)
     axes.step(numbers, np.fmin.accumulate(gammas), where="post", color="black", linewidth=0.9)
     _over(axes, numbers, gammas, at)
     axes.set_xlabel("evaluation")
@@ -76,7 +77,8 @@ def _over(axes: Axes, values: Array, gammas: Array, winner: int) -> None:
 
 
 def _map(axes: Axes, bar: Axes, points: Array, gammas: Array, winner: int) -> None:
-    order, low = np.argsort(-gammas)[: np.isfinite(gammas).sum()], np.nanmin(gammas)
+    order = np.argsort(-gammas)[: np.isfinite(gammas).sum()]
+    low = np.nanmin(gammas)
     high = min(np.nanmax(gammas), 10 * low)
     dots = axes.scatter(
         points[0, order], points[1, order], c=gammas[order], s=16, norm=PowerNorm(0.6, low, max(high, 1.001 * low))

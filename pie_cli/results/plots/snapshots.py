@@ -17,7 +17,8 @@ MOST_FIGURES = 3
 
 
 def snapshot_plots(pde: PDE, trajectory: Trajectory) -> dict[str, bytes]:
-    snapshots, places = trajectory.snapshots, [Places.of(pde, pde.sensors, k) for k in range(len(pde.states))]
+    snapshots = trajectory.snapshots
+    places = [Places.of(pde, pde.sensors, k) for k in range(len(pde.states))]
     if len(pde.states) > MOST_FIGURES:
         middle = snapshots[len(snapshots) // 2]
         is_centred = all(_is_centred(trajectory.axes, [middle], k) for k in range(len(pde.states)))
@@ -36,7 +37,8 @@ def snapshot_plots(pde: PDE, trajectory: Trajectory) -> dict[str, bytes]:
 
 def history_plots(pde: PDE, trajectory: Trajectory) -> dict[str, bytes]:
     """Maps over time of the states, their estimates and the errors. Only a plant with one axis has them."""
-    plots, times = {}, np.array([snapshot.time for snapshot in trajectory.history])
+    plots = {}
+    times = np.array([snapshot.time for snapshot in trajectory.history])
     for k, name in enumerate(pde.states[:MOST_FIGURES] if trajectory.history else ()):
         errors = np.array([snapshot.error[k] for snapshot in trajectory.history])
         states = np.array([snapshot.state[k] for snapshot in trajectory.history if snapshot.state is not None])
@@ -63,7 +65,9 @@ def _is_centred(axes: Axes, snapshots: Sequence[Snapshot], k: int) -> bool:
 
 def _row(snapshot: Snapshot, k: int, name: str, places: Places, is_centred: bool) -> list[Group]:
     """One state and its estimate at one time, and their difference, whose colours are always centred on zero."""
-    name, when, error = short(name, 8), f"t = {snapshot.time:.4g}", snapshot.error[k]
+    name = short(name, 8)
+    when = f"t = {snapshot.time:.4g}"
+    error = snapshot.error[k]
     state, estimate = (None, None) if snapshot.state is None else (snapshot.state[k], snapshot.state[k] + error)
     both = [Field(f"{name},  {when}", state, places), Field(f"estimate,  {when}", estimate, places)]
     return [
