@@ -50,6 +50,8 @@ MESH_VALUES = 30_000_000
 SIMULATION_STEPS = 5_000_000
 #: Unknowns of the Galerkin model that is simulated: states × (degree + 1) for each axis.
 SIMULATION_UNKNOWNS = 4_000
+#: The highest degree of v in a simulation.
+SIMULATION_DEGREE = 60
 #: A plant with no known inputs gets a log.csv only up to this size.
 UNASKED_LOG_CELLS = 1_000_000
 SWEEP_POINTS = 1_000_000

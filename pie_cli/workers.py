@@ -35,6 +35,8 @@ _PATIENCE = 0.02
 
 #: In a worker, the file to which `publish` writes for the current job.
 _interim: Path | None = None
+#: The exit status of a process that SIGKILL ended. Windows has no name for that signal.
+_KILLED = -9
 
 
 class Died(PieError):
@@ -239,6 +241,6 @@ def _end_with(lifeline: Any) -> None:
 
 def _fate(status: int) -> str:
     """How a process with this exit status ended, in words."""
-    if status == -9:
+    if status == _KILLED:
         return "was killed, perhaps for lack of memory"
     return f"died of signal {-status} ({signal.strsignal(-status)})" if status < 0 else "ended without an answer"

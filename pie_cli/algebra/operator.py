@@ -150,11 +150,11 @@ class PIOperator:
             in_range, in_source = self.range[row][axis], self.source[column][axis]
             for factors, value in kernel.items():
                 kind, a, b = factors[axis]
-                twin = (*factors[:axis], (LOWER + UPPER - kind, a, b), *factors[axis + 1 :])
+                other_half = (*factors[:axis], (LOWER + UPPER - kind, a, b), *factors[axis + 1 :])
                 if kind == MULTIPLIER:
                     fits = not b and (in_range or not (a or in_source))
                 else:
-                    fits = in_source and (in_range or (not a and kernel.get(twin) == value))  # type: ignore[arg-type]
+                    fits = in_source and (in_range or (not a and kernel.get(other_half) == value))  # type: ignore[arg-type]
                 if not fits:
                     raise ValueError(f"the kernel in row {row}, column {column} does not map between its spaces")
 

@@ -12,6 +12,8 @@ from pie_cli.algebra.spaces import Rectangle
 
 #: R0⁻¹ is rational, so integrals of it are refined through these extra degrees until they settle.
 _EXTRA_DEGREES = (16, 48, 112, 240, 496)
+#: They have settled once they change by less than this share.
+_SETTLED = 1e-11
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def invert_separable(P: SeparableOperator) -> SeparableInverse:
         previous = _weighted_moments(probe, probe.Z, 0)
         for extra in _EXTRA_DEGREES:
             current = _weighted_moments(probe, probe.Z, extra)
-            if np.abs(current - previous).max() <= 1e-11 * np.abs(current).max():
+            if np.abs(current - previous).max() <= _SETTLED * np.abs(current).max():
                 break
             previous = current
         K = current[: len(P.Z), : len(P.Z)]

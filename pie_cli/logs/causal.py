@@ -50,7 +50,7 @@ class CausalRun:
         #: The time and the values of the last row that has an estimate.
         self._last: tuple[float, Array] | None = None
         #: By sensor, the last time at which it or an input was not to be trusted.
-        self._upset = np.full(self._count, -np.inf)
+        self._disturbed_at = np.full(self._count, -np.inf)
         #: By signal: whether it has had a value, and the warning of its first long gap.
         self._has_value = np.zeros(len(self._starts), bool)
         self._gaps: dict[int, str] = {}
@@ -84,7 +84,7 @@ class CausalRun:
                 return answer
             estimator.start(values[:, first], has_value[:count, first])
             self._last = t[first], values[:, first]
-            self._upset[:], is_trusted[:, first] = t[first], has_value[:, first]
+            self._disturbed_at[:], is_trusted[:, first] = t[first], has_value[:, first]
         self._note_gaps(t, is_long)
         misses = self._step(t[first:], values[:, first:], is_trusted[:count, first:], kept, answer)
         answer.residuals[~np.logical_and.reduceat(feeds.is_fresh, self._starts)[:count]] = np.nan
@@ -191,10 +191,10 @@ class CausalRun:
         """Give these rows, and the sensors' new samples in them, to the monitor that checks the residuals."""
         count = self._count
         inputs = feeds.values[len(feeds.values) - len(self._wiring.inputs) :]
-        is_upset = ~(is_trusted[:count] & is_trusted[count:].all(axis=0))
-        upset = np.maximum.accumulate(np.where(is_upset, t, self._upset[:, None]), axis=1)
-        self._upset = upset[:, -1].copy()
-        self.monitor.add_rows(t, residuals, misses, feeds.values[self._starts[:count]], upset)
+        is_disturbed = ~(is_trusted[:count] & is_trusted[count:].all(axis=0))
+        disturbed_at = np.maximum.accumulate(np.where(is_disturbed, t, self._disturbed_at[:, None]), axis=1)
+        self._disturbed_at = disturbed_at[:, -1].copy()
+        self.monitor.add_rows(t, residuals, misses, feeds.values[self._starts[:count]], disturbed_at)
         for k, own in enumerate(self._wiring.sensors):
             for row, feed in enumerate(own, self._starts[k]):
                 fresh = feeds.is_fresh[row]

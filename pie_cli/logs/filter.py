@@ -20,6 +20,8 @@ _AT_ONCE = 2**16
 _UNDAMPED = 5e-4
 #: A larger relative error of the modes deserves a warning.
 _INEXACT = 1e-3
+#: At least this many steps are taken at a time, however many modes there are.
+_LEAST_STEPS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ class Filter:
         y = np.full((len(self._system.C), len(t)), np.nan)
         states = np.full((len(self._system.A), len(kept)), np.nan)
         changes = np.flatnonzero((used[:, 1:] != used[:, :-1]).any(axis=0)) + 1
-        pieces = range(0, len(t) - 1, max(256, _AT_ONCE // len(self._system.A)))
+        pieces = range(0, len(t) - 1, max(_LEAST_STEPS_AT_ONCE, _AT_ONCE // len(self._system.A)))
         for first, last in pairwise(sorted({*pieces, *changes.tolist(), len(t) - 1})):
             regime = self._switch(self._regime(tuple(used[:, first])), u[:, first])
             self._warn_of_instability(tuple(used[:, first]))

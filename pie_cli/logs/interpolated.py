@@ -230,11 +230,11 @@ def _watch_rows(
     for first in range(0, len(t), _CHECKED_AT_ONCE):
         rows = slice(first, first + _CHECKED_AT_ONCE)
         times = t[rows]
-        upset = np.array([each[np.searchsorted(each, times, "right") - 1] for each in ends])
-        upset[(upset == t[0]) & (times >= (t[0] + t[-1]) / 2)] = -np.inf
-        upset = np.where(inside(unknown, times), times, upset)
+        disturbed_at = np.array([each[np.searchsorted(each, times, "right") - 1] for each in ends])
+        disturbed_at[(disturbed_at == t[0]) & (times >= (t[0] + t[-1]) / 2)] = -np.inf
+        disturbed_at = np.where(inside(unknown, times), times, disturbed_at)
         readings = values_at([sensor.samples[0] for sensor in sensors], times)
-        monitor.add_rows(times, residuals[:, rows], misses[:, rows], readings, upset)
+        monitor.add_rows(times, residuals[:, rows], misses[:, rows], readings, disturbed_at)
 
 
 def _watch_samples(

@@ -26,6 +26,9 @@ from pie_cli.model.weights import Weight, fixed
 from pie_cli.numerics.bases import axis_basis, is_smooth
 from pie_cli.proof.readings import signals_matrix, signals_operator, term_integral, times_capacity
 
+#: In the least squares of a lifting, a singular value below this share of the largest counts as zero.
+_SINGULAR = 1e-10
+
 
 def times_mass(pde: PDE, degrees: Degrees, columns: Array) -> Array:
     """The columns times the mass matrix, which multiplies the time derivatives in `dynamics_operator`'s rows."""
@@ -117,7 +120,7 @@ def lifting(pde: PDE, part: str, degrees: Degrees) -> Array:
                 traces.append(scale * reduce(np.kron, replaced(tuple(bases), k, on_edge)))
                 values.append(scale * signals_matrix(pde, [edge_value(pde, state, k, end)], part, degrees))
         if traces:
-            weights = linalg.lstsq(np.vstack(traces), np.vstack(values), cond=1e-10)[0].T
+            weights = linalg.lstsq(np.vstack(traces), np.vstack(values), cond=_SINGULAR)[0].T
             series = along(weights.reshape(len(weights), *(basis.shape[1] for basis in bases)), bases)
             result[rows[state]] = series.reshape(len(weights), -1).T
     result.setflags(write=False)  # Every caller gets this same array.

@@ -18,6 +18,8 @@ from pie_cli.numerics.subspace import is_affordable
 _NOTABLE = 0.15
 #: The most unknowns if the conditions do not hold edge by edge, since the model then cannot be made smaller.
 _DENSE = 1000
+#: The responses are taken at this multiple of the growth rate, plus each of these multiples of the typical slow rate.
+_ABOVE_GROWTH, _SLOW_RATES = 1.1, (1, 30)
 
 
 def unresolved(pde: PDE, series: Array, share: float = 0.25) -> Array:
@@ -37,11 +39,11 @@ def unresolved_in(pde: PDE, model: GalerkinModel, spectrum: Spectrum) -> Array:
     """The `unresolved` energies of the responses to the disturbances, and of the adjoint's to outputs and sensors."""
     sides = [[model.B[:, at] for at in model.disturbances]]
     sides += [[rows[at].T for rows, each in ((model.C, model.outputs), (model.Cq, model.sensors)) for at in each]]
-    shifts = [max(spectrum.growth, 0) * 1.1 + spectrum.rate * each for each in (1, 30)]
+    shifts = [max(spectrum.growth, 0) * _ABOVE_GROWTH + spectrum.rate * each for each in _SLOW_RATES]
     found = []
     for solve in dense_resolvents(model.A, shifts).values():
-        for is_adjoint, signals in enumerate(sides):
-            found += [principal(solve(each, bool(is_adjoint)), 2)[0] for each in signals if each.any()]
+        for is_adjoint, signals in zip((False, True), sides, strict=True):
+            found += [principal(solve(each, is_adjoint), 2)[0] for each in signals if each.any()]
     return unresolved(pde, model.series(np.hstack(found).T)) if found else np.ones(len(pde.axes))
 
 

@@ -4,6 +4,7 @@ from math import prod
 
 import numpy as np
 
+from pie_cli import limits
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array, resized
 from pie_cli.algebra.series import Degree, at_degree, per_axis, within
@@ -25,6 +26,8 @@ AFFORDABLE_UNKNOWNS = 1500
 _SHARED_UNKNOWNS = 600
 #: The share of its norm that the automatic degree may cut from a gain, and from a formula.
 _GAIN_TAIL, _FORMULA_TAIL = 1e-4, 1e-3
+#: The inputs' shapes are sampled at these shares of the simulation. They are uneven, to miss the zeros of a wave.
+_SAMPLED_TIMES = (0.0, 0.013, 0.11, 0.37, 0.83)
 
 
 def unknowns(pde: PDE, degree: Degree) -> int:
@@ -67,7 +70,7 @@ def automatic_degree(spec: Spec, gain: Gain) -> Degree:
 
 def _highest(pde: PDE, count: int) -> int:
     """The highest degree of v that has at most `count` unknowns. At −1, u is linear on each tile."""
-    return next((degree for degree in range(60, -1, -1) if unknowns(pde, degree) <= count), -1)
+    return next((degree for degree in range(limits.SIMULATION_DEGREE, -1, -1) if unknowns(pde, degree) <= count), -1)
 
 
 def _degree_for_formulas(spec: Spec, candidates: range) -> int:
@@ -79,7 +82,7 @@ def _degree_for_formulas(spec: Spec, candidates: range) -> int:
     if not candidates:
         return candidates.start
     grid = grid_on(axes, candidates.stop + 8)
-    times = (settings.t_end or 0.0) * np.array([0.0, 0.013, 0.11, 0.37, 0.83])
+    times = (settings.t_end or 0.0) * np.array(_SAMPLED_TIMES)
     inputs = [source for source in settings.inputs.values() if isinstance(source, Formula)]
     shapes = [grid.series(grid.sample(formula, times)) for formula in inputs] + [
         grid.series(grid.sample(formula, times[:1]))

@@ -18,6 +18,8 @@ from pie_cli.algebra.legendre import Array
 Resolvents: TypeAlias = Mapping[float, Callable[[Array, bool], Array]]
 #: The most passes over the shifts. A travelling front needs about √(Péclet number) of them to cross its domain.
 _MOST_SWEEPS = 24
+#: A randomised SVD takes this many more combinations than the vectors that are wanted.
+_OVERSAMPLING = 20
 
 
 def shifts_between(slowest: float, fastest: float, per_decade: float) -> list[float]:
@@ -69,8 +71,9 @@ def principal(columns: Array, most: int) -> tuple[Array, Array]:
 
     A large matrix is first reduced to a few random combinations of its columns, so its result is approximate.
     """
-    if min(columns.shape) > 1.5 * most + 20:
-        columns = columns @ np.random.default_rng(0).standard_normal((columns.shape[1], most + 20)) / np.sqrt(most + 20)
+    if min(columns.shape) > 1.5 * most + _OVERSAMPLING:
+        count = most + _OVERSAMPLING
+        columns = columns @ np.random.default_rng(0).standard_normal((columns.shape[1], count)) / np.sqrt(count)
     if columns.shape[1] > len(columns):
         columns = linalg.qr(columns.T, mode="r")[0][: len(columns)].T
     left, sizes, _ = linalg.svd(columns, full_matrices=False)

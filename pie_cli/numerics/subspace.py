@@ -43,8 +43,8 @@ _LEAST_PER_STATE = 30
 #: The most unknowns where a model needs dense matrices: for each field if a reading is a field, in all if a coefficient
 #: is a shape, and in all if a disturbance is a field.
 _MOST_WITH_FIELD_READING, _MOST_WITH_SHAPE, _MOST_WITH_FIELD_DISTURBANCE = 1000, 3600, 5000
-#: Those limits spare a plant of one tile up to this degree, as long as it can be simulated.
-_SPARED_DEGREE = 28
+#: Those limits do not apply to a plant of one tile up to this degree, as long as it can be simulated.
+_EXEMPT_DEGREE = 28
 #: The shifts reach this many times the estimate of the fastest rate, and there are about so many in each decade.
 _BEYOND_FASTEST, _SHIFTS_PER_DECADE = 3, 1.2
 #: The moments of a signal along a line that get a response: if the other side has a function too, and if not.
@@ -55,6 +55,8 @@ _FIELD_MOMENTS = 9
 _MOST_TILE_MEANS = 30
 #: This is added to a divisor that may be zero.
 _TINY = 1e-300
+#: The estimate of the growth rate is raised by this share, since it comes from a coarse model.
+_GROWTH_MARGIN = 0.1
 
 
 def is_whole(pde: PDE, degrees: Degrees) -> bool:
@@ -71,8 +73,8 @@ def is_affordable(pde: PDE, degrees: Degrees) -> bool:
     coefficient that is a shape, even on an edge.
     """
     count = count_unknowns(pde, degrees)
-    spared = max(first_degree(pde), _SPARED_DEGREE) if len(pde.tiles) == 1 else first_degree(pde)
-    if count <= limits.SIMULATION_UNKNOWNS and max(degrees) <= spared:
+    exempt = max(first_degree(pde), _EXEMPT_DEGREE) if len(pde.tiles) == 1 else first_degree(pde)
+    if count <= limits.SIMULATION_UNKNOWNS and max(degrees) <= exempt:
         return True
     if count > limits.MODEL_UNKNOWNS or max(degrees) > limits.MOMENT_DEGREE:
         return False
@@ -215,7 +217,7 @@ def slow_rates(pde: PDE) -> tuple[float, float]:
         return 0.0, rate
     poles = np.sort(linalg.eigvals(linalg.solve(M, A)).real)
     rate = min(rate, float(poles[-1] - poles[-min(3 * len(pde.states) + 1, len(poles))]) / 4 or rate)
-    return max(0.0, poles[-1] + 0.1 * abs(poles[-1]) + rate / 2), rate
+    return max(0.0, poles[-1] + _GROWTH_MARGIN * abs(poles[-1]) + rate / 2), rate
 
 
 def _loads(pde: PDE, degrees: Degrees) -> tuple[Array, Array]:

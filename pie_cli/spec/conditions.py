@@ -54,7 +54,7 @@ def read_boundary(
             by_axis[condition.axis].append(condition)
     # In a solid body, every state gets the symmetry condition u_r(0) = 0, in place of any that was written at r = 0.
     if scope.axes[0].is_solid:
-        by_axis[0] = [condition for condition in by_axis[0] if all(end for _, end in condition.holders)]
+        by_axis[0] = [condition for condition in by_axis[0] if all(end for _, end in condition.ends_involved)]
         for state in range(n):
             by_axis[0].append(Condition(0, tuple(Fraction(k == 2 * n + state) for k in range(4 * n)), None, section))
     if faults := [_miscount(each, axis, dynamics, scope) for axis, each in enumerate(by_axis) if len(each) != 2 * n]:
@@ -89,12 +89,12 @@ def _check_radius(condition: Condition, scope: Scope) -> None:
     n = len(scope.states)
     if condition.axis or not axes[0].power:
         return
-    r, ends = axes[0].name, {end for _, end in condition.holders}
+    r, ends = axes[0].name, {end for _, end in condition.ends_involved}
     if len(ends) > 1:
         raise SpecError(f"{text} joins the two ends of the radius {r}, which cannot be periodic")
-    is_symmetry = len(condition.holders) == 1 and not any(condition.row[: 2 * n]) and not condition.driven
+    is_symmetry = len(condition.ends_involved) == 1 and not any(condition.row[: 2 * n]) and not condition.driven
     if axes[0].is_solid and ends == {0} and not is_symmetry:
-        state = scope.states[min(condition.holders)[0]]
+        state = scope.states[min(condition.ends_involved)[0]]
         slope = trace_text(state, (1, 0)[: len(axes)], (Fraction(0), None)[: len(axes)], axes)
         raise SpecError(
             f"{text} is set at {r} = 0, which is no edge of a solid body: only the symmetry `{slope} = 0` holds "
@@ -109,11 +109,11 @@ def _check_new(condition: Condition, earlier: list[Condition]) -> None:
         return int(matrix([each.row for each in (*others, condition)], len(condition.row)).rank())
 
     if rank(earlier) == len(earlier):
-        twins = [each for each in earlier if rank([each]) == 1]
-        twin = f"the one on line {twins[0].node.line}" if twins else "the ones before it"
-        agrees = all(each.driven == condition.driven for each in twins) and (twins or not condition.driven)
+        multiples = [each for each in earlier if rank([each]) == 1]
+        which = f"the one on line {multiples[0].node.line}" if multiples else "the ones before it"
+        agrees = all(each.driven == condition.driven for each in multiples) and (multiples or not condition.driven)
         verb = "repeats" if agrees else "sets the same trace as"
-        raise SpecError(f"the condition {quoted(condition.node.text())} {verb} {twin}")
+        raise SpecError(f"the condition {quoted(condition.node.text())} {verb} {which}")
 
 
 def _check_apart(conditions: list[Condition]) -> None:
@@ -130,7 +130,7 @@ def _check_apart(conditions: list[Condition]) -> None:
     mixes = [{k for k in range(count) if row[width + k]} for row in rows_of(row_space(matrix(marked, width + count)))]
     for k, condition in enumerate(conditions):
         others = {j for mix in mixes if k in mix for j in mix}
-        others |= {j for j, other in enumerate(conditions) if other.holders == condition.holders}
+        others |= {j for j, other in enumerate(conditions) if other.ends_involved == condition.ends_involved}
         if condition.driven and others != {k}:
             raise condition.node.error(
                 f"{quoted(condition.node.text())} has a right side, and shares its state and its edge with "
@@ -143,10 +143,14 @@ def _miscount(conditions: list[Condition], axis: int, dynamics: Sequence[Equatio
     """The message for an axis with too few or too many conditions, with the likely cause."""
     n, name = len(scope.states), scope.axes[axis].name
     too_few = len(conditions) < 2 * n
-    counts = {at: sum(at in each.holders for each in conditions) for at in product(range(n), (0, 1))}
+    counts = {at: sum(at in each.ends_involved for each in conditions) for at in product(range(n), (0, 1))}
     for k, state in enumerate(scope.states):
         orders = {term.order[axis] for term in dynamics[k].states if term.operand == k}
-        if too_few and max(orders, default=0) == 1 and sum(bool({(k, 0), (k, 1)} & c.holders) for c in conditions) < 2:
+        if (
+            too_few
+            and max(orders, default=0) == 1
+            and sum(bool({(k, 0), (k, 1)} & c.ends_involved) for c in conditions) < 2
+        ):
             return (
                 f"{state} has only a first derivative in {name}, and fewer than two conditions there. That is pure "
                 f"transport, which is not covered. The nearest plant that is has the diffusion of {state} along {name} "

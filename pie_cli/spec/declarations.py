@@ -119,7 +119,8 @@ def _extent(text: str, node: Node, axes: Axes) -> Extent:
     for space in spaces:
         if variables == declared_text("", space, axes).replace(" ", ""):
             return space
-    *forms, last = (f"`{declared_text('f' if all(s) else 'n' if any(s) else 'w', s, axes)}`" for s in spaces)
+    examples = {0: "w", 1: "n"} | {len(axes): "f"}  # The usual name, by the number of axes along which it varies
+    *forms, last = (f"`{declared_text(examples[sum(space)], space, axes)}`" for space in spaces)
     raise node.error(f"write {quoted(text)} as one of {', '.join(forms)} and {last}")
 
 

@@ -35,7 +35,7 @@ class Condition:
     node: Node
 
     @property
-    def holders(self) -> set[tuple[int, int]]:
+    def ends_involved(self) -> set[tuple[int, int]]:
         """The pairs (state, end) whose value or slope the condition involves."""
         n = len(self.row) // 4
         return {(column % n, column // n % 2) for column, value in enumerate(self.row) if value}

@@ -75,7 +75,7 @@ def read_simulation(section: Node, scope: Scope) -> SimulationSettings:
         **dict.fromkeys(("initial", "estimate"), partial(read_states, scope)),
         "inputs": inputs,
         "seed": partial(_whole, scope, 0, 2**64 - 1),
-        "degree": partial(_whole, scope, 0, 60),
+        "degree": partial(_whole, scope, 0, limits.SIMULATION_DEGREE),
         "integrator": partial(read_choice, ("exponential", "euler")),
     }
     return SimulationSettings(**read_settings(section, readers))

@@ -25,12 +25,12 @@ class Monitor:
         #: The time that the estimator takes to forget a wrong state.
         self.settling = SETTLING / estimator.decay
 
-    def add_rows(self, t: Array, residuals: Array, misses: Array, readings: Array, upset: Array) -> None:
+    def add_rows(self, t: Array, residuals: Array, misses: Array, readings: Array, disturbed_at: Array) -> None:
         """Take the next rows, each array as `[sensor, row]`. A residual is NaN where its sensor has no value.
 
-        `upset` is the last time at which the estimator started, or the sensor or an input was in a long gap.
+        `disturbed_at` is the last time at which the estimator started, or the sensor or an input was in a long gap.
         """
-        ages = (t - upset) * self._decay
+        ages = (t - disturbed_at) * self._decay
         for k, check in enumerate(self._checks):
             known = np.isfinite(residuals[k])
             check.add(t[known], residuals[k, known], readings[k, known], ages[k, known])

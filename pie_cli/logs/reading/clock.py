@@ -79,12 +79,12 @@ class Clock:
         if len(self._orders) > 1 and not self._has_month_name:
             differs = np.ptp(times[:, self._orders], axis=1) > 0
             options = " or ".join(f"`--set data.dates={DATE_ORDERS[k]}`" for k in self._orders)
-            doubt = f"day and month could be swapped in dates such as {quoted(self._example)}"
+            ambiguity = f"day and month could be swapped in dates such as {quoted(self._example)}"
             if differs.any() and not re.match(r"\d+\. ?\d+\.", self._example):
                 raise SpecError(
-                    f"{doubt}, and it matters from this row on. Say which: {options}", line=int(rows[differs][0])
+                    f"{ambiguity}, and it matters from this row on. Say which: {options}", line=int(rows[differs][0])
                 )
-            note = f"{doubt}. They were read as {DATE_ORDERS[self._orders[0]]}; {options} says which is meant"
+            note = f"{ambiguity}. They were read as {DATE_ORDERS[self._orders[0]]}; {options} says which is meant"
             if (differs.any() or np.ptp(self._origins[self._orders])) and note not in self._notes:
                 self._notes.append(note)
         return self.likeliest(times)

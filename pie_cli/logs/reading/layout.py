@@ -16,7 +16,7 @@ _ROWS_IN_EARNEST = 20
 #: A stream gives up sooner if each of them holds nothing but numbers, as title rows seldom do.
 _PLAIN_ROWS_IN_EARNEST = 5
 #: A line is judged by this many of its first cells.
-_JUDGED_CELLS = 20
+JUDGED_CELLS = 20
 #: The separator and the width are found from this many of the last lines that hold a digit.
 _SAMPLED_LINES = 40
 #: A header may be broken over this many lines, and only this many of its characters are read.
@@ -66,14 +66,14 @@ def headers(lines: Sequence[str], separator: str, first: int = 0) -> Iterator[La
 
 def is_row(line: str, separator: str) -> bool:
     """Whether a line is a row of data: at least two of its cells, and at least half, are numbers or times."""
-    cells = [cell for cell in split(line, separator)[:_JUDGED_CELLS] if cell.strip()]
+    cells = [cell for cell in split(line, separator)[:JUDGED_CELLS] if cell.strip()]
     return _values(cells) >= max(2, len(cells) / 2)
 
 
 def find_layout(lines: Sequence[str], wanted: Collection[str]) -> Layout | None:
     """The layout that a log's first lines show, or None if they hold no row of numbers."""
     sample = [line for line in lines if re.search(r"\d", line)][-_SAMPLED_LINES:]
-    counts = {sign: [_values(split(line, sign)[:_JUDGED_CELLS]) for line in sample] for sign in SEPARATORS}
+    counts = {sign: [_values(split(line, sign)[:JUDGED_CELLS]) for line in sample] for sign in SEPARATORS}
     rows = {sign: sum(count > 1 for count in each) for sign, each in counts.items()}
     if not any(rows.values()):  # With one column, or with every reading missing
         rows = {
@@ -96,7 +96,7 @@ def find_layout(lines: Sequence[str], wanted: Collection[str]) -> Layout | None:
         return header
     # No name is known, but a full row of text is still a header.
     above = headers(lines[:first_row], separator)
-    texts = [h for h in above if len(h.names) == width and not _values(h.names[:_JUDGED_CELLS]) and all(h.names[1:])]
+    texts = [h for h in above if len(h.names) == width and not _values(h.names[:JUDGED_CELLS]) and all(h.names[1:])]
     if texts:
         return max(reversed(texts), key=lambda header: not all(map(is_unit, header.names)))
     width = max(len(_trimmed(cells)) for cells in body)
@@ -147,7 +147,7 @@ class ArrivingLayout:
         # A row may start with a label, such as a station's name. Unlike a title row's, it is repeated.
         repeats = len(lines) > 1 and any(split(line, sign)[:1] == split(lines[-2], sign)[:1] for sign in separators)
         is_dated = any(
-            kind_of(cell) not in (None, "number") for sign in separators for cell in split(line, sign)[:_JUDGED_CELLS]
+            kind_of(cell) not in (None, "number") for sign in separators for cell in split(line, sign)[:JUDGED_CELLS]
         )
         may_be_first = (self._has_header and is_dated) or (
             (self._has_header or self._by_position) and (is_plain or repeats)
@@ -160,7 +160,7 @@ class ArrivingLayout:
 
 
 def _is_all_values(line: str, separator: str) -> bool:
-    cells = [cell for cell in split(line, separator)[:_JUDGED_CELLS] if cell.strip()]
+    cells = [cell for cell in split(line, separator)[:JUDGED_CELLS] if cell.strip()]
     return _values(cells) == len(cells)
 
 
@@ -171,7 +171,7 @@ def _is_setting(cells: Sequence[str], named: int) -> bool:
     """
     if named != 1:
         return False
-    return _values(cells[:1]) > 0 or (_values(cells[:_JUDGED_CELLS]) > 0 and not any(map(_is_time_name, cells)))
+    return _values(cells[:1]) > 0 or (_values(cells[:JUDGED_CELLS]) > 0 and not any(map(_is_time_name, cells)))
 
 
 def _is_time_name(name: str) -> bool:
@@ -194,7 +194,7 @@ def _named_header(lines: Sequence[str], separator: str, width: int, wanted: Coll
             if is_wide and any(map(time_likeness, cells)):
                 points += 1
             score = points, is_wide
-            if points and score > rank and (named > 1 or _is_mostly_text(cells[:_JUDGED_CELLS])):
+            if points and score > rank and (named > 1 or _is_mostly_text(cells[:JUDGED_CELLS])):
                 best, rank = header, score
     return best
 

@@ -76,7 +76,7 @@ class Moments:
 
     def doubts(self) -> list[str]:
         """Notes on what was assumed about the times, and that no row has confirmed."""
-        return [doubt for reader in (self._stamps, self._clock) if reader and (doubt := reader.doubt())]
+        return [note for reader in (self._stamps, self._clock) if reader and (note := reader.ambiguity())]
 
     def _is_packed(self, part: str) -> bool:
         return part in self._columns and part not in self._texts
@@ -169,11 +169,11 @@ class _Stamps:
             is_wrong = np.isnan(whole) & (np.abs(values - self._first) < 100) & (np.cumsum(has_carried) == 0)
             if is_wrong.any():
                 k = int(is_wrong.argmax())
-                raise SpecError(f"{as_text(values[k])} is no date, though {self.doubt()}", line=int(lines[k]))
+                raise SpecError(f"{as_text(values[k])} is no date, though {self.ambiguity()}", line=int(lines[k]))
             self._is_sure = bool(has_carried.any())
         return whole, rest
 
-    def doubt(self) -> str | None:
+    def ambiguity(self) -> str | None:
         if self._is_sure:
             return None
         return f"{self._name} was read as dates in the form {self._form}. If it counts seconds, add {self._as_seconds}"
@@ -213,7 +213,7 @@ class _PackedClock:
             self._check(values, whole, lines)
         return whole + fraction
 
-    def doubt(self) -> str | None:
+    def ambiguity(self) -> str | None:
         if self._is_sure or self._form is None:
             return None
         return (
@@ -228,7 +228,7 @@ class _PackedClock:
                 continue
             has_fallen = value < self._latest
             if np.isnan(time) or (has_fallen and self._latest <= 24):
-                raise SpecError(f"{as_text(value)} does not fit the rows before it: {self.doubt()}", line=line)
+                raise SpecError(f"{as_text(value)} does not fit the rows before it: {self.ambiguity()}", line=line)
             if has_fallen:
                 self._is_sure = True
                 return

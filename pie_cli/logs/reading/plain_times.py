@@ -68,11 +68,11 @@ class PlainTimes:
         seconds = TIME_UNITS.get(self._unit, "(the seconds in one unit)")
         stem = self._stem()
         if not self._is_given and not ticks and (unknown := unknown_time_unit(self._names[self._column])):
-            doubt = f"the unit of {self._name}, {quoted(unknown)}, is not known"
+            ambiguity = f"the unit of {self._name}, {quoted(unknown)}, is not known"
             advice = f"Unless the spec counts in it too, set data.time to `{stem}*(the seconds in one unit)`"
             if self._unit and seconds != "1":
-                raise SpecError(f"{doubt}. {advice}; if it does, set it to `{stem}`", line=line)
-            self._notes.append(f"{doubt}, and the times were taken as they are. {advice}")
+                raise SpecError(f"{ambiguity}. {advice}; if it does, set it to `{stem}`", line=line)
+            self._notes.append(f"{ambiguity}, and the times were taken as they are. {advice}")
         elif self._unit and seconds != "1":
             advice = f"If the spec counts in seconds, set data.time to `{stem}*{seconds}`"
             if part_named(self._names[self._column]) == "day_of_year":
@@ -132,12 +132,12 @@ class PlainTimes:
             )
         if not (count := stamps.day_count(first)) or step > 1:
             return
-        doubt = f"{self._name} may count {count}. If so, add {self._setting('date')}"
+        ambiguity = f"{self._name} may count {count}. If so, add {self._setting('date')}"
         is_likely = step * DAY < _SHORT_PERIOD or np.abs(step * DAY - _LOGGING_PERIODS).min() < 1
         if is_likely and not self._is_given:
-            raise SpecError(f"{doubt}; if it counts as the spec does, `data.time: {self._stem()}`", line=line)
+            raise SpecError(f"{ambiguity}; if it counts as the spec does, `data.time: {self._stem()}`", line=line)
         if is_likely or (not self._is_given and first < _SPREADSHEET_DAYS):
-            self._notes.append(f"{doubt}. It was taken as it is")
+            self._notes.append(f"{ambiguity}. It was taken as it is")
 
     def _setting(self, part: str) -> str:
         return as_setting({part: self._column}, self._names)

@@ -15,6 +15,7 @@ from pie_cli.errors import SpecError, quoted
 from pie_cli.logs.reading.cells import Cells
 from pie_cli.logs.reading.clock import kind_of
 from pie_cli.logs.reading.first_rows import FILE_ROWS, FirstRows
+from pie_cli.logs.reading.layout import JUDGED_CELLS
 from pie_cli.logs.reading.numbers import Numbers, readable
 from pie_cli.logs.reading.stale import stale_rows
 from pie_cli.logs.reading.table import Table, blaming
@@ -169,13 +170,13 @@ class RowReader:
             short = set(cells.short)
             for k in range(len(cells.rows)):
                 row = cells.texts(k)
-                has_values = sum(bool(kind_of(cell)) for cell in row[:20]) > 1
+                has_values = sum(bool(kind_of(cell)) for cell in row[:JUDGED_CELLS]) > 1
                 if _COLUMN_FORMATS.fullmatch(" ".join(row)):
                     continue
                 if not kind_of(row[self._time]) and not (may_be_elsewhere and has_values):
                     self._units.append(row)
                     self._check_formulas(cells.part(k, k + 1), self._time, [0])
-                    if has_values or (re.search(r"\d", row[self._time]) and any(map(kind_of, row[:20]))):
+                    if has_values or (re.search(r"\d", row[self._time]) and any(map(kind_of, row[:JUDGED_CELLS]))):
                         self._timeless.add(np.array([k]), cells.rows, cells.columns[self._time])
                 elif k in short:
                     self._short.add(np.array([k]), cells.rows)
@@ -242,7 +243,7 @@ class RowReader:
 
     def _without_short_rows(self, cells: Cells) -> Cells:
         """Count the short rows and blank them. One with no number is a remark, and counts as a row with no time."""
-        short = [k for k in cells.short if any(map(kind_of, cells.texts(k)[:20]))]
+        short = [k for k in cells.short if any(map(kind_of, cells.texts(k)[:JUDGED_CELLS]))]
         self._short.add(np.array(short), cells.rows)
         columns = [list(column) for column in cells.columns]
         for column in columns:

@@ -12,6 +12,9 @@ from pie_cli.logs.reading.plain_times import PlainTimes
 from pie_cli.logs.reading.time_columns import is_guess, time_columns, unix_column, unused_dates
 from pie_cli.logs.reading.wiring import Column, TimeFeed, no_time_column
 
+#: At the end of summer time, a clock falls back by between these numbers of seconds.
+_SUMMER_TIME = (1800, 3600)
+
 
 class Times:
     """A reader of one log's times, in the way that its first rows show.
@@ -75,7 +78,7 @@ class Times:
             how = f"by {before - after:.6g} s since row {lines[0]}"
         else:
             how = f"from {before:.15g} in row {lines[0]} to {after:.15g}"
-        if self.kind in ("date", "clock") and 1800 <= before - after <= 3600:
+        if self.kind in ("date", "clock") and _SUMMER_TIME[0] <= before - after <= _SUMMER_TIME[1]:
             advice = "If summer time ends here, give the times a zone. Otherwise sort the rows, or set data.time"
         else:
             advice = (

@@ -117,10 +117,10 @@ def _may_lack_values(archive: zipfile.ZipFile) -> bool:
 def _checked_rows(sheet: Any, with_formulas: Any, notes: list[str]) -> Iterator[list[str]]:
     """The rows, with `UNCALCULATED` for each formula that has no value."""
     epoch, zeros, others = sheet.parent.epoch, 0, 0
-    for cells, twins in zip(sheet.iter_rows(), with_formulas.iter_rows(), strict=True):
+    for cells, formula_cells in zip(sheet.iter_rows(), with_formulas.iter_rows(), strict=True):
         row = [_text(cell.value, epoch) for cell in cells]
-        for k, (cell, twin) in enumerate(zip(cells, twins, strict=True)):
-            if twin.data_type != "f":
+        for k, (cell, formula_cell) in enumerate(zip(cells, formula_cells, strict=True)):
+            if formula_cell.data_type != "f":
                 continue
             if cell.value is None and cell.data_type == "n":  # A formula whose value is empty text has another type.
                 row[k] = UNCALCULATED
