@@ -51,15 +51,17 @@ def verify(stored: Stored) -> Result:
         raise VerificationError(f"{path} holds no certificate: {claimed.message}")
     with using(path / CERTIFICATE):
         _check_agreement(stored)
-        pde, inverse = claimed.problem, certificate.gain(claimed.problem)
+        pde = claimed.problem
+        inverse = (claimed.rate_certificate or certificate).gain(pde)
         gain = claimed.gain or inverse
         _compare(gain, inverse, f"{path / GAIN} is not P⁻¹W")
         if gain.kernels and not isclose(claimed.gain_norm or 0, gain.norm, rel_tol=1e-6):
             raise VerificationError(f"{path / RESULT} gives gain_norm wrongly: it is {gain.norm}")
     with advising(stored.format), using(path / CERTIFICATE):
-        certificate, figures = _rechecked(certificate, pde, claimed.posed.decay_rate, gain)
-        record = replace(claimed, message=None, warnings=_still_true(claimed.warnings))
-        result, _ = seconded(record, certificate, gain, figures)
+        for each, decay_rate in claimed.claims:  # The last one is that for γ.
+            certificate, figures = _rechecked(each, pde, decay_rate, gain)
+        record = replace(claimed, certificate=certificate, message=None, warnings=_still_true(claimed.warnings))
+        result, _ = seconded(record, gain, figures)
     computed = ["gamma_achieved", "gamma_best", "decay_rate"]
     if claimed.growth_rate is not None:  # Release 0.2.0 did not write it.
         computed.append("growth_rate")
@@ -90,7 +92,7 @@ def verify_export(claimed: Export, path: Path) -> Export:
         spec = replace(claimed.result.spec, pde=pde, synthesis=SynthesisSettings(enough=certificate.gamma))
         try:
             figures = certificate.recheck(pde, 0.0, gain := certificate.gain(pde))
-            result, _ = seconded(Result(spec, L2_GAIN, CERTIFIED), certificate, gain, figures)
+            result, _ = seconded(Result(spec, L2_GAIN, CERTIFIED, certificate=certificate), gain, figures)
         except VerificationError as error:
             raise VerificationError(f"{path} does not verify: {error}") from None
         return replace(bound, achieved=result.gamma_achieved or 0.0)

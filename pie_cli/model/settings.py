@@ -22,10 +22,12 @@ class SynthesisSettings:
     epsilon: float | None = None
     solver: str = "cvxopt"
     time_limit: float = field(default=600.0, compare=False)
-    #: The search stops once γ is within the share `close` of the best γ, or is as low as `enough`. No key of a spec
-    #: sets these two.
+    # No key of a spec sets the following.
+    #: The search stops once γ is within the share `close` of the best γ, or is as low as `enough`.
     close: float = field(default=0.01, compare=False)
     enough: float = 0.0
+    #: Whether the search may add cuts of its own to the axes.
+    may_cut: bool = True
 
 
 @dataclass(frozen=True)

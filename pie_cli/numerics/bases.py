@@ -72,7 +72,7 @@ def wave_rates(pde: PDE) -> Array:
 
     This is the scale of the rate at which diffusion damps a wave of degree 1.
     """
-    rates = np.array([[_piece_rates(pde, s, k).min() for k in range(len(pde.axes))] for s in range(len(pde.states))])
+    rates = np.array([[piece_rates(pde, s, k).min() for k in range(len(pde.axes))] for s in range(len(pde.states))])
     usable = rates[(rates > 0).all(axis=1)]
     return usable.min(0) if len(usable) else np.ones(len(pde.axes))
 
@@ -129,7 +129,7 @@ def with_lumped(basis: Array, liftings: Array) -> Array:
     return np.block([[basis, liftings], [np.zeros((count, basis.shape[1])), np.eye(count)]])
 
 
-def _piece_rates(pde: PDE, state: int, k: int) -> Array:
+def piece_rates(pde: PDE, state: int, k: int) -> Array:
     """For each piece of axis k, the state's least diffusivity there divided by the square of the piece's length."""
     pieces = pde.axes[k].pieces
     least = np.moveaxis(diffusivities(pde, state, k), k, 0).reshape(len(pieces), -1).min(1)
@@ -144,7 +144,7 @@ def _too_fast(pde: PDE, state: int, k: int, degree: int, slopes: bool, stiffest:
     degrees = pde.axes[k].degrees(degree)
     if len(pde.axes[k].pieces) == 1:
         return np.zeros(len(degrees), bool)
-    rates = _piece_rates(pde, state, k)
+    rates = piece_rates(pde, state, k)
     return (degrees > 1 + slopes) & (degrees**4 * np.tile(rates, degree + 1) > stiffest * rates.min())
 
 

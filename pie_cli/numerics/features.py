@@ -6,6 +6,7 @@ The weights are sampled to find these places. No proof rests on them.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise, product
 from math import prod
 
@@ -64,6 +65,25 @@ def features_of(pde: PDE) -> list[list[Feature]]:
             if values or _loses_heat(pde, k, end):
                 found[k].append(Feature(position, depth, is_sharp=True))
     return found
+
+
+@lru_cache(maxsize=4)
+def kinks_of(pde: PDE) -> list[list[Fraction]]:
+    """For each axis, the positions at which a signal's weight changes abruptly: its points, and the rims of its patches.
+
+    A response to that signal, or its adjoint's, is less smooth there.
+    """
+    kinks: list[set[Fraction]] = [set() for _ in pde.axes]
+    signals = (*pde.dynamics, *(edge.value for edge in pde.boundary.driven), *pde.readings)
+    terms = [term for signal in signals for term in (*signal.states, *signal.disturbances, *signal.lumped)]
+    for term in terms:
+        for own, place in zip(kinks, term.places, strict=True):
+            if place is not None:
+                own.update(place if isinstance(place, tuple) else [place])
+    for weight in {*(row.capacity for row in pde.dynamics), *(term.weight for term in terms)}:
+        for own, rims in zip(kinks, _rims(weight, pde.axes), strict=True):
+            own.update(position for position, _ in rims)
+    return [sorted(own) for own in kinks]
 
 
 def _weights(signal: Signal) -> list[Weight]:

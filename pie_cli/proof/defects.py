@@ -1,6 +1,6 @@
 """Identities that the stored arrays meet only nearly, and what that costs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -9,7 +9,7 @@ from scipy import linalg
 
 from pie_cli import rounding
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import along, degrees_of
+from pie_cli.algebra.series import along, at_degree, degrees_of, highest
 from pie_cli.errors import VerificationError
 from pie_cli.model.conditions import ends_of
 from pie_cli.model.gain import Gain
@@ -68,7 +68,7 @@ class Mismatch:
         E = gram - np.eye(len(Phi))
         if not linalg.norm(E, 2) < rounding.MOST_GRAM_DEFECT:
             raise VerificationError("the modes are far from orthonormal on this domain")
-        parts = [(Phi[:0], np.zeros((0, len(pde.lumped)))), *_gain_on_moments(pde, compressed.Psi, gain)]
+        parts = [(Phi[:0], np.zeros((0, len(pde.lumped)))), *_gain_on_moments(pde, compressed, gain)]
         on_fields, on_lumped = map(np.concatenate, zip(*parts, strict=True))
         columns = on_fields - np.tensordot(on_lumped, compressed.liftings, 1)
         on_modes = np.linalg.solve(gram, storage.inner(Phi, columns, pde))
@@ -138,9 +138,13 @@ def _norm_factor(functions: Array) -> Array:
     return np.asarray(np.linalg.qr(flat.T, mode="r"))
 
 
-def _gain_on_moments(pde: PDE, Psi: Sequence[Array], gain: Gain) -> Iterator[tuple[Array, Array]]:
-    """`LΨ` for each sensor, on the fields and on the lumped states. Raises unless `L = LΨΨ*` to the file's rounding."""
-    for sensor, tests in zip(pde.sensors, Psi, strict=True):
+def _gain_on_moments(pde: PDE, compressed: Compressed, gain: Gain) -> Iterator[tuple[Array, Array]]:
+    """`LΨ` for each sensor: on the fields, as series of the modes' degrees, and on the lumped states.
+
+    Raises a `VerificationError` unless `L = LΨΨ*` to the file's rounding, and those degrees hold all of the gain.
+    """
+    degrees = degrees_of(compressed.Phi, pde.axes)
+    for sensor, tests in zip(pde.sensors, compressed.Psi, strict=True):
         flat, degree = tests.reshape(len(tests), prod(tests.shape[1:])), max(degrees_of(tests, pde.axes))
         fields, lumped = (np.tensordot(flat, part, 1) for part in gain.series(sensor.name, degree))
         series = np.tensordot(flat.T, fields, 1), flat.T @ lumped
@@ -152,4 +156,6 @@ def _gain_on_moments(pde: PDE, Psi: Sequence[Array], gain: Gain) -> Iterator[tup
                 raise VerificationError(
                     f"the gain of sensor {sensor.name} has a part that the certificate does not cover"
                 )
-        yield fields, lumped
+        if highest(degrees, degrees_of(fields, pde.axes)) != degrees:
+            raise VerificationError(f"the gain of sensor {sensor.name} has a higher degree than the modes")
+        yield at_degree(fields, pde.axes, degrees), lumped

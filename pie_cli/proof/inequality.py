@@ -92,14 +92,18 @@ class Inequality:
             energy=np.pad(self.energy, (0, added)),
         )
 
+    def form(self, P: Array, W: Array, alpha: float, gamma: float) -> Array:
+        """The matrix of the bound's quadratic form in v."""
+        with_P_and_W = np.zeros_like(self.Q)  # The matrix of cᵀ(Pf + Wg)
+        with_P_and_W[: len(P)] = P @ self.dynamics + W @ self.sensors
+        return with_P_and_W + with_P_and_W.T + self.constant(alpha, gamma)
+
     def margin(self, P: Array, W: Array, alpha: float, gamma: float, defects: Sequence[Defect] = ()) -> float:
         """A number that is positive only if the bound, with the defects, is negative definite (method.md, Lemma 27).
 
         It is the least eigenvalue of minus the form, scaled to a unit diagonal, less an allowance for rounding.
         """
-        with_P_and_W = np.zeros_like(self.Q)  # The matrix of cᵀ(Pf + Wg)
-        with_P_and_W[: len(P)] = P @ self.dynamics + W @ self.sensors
-        form = -(with_P_and_W + with_P_and_W.T + self.constant(alpha, gamma))
+        form = -self.form(P, W, alpha, gamma)
         sizes = self._sizes_of_terms(P, W, alpha, gamma)
         reserve = self.unused_reserve(alpha, gamma)
         if not (np.isfinite(sizes).all() and (np.diag(form) > 0).all() and reserve > 0 and self.share_of_w > 0):

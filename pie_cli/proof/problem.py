@@ -2,19 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
+from pie_cli.algebra.axis import Axes
+from pie_cli.errors import VerificationError
 from pie_cli.model.pde import PDE
 from pie_cli.model.points import widened, with_fluxes
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR
+
+Certificate = TypeVar("Certificate")
 
 
 @dataclass(frozen=True)
 class Problem:
     """A spec, and the choices that turn it into the problem that is proved (method.md, Lemma 1).
 
-    A certificate for `error_plant` at `decay_rate` proves its γ and that rate for the spec as it is written, except
-    that a mean stands for a point in each signal of `widened`. That holds whatever the choices are.
+    If each certificate of `claims` holds for `error_plant`, then γ and `decay_rate` are proved for the spec as it is
+    written, except that a mean stands for a point in each signal of `widened`. That holds whatever the choices are.
     """
 
     spec: Spec
@@ -27,11 +32,25 @@ class Problem:
     #: Whether such a mean may cross a cut, as it does in some certificates of format 2. If not, it stays in the
     #: point's own tile.
     across_cuts: bool
+    #: The spec's axes with further cuts, at which no coefficient jumps. None if the search added none.
+    cut_axes: Axes | None = None
+
+    @property
+    def axes(self) -> Axes:
+        """The axes on whose pieces the gain and the modes are polynomials. They keep all of the spec's own joints."""
+        own = self.spec.pde.axes
+        if self.cut_axes is None:
+            return own
+        for axis, cut in zip(own, self.cut_axes, strict=True):
+            is_same_axis = (cut.name, cut.power, cut.interval) == (axis.name, axis.power, axis.interval)
+            if not (is_same_axis and list(cut.joints) == sorted({*axis.joints, *cut.joints})):
+                raise VerificationError(f"the certificate's cuts along {axis.name} do not fit the spec")
+        return self.cut_axes
 
     @property
     def plant(self) -> PDE:
-        """The plant as the estimator knows it: with means for points, and with the noise floor."""
-        return self._with_means(self.across_cuts).with_floor(self.noise_floor)
+        """The plant as the estimator knows it: with means for points, the noise floor, and the further cuts."""
+        return replace(self._with_means(self.across_cuts).with_floor(self.noise_floor), axes=self.axes)
 
     @property
     def error_plant(self) -> PDE:
@@ -40,8 +59,18 @@ class Problem:
 
     @property
     def decay_rate(self) -> float:
-        """μ. The recheck proves it by proving γ for the plant whose 𝒜 is shifted by μ."""
+        """μ, the rate that the error must decay faster than."""
         return self.spec.synthesis.decay_rate
+
+    def claims(self, for_gamma: Certificate, for_rate: Certificate | None) -> list[tuple[Certificate, float]]:
+        """Each certificate, with the shift of 𝒜 at which it must hold for one and the same gain.
+
+        One that holds at the shift μ proves both the rate and its own γ. If another certificate proves the rate, the
+        one for γ needs no shift, and its γ can be much lower.
+        """
+        if for_rate is None:
+            return [(for_gamma, self.decay_rate)]
+        return [(for_rate, self.decay_rate), (for_gamma, 0.0)]
 
     @property
     def widened(self) -> tuple[str, ...]:

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import VerificationError, quoted
-from pie_cli.results.encoding import LARGEST_FILE, check_format, read_npz
+from pie_cli.results.encoding import LARGEST_FILE, check_format, npz_bytes, read_npz
 
 #: An allowed shape: for each dimension, its length or the range of its lengths.
 Sizes: TypeAlias = tuple[int | range, ...]
@@ -116,6 +116,11 @@ class Arrays:
     def _check_range(self, name: str, values: Array, magnitude: int) -> None:
         if not ((10.0**-magnitude <= values) & (values <= 10.0**magnitude)).all():
             raise self.damaged(name, f"has a magnitude outside 1e±{magnitude}")
+
+
+def nested(arrays: Mapping[str, Any]) -> Array:
+    """The bytes of an .npz file with these arrays, as one array that `Arrays.nested` reads."""
+    return np.frombuffer(npz_bytes(arrays), np.uint8)
 
 
 def up_to(most: int, least: int = 0) -> range:

@@ -1,16 +1,21 @@
 """What certificate.npz and gain.npz must hold for a problem."""
 
+import re
+from fractions import Fraction
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from pie_cli import limits
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.series import degrees_of, shape_of
 from pie_cli.convert import convert
 from pie_cli.errors import NotApplicable, VerificationError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.numerics.subspace import is_affordable
+from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.proof.coordinates import components, share_of_limit
 from pie_cli.proof.shapes import FIT_DEGREE
 from pie_cli.results.arrays import Arrays, up_to
@@ -21,6 +26,15 @@ from pie_cli.synthesis.task import Certificate
 #: The limit on magnitudes, as a power of 10, for the storage function's factors, the modes and the sensors' moments.
 #: They are multiplied together in every product, so their range is narrower than that of other arrays.
 _OF_FACTORS = 60
+#: The array of certificate.npz that holds a second certificate, for the decay rate.
+RATE_CERTIFICATE = "rate_certificate"
+#: A joint is stored as an exact fraction, in text.
+_FRACTION = re.compile(r"-?[0-9]{1,3000}(/[1-9][0-9]{0,3000})?")
+
+
+def certificate_arrays(certificate: Certificate) -> dict[str, Any]:
+    """The arrays from which `certificate_in` makes this certificate again."""
+    return {**certificate.arrays(), "method": certificate.method}
 
 
 def certificate_in(arrays: Arrays, pde: PDE, version: int) -> Certificate:
@@ -37,6 +51,43 @@ def certificate_in(arrays: Arrays, pde: PDE, version: int) -> Certificate:
     else:
         _check_moments(arrays, pde, version)
     return load_certificate(method, arrays.passed())
+
+
+def rate_certificate_in(arrays: Arrays, pde: PDE, version: int) -> Certificate | None:
+    """The certificate that proves the decay rate apart from γ, if there is one. It is not yet verified."""
+    if version < 3 or RATE_CERTIFICATE not in arrays:
+        return None
+    nested = arrays.nested(RATE_CERTIFICATE)
+    for each in (arrays, nested):
+        each.choice("method", (MomentCertificate.method,))
+    return certificate_in(nested, pde, version)
+
+
+def cut_arrays(axes: Axes) -> dict[str, Array]:
+    """The arrays that record the joints of axes with further cuts, and the drops of their pieces."""
+    arrays = {}
+    for number, axis in enumerate(axes, 1):
+        arrays[f"joints{number}"] = np.array([str(joint) for joint in axis.joints])
+        arrays[f"drops{number}"] = np.array(axis.drops or [0] * len(axis.pieces))
+    return arrays
+
+
+def cuts_in(arrays: Arrays, axes: Axes) -> Axes | None:
+    """The axes that `cut_arrays` recorded, or None if it recorded none. `axes` are the spec's own."""
+    if "joints1" not in arrays:
+        return None
+    cut_axes = []
+    for number, axis in enumerate(axes, 1):
+        joints = arrays.texts(name := f"joints{number}", (up_to(limits.TILES + 1, 2),)).tolist()
+        if not all(map(_FRACTION.fullmatch, joints)):
+            raise arrays.damaged(name, "holds something other than fractions")
+        drops = arrays.counts(f"drops{number}", 0, limits.MOMENT_DEGREE, (len(joints) - 1,))
+        if drops.min():
+            raise arrays.damaged(f"drops{number}", "leaves no piece with the degree of its axis")
+        cut_axes.append(axis.with_joints(map(Fraction, joints), drops.tolist()))
+    if prod(len(axis.pieces) for axis in cut_axes) > limits.TILES:
+        raise arrays.damaged("joints1", f"makes more than {limits.TILES} tiles")
+    return tuple(cut_axes)
 
 
 def gain_in(arrays: Arrays, pde: PDE) -> Gain:

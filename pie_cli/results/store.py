@@ -12,18 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from pie_cli import FORMAT, FORMAT_OF_MEANS_IN_TILES, __version__, limits
+from pie_cli import CERTIFICATE_FORMAT, FORMAT, __version__, limits
 from pie_cli.convert import PIE
 from pie_cli.convert.kernel_text import kernel_text
 from pie_cli.errors import NoCertificate, SpecError, VerificationError
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, L2_GAIN, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
-from pie_cli.results.arrays import Arrays, up_to
+from pie_cli.results.arrays import Arrays, nested, up_to
 from pie_cli.results.encoding import LARGEST_FILE, json_bytes, npz_bytes, read_npz, reading
 from pie_cli.results.fields import NUMBERS, read_fields
 from pie_cli.results.folder import opened
-from pie_cli.results.layouts import certificate_in, gain_in
+from pie_cli.results.layouts import (
+    RATE_CERTIFICATE,
+    certificate_arrays,
+    certificate_in,
+    cut_arrays,
+    cuts_in,
+    gain_in,
+    rate_certificate_in,
+)
 from pie_cli.results.tables import FIELD, FRAMES
 from pie_cli.spec import stored_spec
 from pie_cli.spec.text import decode
@@ -51,7 +59,7 @@ def summary(result: Result, trajectory: Trajectory | None = None) -> dict[str, o
         "growth_rate": result.growth_rate,
         "noise_floor": result.noise_floor,
         "widened": result.widened,
-        "joints": {axis.name: [*map(float, axis.joints)] for axis in result.spec.pde.axes},
+        "joints": {axis.name: [*map(float, axis.joints)] for axis in result.posed.axes},
         "optimized": result.optimized or None,
         "message": result.message,
         "timed_out": result.timed_out,
@@ -97,20 +105,22 @@ def result_files(result: Result, pie: PIE | None, trajectory: Trajectory | None 
     if result.gain is not None:
         files[GAIN] = npz_bytes(result.gain.kernels)
     if (certificate := result.certificate) is not None:
-        about = {"method": certificate.method, "response": result.response or ()}
-        files[CERTIFICATE] = npz_bytes(certificate.arrays() | about | problem_arrays(result))
+        arrays = certificate_arrays(certificate) | {"response": result.response or ()} | problem_arrays(result)
+        if result.rate_certificate is not None:
+            arrays[RATE_CERTIFICATE] = nested(certificate_arrays(result.rate_certificate))
+        files[CERTIFICATE] = npz_bytes(arrays)
         files |= {name: text.encode() for name, text in certificate.files(result.problem).items()}
     return files
 
 
 def problem_arrays(result: Result) -> dict[str, Any]:
     """The arrays that record which problem a certificate is for. With them, verify can say which file was edited."""
-    about = {"format": FORMAT, "kind": result.kind, "spec": result.spec.text, "widened_for": result.widened_for}
+    about = {"format": CERTIFICATE_FORMAT, "kind": result.kind, "spec": result.spec.text}
     floors = np.array(list(result.noise_floor.values()), float)
-    about |= {"noise_floor": floors, "widened": np.array(result.widened, str)}
+    about |= {"noise_floor": floors, "widened_for": result.widened_for, "widened": np.array(result.widened, str)}
     if result.widened_at_cuts and not result.across_cuts:
-        about |= {"format": FORMAT_OF_MEANS_IN_TILES, "means_in_tiles": 1}
-    return about
+        about["means_in_tiles"] = 1
+    return about | cut_arrays(result.cut_axes or ())
 
 
 def problem_in(arrays: Arrays, name: str, likely: Spec | None = None) -> Result:
@@ -132,10 +142,10 @@ def problem_in(arrays: Arrays, name: str, likely: Spec | None = None) -> Result:
         made = replace(made, widened_for=int(arrays.counts("widened_for", 0, 2)))
         if tuple(arrays.texts("widened", (up_to(2 * limits.SIGNALS + limits.STATES),)).tolist()) != made.widened:
             raise arrays.damaged("widened", "does not agree with `widened_for` and the spec")
-        is_recorded = version >= FORMAT_OF_MEANS_IN_TILES and "means_in_tiles" in arrays
+        is_recorded = version > 2 and "means_in_tiles" in arrays
         stays_in_tiles = is_recorded and bool(arrays.counts("means_in_tiles", 0, 1))
         made = replace(made, across_cuts=bool(made.widened_at_cuts) and not stays_in_tiles)
-    return made
+    return replace(made, cut_axes=cuts_in(arrays, spec.pde.axes)) if version > 2 else made
 
 
 def save(path: Path, files: Mapping[str, bytes]) -> Path:
@@ -241,11 +251,12 @@ def read(path: Path, with_gain: bool = True) -> Stored:
         arrays.reals("response", (2, up_to(limits.VALUES)), 308)  # For other programs; pie computes it again.
         if result.kind != made.kind:
             raise VerificationError(f"{path / RESULT} gives kind as {result.kind}, but the certificate has {made.kind}")
+        rate_certificate = rate_certificate_in(arrays, made.problem, version)
         with advising(version):
             certificate = certificate_in(arrays, made.problem, version)
     gain = gain_in(arrays_in(GAIN), made.problem) if with_gain and made.kind == ESTIMATOR else None
-    result = replace(result, certificate=certificate, gain=gain)
-    result = replace(result, widened_for=made.widened_for, across_cuts=made.across_cuts)
+    result = replace(result, certificate=certificate, rate_certificate=rate_certificate, gain=gain)
+    result = replace(result, widened_for=made.widened_for, across_cuts=made.across_cuts, cut_axes=made.cut_axes)
     return Stored(path, result, made, files.get(PIE_FILE), tuple(fields["widened"]), version)
 
 

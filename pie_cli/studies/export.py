@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 
 from pie_cli import pipeline
-from pie_cli.errors import NoCertificate, NotApplicable, PieError, SpecError
+from pie_cli.errors import NoCertificate, NotApplicable, PieError, SearchExhausted, SpecError
 from pie_cli.model.settings import SynthesisSettings
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import L2_GAIN, NO_CERTIFICATE
@@ -201,8 +201,7 @@ def _proved(export: Export, realiser: Realiser, goals: Mapping[str | None, float
             except PieError as error:
                 found = Result(specs[name], L2_GAIN, NO_CERTIFICATE, message=str(error))
             # Advice to raise a synthesis setting does not apply to an export, except that on the time limit.
-            advises_setting = "Raise synthesis." in (found.message or "") and not found.timed_out
-            obstacle = _NOT_FOUND if advises_setting else found.message or ""
+            obstacle = _NOT_FOUND if found.failure is SearchExhausted else found.message or ""
             bounds[name] = replace(given[name], certificate=found.certificate, obstacle=obstacle)
     return bounds
 
@@ -223,7 +222,8 @@ def _posed(export: Export, realiser: Realiser, known: str | None, goal: float) -
     if obstacle := _obstacle(export, realiser):
         raise NotApplicable(obstacle)
     own, pde = export.result.spec.synthesis, export.problem(known)
-    settings = SynthesisSettings("moments", solver=own.solver, time_limit=own.time_limit, enough=goal)
+    # An export's file records only the cuts of the result that it was made from.
+    settings = SynthesisSettings("moments", solver=own.solver, time_limit=own.time_limit, enough=goal, may_cut=False)
     spec = replace(export.result.spec, pde=pde, synthesis=settings, warnings=())
     if with_widening(Result(spec, L2_GAIN, NO_CERTIFICATE)).problem != pde:
         raise NotApplicable("the proof cannot bound a value at a point beside it")

@@ -6,7 +6,9 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.series import Degrees
+from pie_cli.errors import NoCertificate
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import PDE
 from pie_cli.model.spec import Spec
@@ -16,7 +18,10 @@ from pie_cli.synthesis.task import Certificate
 
 @dataclass(frozen=True)
 class Result:
-    """The three γ all include the noise floor. Only `gamma` is a bound; the other two come from a Galerkin model."""
+    """What a synthesis found. Only `gamma` is a bound; `gamma_achieved` and `gamma_best` come from a Galerkin model.
+
+    Every γ includes the noise floor.
+    """
 
     spec: Spec
     kind: str
@@ -51,11 +56,17 @@ class Result:
     evaluations: tuple[Mapping[str, object], ...] = ()
     #: Whether a mean that stands for a point crosses a cut. Only a result that release 0.2.0 made can have one.
     across_cuts: bool = False
+    #: The spec's axes with the cuts that the search added, or None if it added none.
+    cut_axes: Axes | None = None
+    #: The certificate that the gain was designed with, if that proves the spec's decay rate apart from γ.
+    rate_certificate: Certificate | None = None
+    #: The kind of failure that `message` tells of. It is not stored.
+    failure: type[NoCertificate] | None = field(default=None, compare=False)
 
     @property
     def posed(self) -> Problem:
         """The spec, with the choices that fix what the certificate is about."""
-        return Problem(self.spec, self.kind, self.noise_floor, self.widened_for, self.across_cuts)
+        return Problem(self.spec, self.kind, self.noise_floor, self.widened_for, self.across_cuts, self.cut_axes)
 
     @property
     def plant(self) -> PDE:
@@ -64,8 +75,13 @@ class Result:
 
     @property
     def problem(self) -> PDE:
-        """What γ is a bound for."""
+        """The plant of the error, which is what γ is a bound for."""
         return self.posed.error_plant
+
+    @property
+    def claims(self) -> list[tuple[Certificate, float]]:
+        """Each certificate, with the decay rate at which it must hold. The gain was designed with the first."""
+        return [] if self.certificate is None else self.posed.claims(self.certificate, self.rate_certificate)
 
     @property
     def widened(self) -> tuple[str, ...]:
@@ -85,13 +101,14 @@ class Result:
 
     @property
     def galerkin_degrees(self) -> Degrees:
-        """Of v, on the model that checked the gain."""
+        """The degrees of the PIE's state v, on the Galerkin model that checked the gain."""
         return tuple(np.broadcast_to(np.asarray(self.details["galerkin_degree"]), len(self.spec.pde.axes)).tolist())
 
     def warned(self, *notes: str) -> "Result":
+        """The same result, with further warnings."""
         return replace(self, warnings=(*self.warnings, *notes))
 
 
 def shown_bound(gamma: float, digits: int = 6) -> str:
-    """Rounded up, so that the number on the screen is a bound too."""
+    """γ as text. It is rounded up, so that the number on the screen is a bound too."""
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(gamma))):.{digits}g}"

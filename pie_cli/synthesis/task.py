@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degrees
 from pie_cli.model.gain import Gain
@@ -14,24 +15,51 @@ from pie_cli.stopwatch import Stopwatch
 
 @dataclass(frozen=True)
 class Task:
-    """Bound the error's H∞ norm. With no sensors, that is the plant's own L2 gain, and there is no back-off."""
+    """The task of bounding the error's H∞ norm, for a gain that is to be found or for one that is given.
 
-    #: The error's own problem: with the noise floor, and without known inputs.
+    With no sensors, that norm is the plant's own L2 gain.
+    """
+
+    #: The plant of the error: with the noise floor, and without known inputs.
     pde: PDE
-    #: The spec's own.
+    #: The plant as the spec has it.
     plant: PDE
     settings: SynthesisSettings
-    #: The least γ on the Galerkin model, at the decay rate that was asked for. An estimate, to guide the search.
+    #: About the least that γ can be, at the settings' decay rate. It comes from a Galerkin model, to guide the search.
     best: float
-    #: The lowest of u at which the Galerkin model came near it.
+    #: The lowest degrees of u at which that model came near `best`.
     degrees: Degrees
     clock: Stopwatch
-    #: The plant's own gain on that model; or infinity, if it is unstable, has no sensors, or is above what is given.
-    own_gain: Callable[..., float]
-    #: The task of bounding that gain.
-    alone: Callable[[], "Task"]
-    #: For a search's best γ so far, with the certificates that it would deliver if it had to stop now.
-    offer: Callable[[float, Iterator["Certificate"]], None]
+    #: It gives the plant's own L2 gain on that model. That is infinite if the plant is unstable or has no sensors, and
+    #: may be so if it is above the ceiling that is passed.
+    own_gain: Callable[[float], float]
+    #: It gives the task of bounding that gain.
+    without_sensors: Callable[[], "Task"]
+    #: A long search calls it with its least γ so far, and with what it would deliver if it had to stop now.
+    offer: Callable[[float, Iterator["Proposal"]], None]
+    #: The gain to certify, on the axes of `pde`. With None, the search finds one.
+    given: Gain | None = None
+    #: A certificate for a like task on the same axes. The search starts at its sizes.
+    earlier: "Certificate | None" = None
+
+    @property
+    def finds_gain(self) -> bool:
+        """Whether the search chooses a gain. Only then does γ get a back-off."""
+        return bool(self.pde.sensors) and self.given is None
+
+    @property
+    def may_cut(self) -> bool:
+        """Whether the search may add cuts to the axes. A plant of the paper's class keeps its one tile."""
+        return self.settings.may_cut and self.given is None and any(self.plant.departures())
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A certificate that has not been rechecked, and the axes that it was made on."""
+
+    certificate: "Certificate"
+    #: The task's axes, or those with the search's own cuts.
+    axes: Axes
 
 
 class Certificate(Protocol):

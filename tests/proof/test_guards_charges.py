@@ -32,7 +32,7 @@ from pie_cli.proof.positivity import control_matrices
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.signal_norms import Square, output_squares, source_squares
 from pie_cli.proof.truncation import tail_ratio
-from pie_cli.synthesis.moments import search
+from pie_cli.synthesis.moments import lmi
 from small_proofs import HELD, L2, LAG, PLATE, lag, margin_of, plant, sketch
 from support import designed
 
@@ -156,7 +156,7 @@ def test_a_small_proof_stays_above_the_truth(name, monkeypatch):
     certificate = replace(sketch(pde, **modes), fit_degree=0)
     shifts = certificate.shifts - 10 * (np.arange(len(certificate.shifts)) % 2 == 0) * pde.has_shaped_coefficients
     inequality = replace(certificate, shifts=shifts).compressed(pde).inequality
-    gamma, _ = search.least_gamma(search.tightened(inequality, 1.0, truth, 1e-9), truth, 1e-3)
+    gamma, _ = lmi.least_gamma(lmi.tightened(inequality, 1.0, truth, 1e-9), truth, 1e-3)
     assert 0.999 * truth <= gamma <= 2 * truth
 
 

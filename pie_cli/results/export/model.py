@@ -107,7 +107,7 @@ class Export:
 
     def arrays(self) -> dict[str, Any]:
         """The arrays of an exported file, by name, without the certificates."""
-        pde, is_on_line = self.result.spec.pde, np.isfinite(self.input_points).sum(axis=1) == 1
+        pde, is_on_line = self.result.plant, np.isfinite(self.input_points).sum(axis=1) == 1
         names = ("A", "B", "C", "D", "dt", "inputs", "outputs", "degree", "input_points")
         return {
             "format": FORMAT,

@@ -1,199 +1,293 @@
-"""Grow what limits γ, until it is near the best or stops improving: the modes' number, their degrees, or K."""
+"""The search's policy: propose a candidate, measure what limits its γ, and grow that.
+
+There are three loops, one inside the other.
+
+1. `grow` tries each *approach*, which is a storage, with or without cuts of the search's own.
+2. `_Run.candidates` grows the sizes of one approach, stage by stage: the degrees, the moments or the cuts.
+3. `_Run._more_modes` takes more and more of one stage's modes, until something else limits γ.
+
+docs/search.md describes them.
+"""
 
 import logging
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import product
 
 import numpy as np
 
 from pie_cli import limits
-from pie_cli.algebra.series import per_axis
-from pie_cli.errors import NoCertificate, NotApplicable
-from pie_cli.model.conditions import ends_of
+from pie_cli.algebra.series import Degrees
+from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
-from pie_cli.model.signals import Signal
-from pie_cli.model.weak_form import check_order
-from pie_cli.model.weights import polynomial_degree
-from pie_cli.proof.bounded_moments import bounded_tests
-from pie_cli.proof.coordinates import Coordinates
-from pie_cli.synthesis.moments.allowances import check_smooth_enough
+from pie_cli.proof.certificate import MomentCertificate
+from pie_cli.synthesis.moments.approaches import Approach, approaches, cause_of_failure
 from pie_cli.synthesis.moments.candidates import Candidate, Stage, candidate_at, stage_for
-from pie_cli.synthesis.moments.modes import ranked_modes, sensor_degree
-from pie_cli.synthesis.moments.sizes import Sizes, first_sizes, grown, is_cheap, worthwhile_gap
-from pie_cli.synthesis.moments.storages import Elliptic, boosts, elliptic_storage
-from pie_cli.synthesis.task import Task
+from pie_cli.synthesis.moments.cuts import Refiner
+from pie_cli.synthesis.moments.given import holding_gain
+from pie_cli.synthesis.moments.goal import Goal
+from pie_cli.synthesis.moments.modes import Modes, ranked_modes
+from pie_cli.synthesis.moments.sizes import Sizes, first_sizes, with_finer_pieces, with_higher_degrees
+from pie_cli.synthesis.moments.storages import elliptic_storage
 
 log = logging.getLogger(__name__)
 
-#: K grows by itself where the tails make this share of the gap, and aims at a gap no wider than the second.
-_NOTABLE, _AIM = 0.3, 0.012
-#: This close to the best, a degree beyond the second is not worth its time.
-_NEAR = 6e-4
-#: Nor are more modes than this for each state. Their time grows with their cube, and so does the gap that is left.
-_MANY_MODES, _WIDEST_GAP = 40, 0.01
-#: Nor are they where γ is still this many times what would be enough.
-_HOPELESS = 1.5
-#: From this gap on, it is the degrees that are far too low.
-_FAR = 4
-#: A factor on the tails' weights that shows what they cost.
-_TAILS = 10
+# Gaps in γ, as shares of the best
+#: This near to the best, γ is not worth a further stage.
+_NEGLIGIBLE_GAP = 6e-4
+#: A gap above this is worth a second stage that makes no progress, and one above the next any number of cheap ones.
+_NOTABLE_GAP, _WIDE_GAP = 0.02, 0.05
+#: Above this gap, γ can stay level for many modes and then fall.
+_PLATEAU_GAP = 0.5
+#: Above this gap it is the degrees that are far too low, whatever the tails do.
+_FAR_GAP = 4
 
+# The number of modes
+#: The first count is at least this many beyond the anchors, and at most that plus the next number for each state.
+_FEWEST_FURTHER_MODES, _FIRST_MODES_PER_STATE = 6, 5
+#: After a stage that ended far from the best, the first count may be as high as this.
+_FIRST_MODES_IF_FAR = 30
+#: Each count is this many times the one before, for at most so many counts.
+_COUNT_STEP, _MOST_COUNTS = 1.6, 8
+#: If no count up to this multiple of the first has a solution, more modes are not the cure.
+_MOST_TIMES_FIRST_COUNT = 2.5
+#: This many modes for each state are many. Their time grows with their cube, and so does the gap that may be left: it
+#: is `_NEGLIGIBLE_GAP` at this count, and never more than the next number.
+_MANY_MODES, _WIDEST_GAP_FOR_MODES = 40, 0.01
+#: With nearly that many modes, a search for a γ that is enough gives up if it is still this many times too high.
+_NEARLY_MANY, _HOPELESS = 0.9, 1.5
 
-@dataclass(frozen=True)
-class Goal:
-    task: Task
-    #: The search stops at a γ that is this low. Within the share `close` of that, no other storage is tried.
-    enough: float
-    close: float
+# Progress, as the share of the gap that a step leaves
+#: More modes have stalled if they leave more than this. They were worth having if they left less than the next.
+_MODES_STALL, _MODES_WORTH_HAVING = 0.75, 0.9
+#: A stage has stalled if it leaves more than this.
+_STAGE_STALLS = 0.8
+#: An approach is given up if its gap is this many times an earlier one's and closes slowly, or the next many times and
+#: the tails are not to blame.
+_BEHIND, _FAR_BEHIND = 2, 10
 
-    def excess(self, gamma: float) -> float:
-        return max(gamma / self.task.best - 1, 1e-9)
-
-    def tolerance(self, gamma: float) -> float:
-        """While the gap is wide, a few percent of it is precision enough."""
-        finest = self.close / 10
-        return float(np.clip(0.03 * self.excess(gamma), finest, max(finest, 0.03))) if gamma < np.inf else finest
-
-    def allows(self, gap: float, gamma: float) -> bool:
-        """Only a fixed γ is worth any effort."""
-        return self.task.settings.gamma is None and gamma <= self.task.best * (1 + gap)
-
-
-@dataclass(frozen=True)
-class Progress:
-    """With one storage: the best candidate, the modes that were worth having, and the tails' share of its gap."""
-
-    candidate: Candidate | None = None
-    modes: int = 0
-    of_tails: float = 0.0
-
-    @property
-    def gamma(self) -> float:
-        return self.candidate.gamma if self.candidate else np.inf
+# The tails
+#: What the tails cost is measured by making them this many times heavier.
+_HEAVIER_TAILS = 10
+#: They limit γ if they make more than this share of the gap.
+_LIMITING_SHARE = 0.3
+#: K then grows enough to bring the gap to the goal's plus the first number, and to no more than the second.
+_ABOVE_GOAL, _WIDEST_AIM = 0.002, 0.012
+#: It aims to leave the tails at least this share of today's gap, since the rest of the gap stays.
+_LEAST_AIM = 0.03
+#: If there is no solution at all for want of heavier tails, the coordinates grow by this factor.
+_FACTOR_IF_UNSOLVED = 6
+#: The tolerance of γ in a test that asks only whether there is a solution.
+_ANY_TOLERANCE = 0.1
 
 
 def grow(pde: PDE, goal: Goal) -> Iterator[Candidate]:
-    """Each is better than the one before."""
-    least, faults, top = np.inf, [], 1
-    for order, (boosted, boost) in product(_orders(pde), enumerate([np.ones(1), *boosts(pde)])):
+    """Candidates with a lower and lower γ, until the goal is met or nothing more is worth trying.
+
+    Raises `NoCertificate`, with the likely cause, if there is none at all.
+    """
+    least, obstacles = np.inf, dict[int, NotApplicable]()
+    for approach in approaches(pde, goal.task):
         try:
-            elliptic, top = elliptic_storage(pde, order, boost), max(top, order)
-            for candidate in _with_storage(pde, goal, elliptic, least):
+            for candidate in _Run(pde, goal, approach, rival=least).candidates():
                 if candidate.gamma < least:
                     least = candidate.gamma
                     yield candidate
-                # A narrow source's γ creeps down for hundreds of modes.
-                size = len(candidate.compressed.Phi) / (_MANY_MODES * len(pde.states))
-                if least <= goal.enough or goal.allows(min(_NEAR * size**3, _WIDEST_GAP), least):
-                    return
-                if size > 0.9 and least > _HOPELESS * goal.task.settings.enough > 0:
+                if least <= goal.enough or _has_too_many_modes(candidate, least, goal):
                     return
         except NotApplicable as error:
-            log.debug("Storage of order %d: %s", order, error)
-            faults += [] if boosted else [str(error)]
+            log.debug("The storage of order %d does not apply: %s", approach.order, error)
+            if approach.is_first_of_order:
+                obstacles[approach.order] = error
         if least <= goal.enough * (1 + goal.close):
             return
     if least == np.inf:
-        raise _cause(pde, goal.task, faults, top)
+        raise cause_of_failure(pde, goal.task, obstacles)
 
 
-def _cause(pde: PDE, task: Task, faults: Sequence[str], order: int) -> NoCertificate:
-    ends_of(pde)
-    check_order(pde)
-    check_smooth_enough(pde)
-    if len(faults) == 2:
-        return NotApplicable(faults[0] if faults[0] in faults[1] else "; ".join(faults))
-    for sensor, share in zip(pde.sensors, _usable(pde, order, pde.sensors), strict=True):
-        if not share:
-            return NotApplicable(f"sensor {sensor.name} reads more derivatives than the proof can bound")
-    advice = (
-        "Raise synthesis.modes, or leave it out" if task.settings.modes else "The problem may be close to unsolvable"
-    )
-    aside = "".join(f" ({fault})" for fault in faults)
-    return NoCertificate(f"the moment method's inequality has no solution at the sizes it tried{aside}. {advice}")
+def _has_too_many_modes(candidate: Candidate, least: float, goal: Goal) -> bool:
+    """Whether more modes are not worth their time. With a narrow source, γ creeps down for hundreds of them."""
+    share_of_many = len(candidate.compressed.Phi) / (_MANY_MODES * len(candidate.stage.pde.states))
+    enough = goal.task.settings.enough
+    is_hopeless = enough > 0 and share_of_many > _NEARLY_MANY and least > _HOPELESS * enough
+    return is_hopeless or goal.can_leave(min(_NEGLIGIBLE_GAP * share_of_many**3, _WIDEST_GAP_FOR_MODES), least)
 
 
-def _with_storage(pde: PDE, goal: Goal, elliptic: Elliptic, rival: float) -> Iterator[Candidate]:
-    """Go on while the steps close a fair share of the gap, and an earlier storage is not far ahead."""
-    storage, most = elliptic.storage, goal.task.settings.modes or limits.MODES // 2
-    ranked = lru_cache(1)(lambda degrees: ranked_modes(pde, storage, degrees, most, elliptic.energy.perturbation))
-    sizes: Sizes | None = first_sizes(pde, goal.task.degrees)
-    progress, stalls = Progress(), -1
-    while sizes is not None:
-        before, modes, progress = goal.excess(progress.gamma), ranked(sizes.degrees), replace(progress, of_tails=0.0)
-        if (stage := stage_for(pde, elliptic, modes, sizes.M)) is not None:
-            progress, sizes = (yield from _with_stage(stage, goal, progress, rival)), replace(sizes, M=stage.M)
-        least, excess, of_tails = progress.gamma, goal.excess(progress.gamma), progress.of_tails
-        is_first, stalls = stalls < 0, 0 if stalls < 0 or excess < 0.8 * before else stalls + 1
-        if least == np.inf:
-            is_done = stalls > (2 if of_tails else 1) or (rival < np.inf and not of_tails)
-        else:
-            is_behind = excess > 2 * goal.excess(rival) and excess > before / 2
-            is_behind |= excess > 10 * goal.excess(rival) and of_tails <= _NOTABLE
-            is_stuck = stalls > (excess > 0.02) and not (excess > 0.05 and is_cheap(pde, storage, sizes.M))
-            is_done = is_stuck or is_behind or (not is_first and goal.allows(_NEAR, least))
-        if is_done or goal.allows(worthwhile_gap(pde, storage, sizes.M), least):
-            return
-        # The tails' part of the gap falls about as the coordinates grow.
-        room = max(min(goal.excess(goal.enough) + 0.002, _AIM) - (1 - of_tails) * excess, 0.03 * excess)
-        factor = 1 if of_tails <= _NOTABLE else of_tails * excess / room if least < np.inf else 6
-        sizes = grown(pde, storage, sizes, modes, factor, is_far=_FAR < excess < np.inf)
-        if sizes is not None and goal.allows(worthwhile_gap(pde, storage, sizes.M), least):
-            return
+@dataclass(frozen=True)
+class _Outcome:
+    """What one stage did for an approach's least γ."""
+
+    gap_before: float
+    gap: float
+    #: The share of that gap that heavier tails would close. It is 1 if only they keep the stage from any solution.
+    share_of_tails: float
+
+    @property
+    def is_solved(self) -> bool:
+        return self.gap < np.inf
+
+    @property
+    def has_stalled(self) -> bool:
+        return not self.gap < _STAGE_STALLS * self.gap_before
+
+    @property
+    def is_limited_by_tails(self) -> bool:
+        return self.share_of_tails > _LIMITING_SHARE
+
+    @property
+    def is_far(self) -> bool:
+        return _FAR_GAP < self.gap < np.inf
 
 
-def _with_stage(stage: Stage, goal: Goal, progress: Progress, rival: float) -> Generator[Candidate, None, Progress]:
-    """With more and more modes, until they stop helping."""
-    modes, best, least, stalls = stage.modes, goal.task.best, np.inf, 0
-    counts = _counts(stage, goal, progress)
-    for count in counts:
-        tolerance = goal.tolerance(min(progress.gamma, rival))
-        if (candidate := candidate_at(stage, count, best, tolerance, progress.candidate)) is None:
-            if (
-                least == np.inf
-                and count > counts[0]
-                and candidate_at(stage.with_tails(_TAILS**2), count, best, 0.1, None)
-            ):
-                return replace(progress, of_tails=1.0)
-            if count > 2.5 * counts[0]:
-                break
-            continue
-        yield candidate
-        excess, before, least = goal.excess(candidate.gamma), goal.excess(least), min(least, candidate.gamma)
-        progress = replace(progress, modes=count) if excess < 0.9 * before else progress
-        progress = replace(progress, candidate=candidate) if candidate.gamma < progress.gamma else progress
-        if goal.allows(worthwhile_gap(stage.pde, stage.elliptic.storage, stage.M), least):
-            break
-        if excess > 0.75 * before or count == counts[-1]:
-            if excess > _FAR and modes.is_forward and count >= modes.notable:
-                break
-            guess = candidate_at(stage.with_tails(_TAILS), count, best, goal.tolerance(least), candidate)
-            of_tails = min((1 - goal.excess(guess.gamma) / excess) / (1 - 1 / _TAILS), 1) if guess else 0.0
-            progress, stalls = replace(progress, of_tails=of_tails), stalls + 1
-            # Far from the best, γ can stay level for many modes and then fall.
-            if of_tails > _NOTABLE or stalls > (excess > 0.5 and count < 40):
-                break
-    return progress
+class _Run:
+    """The search with one approach. `rival` is the least γ of the earlier approaches."""
 
+    def __init__(self, pde: PDE, goal: Goal, approach: Approach, rival: float) -> None:
+        self._pde, self._goal, self._approach, self._rival = pde, goal, approach, rival
+        # A stage that only raises M has the plant and the modes of the one before.
+        self._elliptic = lru_cache(1)(lambda on: elliptic_storage(on, approach.order, approach.boost))
+        self._modes = lru_cache(1)(self._find_modes)
+        self._storage = self._elliptic(pde).storage
+        self._refiner = Refiner(pde, self._storage) if approach.may_cut else None
+        self._best: Candidate | None = None
+        #: The most modes that have been worth having. The next stage starts with as many.
+        self._useful_modes = len(earlier.Phi) if isinstance(earlier := goal.task.earlier, MomentCertificate) else 0
+        self._share_of_tails = 0.0
 
-def _counts(stage: Stage, goal: Goal, progress: Progress) -> list[int]:
-    modes, low = stage.modes, len(stage.lifts)
-    first = max(min(max(modes.notable, low + 6), low + 6 + 5 * len(stage.pde.states)), progress.modes)
-    if _FAR < goal.excess(progress.gamma) < np.inf:
-        first = max(first, min(modes.notable, 30))
-    counts = [goal.task.settings.modes] if goal.task.settings.modes else [round(first * 1.6**step) for step in range(8)]
-    return sorted({min(max(count, low), len(modes.Phi)) for count in counts})
+    def candidates(self) -> Iterator[Candidate]:
+        """Every candidate that this approach finds, stage by stage."""
+        sizes: Sizes | None = first_sizes(self._pde, self._goal.task)
+        stages, stalls = 0, 0
+        while sizes is not None:
+            gap_before, self._share_of_tails = self._gap, 0.0
+            modes = self._modes(sizes.pde, sizes.degrees)
+            stage = stage_for(sizes.pde, self._elliptic(sizes.pde), modes, sizes.M, self._goal.task.given)
+            if stage is not None:
+                sizes = replace(sizes, M=stage.M)
+                yield from self._more_modes(stage, sizes)
+            outcome = _Outcome(gap_before, self._gap, self._share_of_tails)
+            stages += 1
+            stalls = stalls + 1 if stages > 1 and outcome.has_stalled else 0
+            if self._gives_up(outcome, stalls, sizes) or (stages > 1 and self._can_leave(_NEGLIGIBLE_GAP)):
+                return
+            sizes = None if self._is_not_worth(sizes) else self._grown(sizes, modes, outcome)
+            if sizes is not None and self._is_not_worth(sizes):
+                return
 
+    # Propose
 
-def _orders(pde: PDE) -> tuple[int, ...]:
-    """The gradient storage goes first if the paper's cannot use every sensor and lumped state in full."""
-    return (1, 2) if all(share == 1 for share in _usable(pde, 1, (*pde.sensors, *pde.lumped))) else (2, 1)
+    def _find_modes(self, pde: PDE, degrees: Degrees) -> Modes:
+        task, elliptic = self._goal.task, self._elliptic(pde)
+        most = task.settings.modes or limits.MODES // 2
+        modes = ranked_modes(pde, elliptic.storage, degrees, most, elliptic.energy.perturbation)
+        return modes if task.given is None else holding_gain(modes, task.given, pde, elliptic.storage)
 
+    def _more_modes(self, stage: Stage, sizes: Sizes) -> Iterator[Candidate]:
+        """Candidates with more and more of the stage's modes, until they stop helping."""
+        goal, counts = self._goal, self._counts(stage)
+        least, has_stalled = np.inf, False  # In this stage
+        for count in counts:
+            tolerance = goal.tolerance(min(self._gamma, self._rival))
+            candidate = candidate_at(stage, count, goal.task.best, tolerance, self._best)
+            if candidate is None:
+                if least == np.inf and count > counts[0] and self._would_solve_with_heavy_tails(stage, count):
+                    self._share_of_tails = 1.0
+                    return
+                if count > _MOST_TIMES_FIRST_COUNT * counts[0]:
+                    return
+                continue
+            yield candidate
+            gap, gap_before, least = goal.gap(candidate.gamma), goal.gap(least), min(least, candidate.gamma)
+            if gap < _MODES_WORTH_HAVING * gap_before:
+                self._useful_modes = count
+            if candidate.gamma < self._gamma:
+                self._best = candidate
+            if goal.can_leave(sizes.worthwhile_gap(self._storage), least):
+                return
+            if gap <= _MODES_STALL * gap_before and count < counts[-1]:
+                continue
 
-def _usable(pde: PDE, order: int, signals: Sequence[Signal]) -> list[float]:
-    """For each, the share of its first moments that a storage can use."""
-    y = Coordinates(pde, order, 6 + max((polynomial_degree(t.weight) for q in signals for t in q.states), default=0))
-    each = (bounded_tests(signal, y, sensor_degree(pde, signal, per_axis(6, pde.axes))) for signal in signals)
-    return [len(tests) / np.prod(tests.shape[1:]) for tests in each]
+            # More modes have stopped helping, so find out what limits γ.
+            holds_sources = stage.modes.follow_sources and count >= stage.modes.notable
+            if gap > _FAR_GAP and holds_sources:
+                return
+            self._share_of_tails = self._measured_share_of_tails(candidate, goal.tolerance(least))
+            may_be_plateau = gap > _PLATEAU_GAP and count < _MANY_MODES and not has_stalled
+            if self._share_of_tails > _LIMITING_SHARE or not may_be_plateau:
+                return
+            has_stalled = True
+
+    def _counts(self, stage: Stage) -> list[int]:
+        """The numbers of modes to try, in rising order."""
+        modes, fixed = stage.modes, self._goal.task.settings.modes
+        fewest = modes.fewest + _FEWEST_FURTHER_MODES
+        first = min(max(modes.notable, fewest), fewest + _FIRST_MODES_PER_STATE * len(stage.pde.states))
+        first = max(first, self._useful_modes)
+        if _FAR_GAP < self._gap < np.inf:
+            first = max(first, min(modes.notable, _FIRST_MODES_IF_FAR))
+        counts = [fixed] if fixed else [round(first * _COUNT_STEP**step) for step in range(_MOST_COUNTS)]
+        return sorted({min(max(count, modes.fewest), len(modes.Phi)) for count in counts})
+
+    # Measure
+
+    @property
+    def _gamma(self) -> float:
+        return self._best.gamma if self._best else np.inf
+
+    @property
+    def _gap(self) -> float:
+        return self._goal.gap(self._gamma)
+
+    def _measured_share_of_tails(self, candidate: Candidate, tolerance: float) -> float:
+        """The share of a candidate's gap that its tails make. That part falls in proportion to their weights."""
+        goal, count = self._goal, len(candidate.compressed.Phi)
+        guess = candidate_at(candidate.stage.with_tails(_HEAVIER_TAILS), count, goal.task.best, tolerance, candidate)
+        if guess is None:
+            return 0.0
+        closed = 1 - goal.gap(guess.gamma) / goal.gap(candidate.gamma)
+        return min(closed / (1 - 1 / _HEAVIER_TAILS), 1)
+
+    def _would_solve_with_heavy_tails(self, stage: Stage, count: int) -> bool:
+        heavy = stage.with_tails(_HEAVIER_TAILS**2)
+        return candidate_at(heavy, count, self._goal.task.best, _ANY_TOLERANCE, None) is not None
+
+    # Stop
+
+    def _gives_up(self, outcome: _Outcome, stalls: int, sizes: Sizes) -> bool:
+        """Whether this approach has stopped making progress, or lies far behind an earlier one."""
+        if not outcome.is_solved:
+            return stalls > 2 if outcome.share_of_tails else stalls > 1 or self._rival < np.inf
+        rival_gap = self._goal.gap(self._rival)
+        is_behind = outcome.gap > _BEHIND * rival_gap and outcome.gap > outcome.gap_before / 2
+        is_far_behind = outcome.gap > _FAR_BEHIND * rival_gap and not outcome.is_limited_by_tails
+        if is_behind or is_far_behind:
+            return True
+        if outcome.gap > _WIDE_GAP and sizes.is_cheap(self._storage):
+            return False
+        return stalls > (1 if outcome.gap > _NOTABLE_GAP else 0)
+
+    def _can_leave(self, gap: float) -> bool:
+        return self._goal.can_leave(gap, self._gamma)
+
+    def _is_not_worth(self, sizes: Sizes) -> bool:
+        """Whether the gap is too narrow to be worth a stage of these sizes."""
+        return self._can_leave(sizes.worthwhile_gap(self._storage))
+
+    # Grow
+
+    def _grown(self, sizes: Sizes, modes: Modes, outcome: _Outcome) -> Sizes | None:
+        """The sizes of the next stage, or None if no larger ones can be afforded."""
+        if self._refiner is not None and outcome.gap > _NOTABLE_GAP:
+            if finer := with_finer_pieces(sizes, self._storage, self._refiner):
+                return finer
+        return with_higher_degrees(sizes, self._storage, modes, self._factor_for_tails(outcome), outcome.is_far)
+
+    def _factor_for_tails(self, outcome: _Outcome) -> float:
+        """The factor on the coordinates that the tails ask for. Their part of the gap falls about in proportion."""
+        if not outcome.is_limited_by_tails:
+            return 1
+        if not outcome.is_solved:
+            return _FACTOR_IF_UNSOLVED
+        of_tails = outcome.share_of_tails * outcome.gap
+        aim = min(self._goal.gap(self._goal.enough) + _ABOVE_GOAL, _WIDEST_AIM)
+        return of_tails / max(aim - (outcome.gap - of_tails), _LEAST_AIM * outcome.gap)

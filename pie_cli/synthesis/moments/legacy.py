@@ -15,7 +15,7 @@ from pie_cli.proof.charges import charged
 from pie_cli.proof.coordinates import components, share_of_limit
 from pie_cli.proof.energy import energy_of
 from pie_cli.proof.inequality import Inequality
-from pie_cli.synthesis.moments import search
+from pie_cli.synthesis.moments import lmi
 from pie_cli.synthesis.moments.allowances import fit_degree_for, reserve_for, young_weights_for
 from pie_cli.synthesis.moments.shifts import low_degree
 from pie_cli.synthesis.moments.storages import elliptic_storage
@@ -78,7 +78,7 @@ def _retuned(certificate: MomentCertificate, inequality: Inequality) -> Iterator
     closed = replace(
         inequality, dynamics=inequality.dynamics + gains @ inequality.sensors, sensors=inequality.sensors[:0]
     )
-    points = (search.solve_at(search.tightened(closed, alpha, gamma, each), alpha, gamma) for each in search.MARGINS)
+    points = (lmi.solve_at(lmi.tightened(closed, alpha, gamma, each), alpha, gamma) for each in lmi.MARGINS)
     if inequality.share_of_w > 0 and (point := next(filter(None, points), None)):
         values, rotation = linalg.eigh(point.Y)
         if values[0] > 0:

@@ -8,7 +8,7 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.proof.inequality import Inequality
 from pie_cli.synthesis import solver as adapter
-from pie_cli.synthesis.moments.search import Point
+from pie_cli.synthesis.moments.lmi import Point
 from pie_cli.synthesis.solver import LMI, Program
 
 log = logging.getLogger(__name__)

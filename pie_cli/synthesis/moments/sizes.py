@@ -1,98 +1,148 @@
-"""The modes' degrees and the proof's M: where they start, how they grow, and what the search can afford."""
+"""The sizes of a stage: where they start, how they grow, and how much of them the search can afford."""
 
 from dataclasses import dataclass
 from math import prod
 
 from pie_cli import limits
-from pie_cli.algebra.series import Degrees, highest, per_axis
+from pie_cli.algebra.series import Degrees, degrees_of, highest, per_axis
 from pie_cli.model.pde import PDE
 from pie_cli.numerics.bases import affordable_degree, first_degree
+from pie_cli.numerics.mesh import Mesh
 from pie_cli.numerics.refinement import raised
-from pie_cli.numerics.subspace import is_whole
-from pie_cli.proof.coordinates import share_of_limit, varies
+from pie_cli.numerics.subspace import is_affordable, is_whole
+from pie_cli.proof.certificate import MomentCertificate
+from pie_cli.proof.coordinates import count_moments, share_of_limit, varies
 from pie_cli.proof.storage import Storage
+from pie_cli.synthesis.moments.cuts import Refiner
 from pie_cli.synthesis.moments.modes import Modes
 from pie_cli.synthesis.moments.shifts import stiffer
+from pie_cli.synthesis.task import Task
 
-#: The modes' first degree, on one axis and on two; and with several tiles, the most unknowns that it may take.
-_FIRST, _FIRST_UNKNOWNS = (14, 10), 400
-#: The most coordinates that the search chooses: where J is banded, where a coefficient fills it in, and where a signal
-#: that is a field is folded as a dense matrix.
-_BANDED, _FILLED, _FOLDED = 20_000, 6000, 1700
-#: Of the modes. It leaves room for K.
-_HIGHEST = limits.MOMENT_DEGREE - 20
-#: From each of these shares of them on, a step is not worth so small a gap. With a source on an edge the gap closes
-#: slowly, and the modes' degrees must rise with K.
-_COSTLY, _COSTLY_IF_DRIVEN = ((0.1, 0.016),), ((0.1, 0.016), (0.35, 0.05), (0.6, 0.12))
-_CHEAP = 0.03
-#: A step of more than four times the coordinates rests on a guess, so it may reach only this share.
-_LEAP = 0.35
+#: The modes' first degree, on one axis and on two. With several tiles it is lowered to stay within so many unknowns.
+_FIRST_DEGREES, _FIRST_UNKNOWNS = (14, 10), 400
+#: The modes' highest degree. It leaves room for M and K.
+_HIGHEST_DEGREE = limits.MOMENT_DEGREE - 20
+#: M lies this far above the modes' degree; or only half as far with low degrees or many states, to save coordinates.
+_M_ABOVE_MODES, _LOW_DEGREE, _MANY_STATES = 4, 10, 4
+#: The least degree that the modes have on a piece with a drop.
+_LEAST_PIECE_DEGREE = 3
+
+#: One step multiplies the degrees by at least these factors, on one axis and on two, and by at most the next.
+_LEAST_STEPS, _LONGEST_STEP = (1.8, 1.4), 2.2
+#: If the modes follow the sources, their degrees rise by this power of the factor that the tails ask for.
+_POWER_FOR_MODES = 0.4
+#: A step for the tails multiplies the coordinates by a factor between these.
+_LEAST_FACTOR, _MOST_FACTOR = 2, 25
+#: If a step cannot be afforded, these powers of it are tried.
+_SHORTER_STEPS = (0.7, 0.5, 0.3)
+#: A step of more than this factor rests on a guess, so it may reach only the next share of the budget.
+_LEAP, _SHARE_FOR_LEAP = 4, 0.35
+
+#: The budget, in coordinates: where J is banded; where a coefficient that varies fills each tile's part in; and where a
+#: source or an output that is a function needs a dense matrix on them (Lemma 20).
+_BUDGET_IF_BANDED, _BUDGET_IF_FILLED, _BUDGET_IF_DENSE = 20_000, 6000, 1700
+#: Pairs of a share of the budget and a gap in γ. Beyond that share, so narrow a gap is not worth another step. With a
+#: driven edge the gap closes more slowly.
+_WORTHWHILE_GAPS = ((0.1, 0.016),)
+_WORTHWHILE_GAPS_IF_DRIVEN = ((0.1, 0.016), (0.35, 0.05), (0.6, 0.12))
+#: Below this share of the budget, a stage takes next to no time.
+_CHEAP_SHARE = 0.03
 
 
 @dataclass(frozen=True)
 class Sizes:
+    """The pieces of a stage, the degrees of its modes, and the least M for its bound on the energy."""
+
+    #: The plant, whose axes hold the pieces and their drops.
+    pde: PDE
     degrees: Degrees
     M: Degrees
 
+    @classmethod
+    def for_modes(cls, pde: PDE, degrees: Degrees) -> "Sizes":
+        """The sizes with the least M that suits modes of these degrees."""
+        is_saving = len(pde.states) >= _MANY_STATES or min(degrees) < _LOW_DEGREE
+        return cls(pde, degrees, per_axis(degrees, pde.axes, _M_ABOVE_MODES // 2 if is_saving else _M_ABOVE_MODES))
 
-def first_sizes(pde: PDE, enough: Degrees) -> Sizes:
-    """`enough` are the degrees at which the Galerkin model came near the best γ."""
-    first = _FIRST[len(pde.axes) - 1]
-    first = first if len(pde.tiles) == 1 else affordable_degree(pde, _FIRST_UNKNOWNS, first)
-    degrees = enough if max(enough) > first_degree(pde) else per_axis(first, pde.axes)
-    degrees = tuple(min(n, _HIGHEST) for n in degrees)
-    return Sizes(degrees, _above(pde, degrees))
+    def share_of_budget(self, storage: Storage) -> float:
+        """The share of what the search can afford. It is infinite beyond the proof's own limits."""
+        pde = self.pde
+        if share_of_limit(pde, per_axis(self.M, pde.axes, 4)) > 1:
+            return float("inf")
+        count = count_moments(pde, self.M)
+        budget = _BUDGET_IF_FILLED * len(pde.tiles) ** 0.5 if varies(pde) else _BUDGET_IF_BANDED
+        sources = [pde.disturbances[term.operand] for row in pde.dynamics for term in row.disturbances]
+        truncated = pde.outputs if storage.absorbs_sources else (*sources, *pde.outputs)
+        share_of_states = min(sum(any(signal.space) for signal in truncated) / len(pde.states), 1)
+        return max(count / budget, share_of_states * count / _BUDGET_IF_DENSE)
+
+    def worthwhile_gap(self, storage: Storage) -> float:
+        """The least gap in γ that is worth more work of this size."""
+        gaps = _WORTHWHILE_GAPS_IF_DRIVEN if self.pde.boundary.driven else _WORTHWHILE_GAPS
+        share = self.share_of_budget(storage)
+        return max((gap for least_share, gap in gaps if share > least_share), default=0.0)
+
+    def is_cheap(self, storage: Storage) -> bool:
+        return self.share_of_budget(storage) < _CHEAP_SHARE
 
 
-def grown(pde: PDE, storage: Storage, sizes: Sizes, modes: Modes, factor: float, is_far: bool) -> Sizes | None:
-    """With higher degrees, and about `factor` times the coordinates or as many as are affordable.
+def first_sizes(pde: PDE, task: Task) -> Sizes:
+    """The sizes to start at: small ones, unless the Galerkin model needed high degrees to come near the best γ."""
+    if isinstance(task.earlier, MomentCertificate):
+        return Sizes(pde, degrees_of(task.earlier.Phi, pde.axes), task.earlier.M)
+    first = _FIRST_DEGREES[len(pde.axes) - 1]
+    if len(pde.tiles) > 1:
+        first = affordable_degree(pde, _FIRST_UNKNOWNS, first)
+    degrees = task.degrees if max(task.degrees) > first_degree(pde) else per_axis(first, pde.axes)
+    degrees = highest(degrees, tuple(max(axis.drops) + _LEAST_PIECE_DEGREE if axis.drops else 0 for axis in pde.axes))
+    degrees = tuple(min(n, _HIGHEST_DEGREE) for n in degrees)
+    return Sizes.for_modes(pde, highest(degrees, task.given.degrees) if task.given else degrees)
 
-    What the modes leave of the sources sets how much the tails cost. So if they follow the sources, their degrees
-    take a large part of that factor.
+
+def with_higher_degrees(sizes: Sizes, storage: Storage, modes: Modes, for_tails: float, is_far: bool) -> Sizes | None:
+    """The next sizes on the same pieces, or None if no larger ones can be afforded.
+
+    `for_tails` is the factor on the coordinates that the tails ask for, or 1. What the modes leave of the sources sets
+    how much the tails cost. So if the modes follow the sources, their degrees take a large part of that factor, and all
+    of the step while γ `is_far` from the best.
     """
-    least = 1.4 if pde.axes[1:] else 1.8
-    step = least if not modes.is_forward else 2.2 if is_far else min(max(least, factor**0.4), 2.2)
-    factor = (
-        1
-        if factor == 1 or (is_far and modes.is_forward)
-        else min(max(factor / step**2 if modes.is_forward else factor, 2), 25)
-    )
-    for share in (1, 0.7, 0.5, 0.3):
-        M, degrees = sizes.M, raised(pde, sizes.degrees, modes.needs, step**share) or sizes.degrees
-        while prod(M) < factor**share * prod(sizes.M):
-            M = stiffer(pde, M)
-        M, degrees = tuple(min(n, _HIGHEST + 4) for n in M), tuple(min(n, _HIGHEST) for n in degrees)
-        if not is_whole(pde, degrees):  # Then the checks can take the same responses.
-            degrees = highest(degrees, per_axis(first_degree(pde), pde.axes))
-        larger = Sizes(degrees, highest(M, _above(pde, degrees)))
-        is_leap = share == 1 and factor > 4
-        if larger != sizes and _share(pde, storage, larger.M) <= (_LEAP if is_leap else 1):
+    step = _LEAST_STEPS[len(sizes.pde.axes) - 1]
+    if modes.follow_sources and is_far:
+        step, for_tails = _LONGEST_STEP, 1
+    elif modes.follow_sources:
+        step = min(max(step, for_tails**_POWER_FOR_MODES), _LONGEST_STEP)
+    factor = 1.0
+    if for_tails != 1:
+        factor = min(max(for_tails / step**2 if modes.follow_sources else for_tails, _LEAST_FACTOR), _MOST_FACTOR)
+    for power in (1, *_SHORTER_STEPS):
+        larger = _raised(sizes, modes, step**power, factor**power)
+        allowed = _SHARE_FOR_LEAP if power == 1 and factor > _LEAP else 1
+        if larger != sizes and larger.share_of_budget(storage) <= allowed:
             return larger
     return None
 
 
-def worthwhile_gap(pde: PDE, storage: Storage, M: Degrees) -> float:
-    """The least gap in γ that is worth more work of this size."""
-    costly = _COSTLY_IF_DRIVEN if pde.boundary.driven else _COSTLY
-    return max((gap for share, gap in costly if _share(pde, storage, M) > share), default=0.0)
+def _raised(sizes: Sizes, modes: Modes, step: float, factor: float) -> Sizes:
+    """The sizes with about `step` times the degrees that need it, and at least `factor` times the coordinates."""
+    pde, M = sizes.pde, sizes.M
+    degrees = tuple(min(n, _HIGHEST_DEGREE) for n in raised(pde, sizes.degrees, modes.needs, step) or sizes.degrees)
+    if not is_whole(pde, degrees):  # The second opinions can then use the same responses as the modes.
+        degrees = highest(degrees, per_axis(first_degree(pde), pde.axes))
+    while prod(M) < factor * prod(sizes.M):
+        M = stiffer(pde, M)
+    M = tuple(min(n, _HIGHEST_DEGREE + _M_ABOVE_MODES) for n in M)
+    return Sizes(pde, degrees, highest(M, Sizes.for_modes(pde, degrees).M))
 
 
-def is_cheap(pde: PDE, storage: Storage, M: Degrees) -> bool:
-    """Then a wide gap is worth another step, even after some that did nothing."""
-    return _share(pde, storage, M) < _CHEAP
+def with_finer_pieces(sizes: Sizes, storage: Storage, refiner: Refiner) -> Sizes | None:
+    """The next sizes with cuts and a degree for each piece, or None if no finer ones can be afforded."""
 
+    def sizes_on(mesh: Mesh) -> Sizes:
+        return Sizes.for_modes(mesh.holding(sizes.pde), mesh.degrees)
 
-def _above(pde: PDE, degrees: Degrees) -> Degrees:
-    return per_axis(degrees, pde.axes, 4 if len(pde.states) < 4 and min(degrees) >= 10 else 2)
+    def can_afford(mesh: Mesh) -> bool:
+        finer = sizes_on(mesh)
+        return is_affordable(finer.pde, finer.degrees) and finer.share_of_budget(storage) <= 1
 
-
-def _share(pde: PDE, storage: Storage, M: Degrees) -> float:
-    """Of what the search can afford."""
-    count = len(pde.tiles) * prod(per_axis(M, pde.axes, 3))
-    entering = [pde.disturbances[term.operand] for row in pde.dynamics for term in row.disturbances]
-    fields = sum(any(signal.space) for signal in (*(() if storage.absorbs_sources else entering), *pde.outputs))
-    return max(
-        len(pde.states) * count / (_FILLED * len(pde.tiles) ** 0.5 if varies(pde) else _BANDED),
-        min(fields, len(pde.states)) * count / _FOLDED,
-        2.0 * (share_of_limit(pde, per_axis(M, pde.axes, 4)) > 1),
-    )
+    mesh = refiner.refined(Mesh(sizes.pde.axes, sizes.degrees), can_afford)
+    return None if mesh is None else sizes_on(mesh)

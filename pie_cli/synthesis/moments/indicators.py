@@ -1,0 +1,95 @@
+"""The responses by which a mesh is judged, on sparse matrices. They are far cheaper than a stage of the search."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.algebra.series import Degrees, Extent, derivative, outer, shape_of
+from pie_cli.model.pde import PDE
+from pie_cli.model.weights import sample_weight
+from pie_cli.numerics.bases import diffusivities
+from pie_cli.numerics.operators import dynamics_operator, lifting
+from pie_cli.numerics.pencil import Pencil
+from pie_cli.numerics.responses import shifts_between
+from pie_cli.proof.readings import signals_operator, times_capacity
+from pie_cli.proof.storage import Storage
+
+#: The responses are taken at this many real shifts in each decade, on one axis and on two.
+_SHIFTS_PER_DECADE = (1, 0.5)
+#: A load is only rounding error if the boundary conditions leave less than this share of it.
+_LEAST_SHARE_OF_LOAD = 1e-10
+
+
+def slopes_of_responses(pde: PDE, degrees: Degrees, storage: Storage, rates: tuple[float, float]) -> list[Array]:
+    """For each axis, the slopes along it of the responses at all frequencies, as `[coefficient on that axis, anything]`.
+
+    They are scaled so that their squares add up to the energy of diffusion, and so that the responses to each source or
+    reading have the energy 1. `rates` are the plant's `slow_rates`.
+    """
+    pencil, (growth, rate) = Pencil(pde, degrees), rates
+    shifts = np.array(shifts_between(rate, pencil.fastest_rate, _SHIFTS_PER_DECADE[len(pde.axes) - 1]))
+    solvers = [pencil.resolvent(growth + shift) for shift in shifts]
+    capacities = _on_coefficients(pde, degrees, [_capacities(pde, state) for state in range(len(pde.states))])
+    conductivities = [
+        capacities * _on_coefficients(pde, degrees, [abs(diffusivities(pde, s, k)) for s in range(len(pde.states))])
+        for k in range(len(pde.axes))
+    ]
+
+    found: list[list[Array]] = [[] for _ in pde.axes]
+    for columns, is_adjoint in ((_sources(pde, degrees), False), (_readings(pde, degrees), True)):
+        loads = pencil.loads(columns)
+        loads = loads[:, linalg.norm(loads, axis=0) > _LEAST_SHARE_OF_LOAD * linalg.norm(columns, axis=0)]
+        # The storage weighs the states by Ω, and so their adjoints by its inverse.
+        of_states = np.diag(storage.omega) ** (-0.5 if is_adjoint else 0.5)
+        for load in loads.T:
+            x = np.hstack([solve(load[:, None] / abs(load).max(), is_adjoint) for solve in solvers])
+            series = (np.array(pencil.series(x)).transpose(2, 0, 1) * of_states[:, None]).reshape(-1, *capacities.shape)
+            slopes = [
+                derivative(series, pde.axes, pde.across(k, 1)) * np.sqrt(each) for k, each in enumerate(conductivities)
+            ]
+            energy = sum((each**2).sum() for each in slopes) + shifts @ (series**2 * capacities).reshape(
+                len(shifts), -1
+            ).sum(1)
+            for k, each in enumerate(slopes):
+                found[k].append(np.moveaxis(each, 2 + k, 0).reshape(each.shape[2 + k], -1) / np.sqrt(energy))
+    return [
+        np.hstack([np.zeros((axis.size(n), 0)), *own]) for axis, n, own in zip(pde.axes, degrees, found, strict=True)
+    ]
+
+
+def _sources(pde: PDE, degrees: Degrees) -> Array:
+    """A column for what each disturbance and each lumped state puts into the fields' equations."""
+    of_liftings = times_capacity(pde, degrees, lifting(pde, "lumped", degrees))
+    of_w = dynamics_operator(pde, "disturbances", degrees) @ _constants(pde, degrees, pde.extents("disturbances"))
+    of_lumped = dynamics_operator(pde, "lumped", degrees).matrix()
+    return np.hstack([of_w[: len(of_liftings)], of_lumped[: len(of_liftings)], of_liftings])
+
+
+def _readings(pde: PDE, degrees: Degrees) -> Array:
+    """A column for what each output, sensor and lumped state reads of the fields."""
+    spaces = [signal.space for signal in pde.readings]
+    return signals_operator(pde, pde.readings, "states", degrees).T @ _constants(pde, degrees, spaces)
+
+
+def _constants(pde: PDE, degrees: Degrees, spaces: Sequence[Extent]) -> Array:
+    """For each signal with such an extent, a column that makes it constant. That stands for all of a function."""
+    columns = []
+    for space in spaces:
+        ones = [np.pad(axis.one(), (0, axis.size(n) - axis.size(0))) for axis, n in zip(pde.axes, degrees, strict=True)]
+        columns.append(outer([one for one, varies in zip(ones, space, strict=True) if varies]).reshape(-1, 1))
+    return linalg.block_diag(*columns)
+
+
+def _capacities(pde: PDE, state: int) -> Array:
+    """A state's capacity in the middle of each tile."""
+    middles = [np.array([float(sum(piece.interval)) / 2 for piece in axis.pieces]) for axis in pde.axes]
+    return sample_weight(pde.dynamics[state].capacity, pde.axes, middles)
+
+
+def _on_coefficients(pde: PDE, degrees: Degrees, by_state: Sequence[Array]) -> Array:
+    """From a value for each state and tile, that value for each coefficient `[state, i, j]` of the tile."""
+    return np.array(
+        [np.tile(np.broadcast_to(values, shape_of(pde.axes, 0)), [n + 1 for n in degrees]) for values in by_state]
+    )
