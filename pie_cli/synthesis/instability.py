@@ -1,4 +1,8 @@
-"""What to tell the user of an unstable plant. A wrong sign in a convective edge is a common cause."""
+"""Warns of a Robin edge that may be what makes a plant unstable.
+
+An edge *feeds* a state if more flows in through it as the state grows (method.md, Lemma 4). That is often an edge that
+was meant to cool, and whose condition has the wrong sign.
+"""
 
 from pie_cli.model.feeding import feeding_edges
 from pie_cli.spec.spelling import number_text
@@ -12,15 +16,17 @@ def is_unstable(result: Result) -> bool:
 
 def fed_edges(result: Result) -> list[tuple[str, str]]:
     """For each edge that feeds an unstable plant, the state's name and the edge, such as `T` and `r = 0.0129`."""
+    if not is_unstable(result):
+        return []
     pde = result.spec.pde
     return [
         (pde.states[state], f"{pde.axes[axis].name} = {number_text(pde.domain[axis][end])}")
-        for state, axis, end in (feeding_edges(pde) if is_unstable(result) else ())
+        for state, axis, end in feeding_edges(pde)
     ]
 
 
 def feeding_warnings(result: Result) -> list[str]:
-    """A warning for each edge that feeds an unstable plant."""
+    """A warning for each edge that feeds an unstable plant, which shows how a cooling edge is written."""
     return [
         f"The plant is unstable, and the edge at {edge} feeds it: the higher {state} is there, the more flows in. "
         f"If that edge is meant to cool, its condition has the wrong sign. The slope of {state} is taken along the "
