@@ -33,7 +33,7 @@ FOR_PLOTS = ("pie_cli.numerics.simulate", "pie_cli.results.plots", "pie_cli.resu
 
 
 def to_pie(spec: Spec) -> PIE | None:
-    """The spec's PIE, or None if a coefficient jumps. An ill-posed problem is refused in both cases."""
+    """The spec's PIE, or None if `why_no_pie` gives a reason. An ill-posed problem is refused in both cases."""
     with spec.blaming():
         check_well_posed(fitted(spec.pde))
         return None if why_no_pie(spec.pde) else convert(spec.pde)
@@ -85,7 +85,8 @@ def designed(spec: Spec, kind: str, converts: bool = True) -> tuple[Result, PIOp
 
 def out_of_time(spec: Spec, kind: str, overdue: Overdue) -> tuple[Result, PIOperator | None]:
     """The value that replaces that of `designed` when time runs out: the best certificate so far, or a failure."""
-    cause, advice = f"time limit of {spec.synthesis.time_limit:g} s ran out", "Raise synthesis.time_limit"
+    cause = f"time limit of {spec.synthesis.time_limit:g} s ran out"
+    advice = "Raise synthesis.time_limit"
     if not overdue.interim:
         message = f"the {cause}. {advice}"
         return Result(spec, kind, NO_CERTIFICATE, message=message, timed_out=True, warnings=spec.warnings), None

@@ -102,7 +102,8 @@ def _christoffel(ratio: float, power: int, degree: int) -> tuple[Array, ...]:
     """
     n = np.arange(1, degree + power + 1)
     beside = (1 - ratio) / 2 * n / np.sqrt(4 * n**2 - 1)
-    times_r, steps = (1 + ratio) / 2 * np.eye(len(n) + 1) + np.diag(beside, 1) + np.diag(beside, -1), []
+    times_r = (1 + ratio) / 2 * np.eye(len(n) + 1) + np.diag(beside, 1) + np.diag(beside, -1)
+    steps = []
     for _ in range(power):
         L = np.linalg.cholesky(times_r)
         times_r = (L.T @ L)[:-1, :-1]
@@ -237,7 +238,7 @@ class Axis:
         """The series of the function 1; or, given a span between two joints, of the function that is 1 only there."""
         lo, hi = span or self.interval
         return np.sqrt(
-            [float(self.measure(ends)) * (lo <= ends[0] and ends[1] <= hi) for ends in pairwise(self.joints)]
+            [float(self.measure(ends)) if lo <= ends[0] and ends[1] <= hi else 0.0 for ends in pairwise(self.joints)]
         )
 
     def quadrature(self, degree: int, cuts: Iterable[float] = ()) -> tuple[Array, Array]:
@@ -284,11 +285,13 @@ def _products(axis: Axis, factor: int, rows: int, columns: int) -> Array:
     nodes, weights = gauss((factor + rows + columns + axis.power) // 2 + 1)
 
     def on(piece: Piece) -> Array:
-        steps, start = (nodes + 1) / 2 * piece.legendre.length, float(piece.interval[0] - axis.joints[0])
+        steps = (nodes + 1) / 2 * piece.legendre.length
+        start = float(piece.interval[0] - axis.joints[0])
         measure = weights * piece.legendre.length / 2 * piece.density(piece.legendre.lo + steps)
         whole = Legendre(0.0, axis.length).values(start + steps, factor)
         left = whole.T[:, None, :] * piece.values(nodes, rows).T * measure
         a, i, j = np.ogrid[: factor + 1, : rows + 1, : columns + 1]
-        return (left @ piece.values(nodes, columns)) * (abs(i - j) <= a)  # Exact zeros keep the matrices banded.
+        # Exact zeros keep the matrices banded.
+        return np.where(abs(i - j) <= a, left @ piece.values(nodes, columns), 0)
 
     return axis.by_piece(on)

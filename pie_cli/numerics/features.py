@@ -69,7 +69,7 @@ def features_of(pde: PDE) -> list[list[Feature]]:
 
 @lru_cache(maxsize=4)
 def kinks_of(pde: PDE) -> list[list[Fraction]]:
-    """For each axis, the positions at which a signal's weight changes abruptly: its points, and the rims of its patches.
+    """For each axis, the positions at which a signal's weight changes abruptly: its points and its patches' rims.
 
     A response to that signal, or its adjoint's, is less smooth there.
     """

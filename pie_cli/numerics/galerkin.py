@@ -22,6 +22,9 @@ from pie_cli.numerics.subspace import model_basis
 from pie_cli.numerics.units import lumped_units
 from pie_cli.proof.readings import capacity_operator, signals_matrix, signals_operator
 
+#: What a lumped state reads, and what an output reads, counts as zero below these shares of the size of its terms.
+_ZERO_IN_LUMPED, _ZERO_IN_OUTPUT = 1e-14, 1e-13
+
 
 @dataclass(frozen=True)
 class System:
@@ -148,14 +151,16 @@ def _state_rows(pde: PDE, basis: Array, degrees: Degrees, dynamics: Any) -> tupl
         # A lumped state may read a value that a boundary condition makes zero. The rounding error in that value is
         # removed, so that it does not decide the state's unit.
         sizes = linalg.norm(signals_matrix(pde, pde.per_capacity().lumped, "states", degrees), axis=1)
-        A[-count:] *= abs(A[-count:]) > 1e-14 * np.outer(sizes, linalg.norm(fields, axis=0))
+        is_rounding = abs(A[-count:]) <= _ZERO_IN_LUMPED * np.outer(sizes, linalg.norm(fields, axis=0))
+        A[-count:][is_rounding] = 0
         A += dynamics_operator(pde, "lumped", degrees) @ lumped
     C, Cq = (of_state(partial(signals_operator, pde, signals)) for signals in (pde.outputs, pde.sensors))
     for output, at in zip(pde.outputs, slices_of(pde.axes, degrees, [z.space for z in pde.outputs]), strict=True):
         # The conditions may make a scalar output zero, and then its rounding error must not set the scale of γ.
         if not any(output.space):
             size = linalg.norm(signals_matrix(pde, [output], "states", degrees))
-            C[at] *= (np.abs(C[at]) > 1e-13 * size * linalg.norm(fields, axis=0)).any()
+            if (np.abs(C[at]) <= _ZERO_IN_OUTPUT * size * linalg.norm(fields, axis=0)).all():
+                C[at] = 0
     return A, C, Cq
 
 
@@ -167,7 +172,8 @@ def galerkin(pde: PDE, v_degree: Degree, published: bool = False, is_whole: bool
     appendix. That converges more slowly.
     """
     degree, axes = per_axis(v_degree, pde.axes, 2), pde.axes
-    fields, against = state_basis(pde, degree) if is_whole or published else model_basis(pde, degree), None
+    fields = state_basis(pde, degree) if is_whole or published else model_basis(pde, degree)
+    against = None
     if published and is_smooth(pde):
         low = at_degree(np.ones((len(pde.states), *shape_of(axes, v_degree))), axes, degree).ravel() > 0
         against = np.eye(len(fields))[:, low]
@@ -191,7 +197,8 @@ def galerkin_on(pde: PDE, degrees: Degrees, mesh: Mesh, fields: Array, against: 
         return columns if all(row.capacity == 1 for row in pde.dynamics) else capacity @ columns
 
     is_orthonormal = against is None and not pde.lumped and all(row.capacity == 1 for row in pde.dynamics)
-    against, carried = fields if against is None else against, lifting(meshed, "lumped", mesh.degrees)
+    against = fields if against is None else against
+    carried = lifting(meshed, "lumped", mesh.degrees)
     basis = with_lumped(fields, carried - fields @ (fields.T @ carried))
     tests = with_lumped(times_capacity(against), 0 * carried).T
     gram = None if is_orthonormal else linalg.lu_factor(tests @ basis)
@@ -209,8 +216,11 @@ def galerkin_on(pde: PDE, degrees: Degrees, mesh: Mesh, fields: Array, against: 
 
     n = basis.shape[1]
     A, C, Cq = _state_rows(meshed, np.hstack([basis, lifted]), mesh.degrees, dynamics)
-    of_w, of_z, of_q = pde.extents("disturbances"), [z.space for z in pde.outputs], [q.space for q in pde.sensors]
-    C, Cq = mesh.projected(C, signals, of_z), mesh.projected(Cq, signals, of_q)
+    of_w = pde.extents("disturbances")
+    of_z = [z.space for z in pde.outputs]
+    of_q = [q.space for q in pde.sensors]
+    C = mesh.projected(C, signals, of_z)
+    Cq = mesh.projected(Cq, signals, of_q)
     B = mesh.projected(as_rates(dynamics_operator(meshed, "disturbances", mesh.degrees)).T, signals, of_w).T
     model = GalerkinModel(
         A=as_rates(A[:, :n]),

@@ -9,6 +9,7 @@ import numpy as np
 
 from pie_cli import limits
 from pie_cli.algebra.axis import Axes
+from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import degrees_of, shape_of
 from pie_cli.convert import convert
 from pie_cli.errors import NotApplicable, VerificationError

@@ -84,7 +84,9 @@ def _differences(tree: Syntax, scope: Scope) -> list[Linear]:
 
 def _check_radius(condition: Condition, scope: Scope) -> None:
     """Refuse a condition that joins the two ends of a radius, or asks more than symmetry at r = 0 of a solid body."""
-    axes, text, n = scope.axes, quoted(condition.node.text()), len(scope.states)
+    axes = scope.axes
+    text = quoted(condition.node.text())
+    n = len(scope.states)
     if condition.axis or not axes[0].power:
         return
     r, ends = axes[0].name, {end for _, end in condition.holders}
@@ -156,10 +158,11 @@ def _miscount(conditions: list[Condition], axis: int, dynamics: Sequence[Equatio
         if (count == 0 if too_few else count > 1)
     ]
     if scope.axes[axis].is_solid:
-        found = f"the outer surface needs {n} condition{'s' * (n > 1)}, but has {len(conditions) - n}"
+        found = f"the outer surface needs {n} condition{'s' if n > 1 else ''}, but has {len(conditions) - n}"
     else:
         found = f"the edges of constant {name} need {2 * n} conditions, but have {len(conditions)}"
     if not edges:
-        return found + " (periodic edges need one for the values and one for the derivatives)" * too_few
-    advice = geometry_advice(scope) * (axis == 0 and name == "r" and not counts[0, 0])
+        return f"{found} (periodic edges need one for the values and one for the derivatives)" if too_few else found
+    may_be_radius = axis == 0 and name == "r" and not counts[0, 0]
+    advice = geometry_advice(scope) if may_be_radius else ""
     return f"{found}: there is {'none' if too_few else 'more than one'} on the edge {', or '.join(edges[:4])}{advice}"

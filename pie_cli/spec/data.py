@@ -142,7 +142,8 @@ def _interval(scope: Scope, form: str, node: Node) -> tuple[float, float]:
     """A lower and an upper limit, of which `null` leaves one open. `form` shows how to write them, for messages."""
     if not isinstance(node.value, list) or len(node.value) != 2:
         raise node.error(f"expected two limits, {form}; write `null` for a side that is open")
-    low, high = _limit(scope, node.value[0], -inf), _limit(scope, node.value[1], inf)
+    low = _limit(scope, node.value[0], -inf)
+    high = _limit(scope, node.value[1], inf)
     if not low < high:
         raise node.error(f"expected {form}, but {low:.12g} is not below {high:.12g}")
     return low, high
@@ -166,7 +167,8 @@ class _Columns(Scope):
     named: list[str] = field(default_factory=list)
 
     def _name(self, name: str) -> Linear:
-        self.named.extend([name] * (name in self.parameters))
+        if name in self.parameters:
+            self.named.append(name)
         return super()._name(name) if name in self.parameters or name == "pi" else Linear({}, name)
 
     def _linear(self, tree: Syntax) -> Linear:

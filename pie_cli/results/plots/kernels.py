@@ -29,13 +29,15 @@ def gain_plots(pde: PDE, gain: Gain) -> dict[str, bytes]:
     norms = np.array([[np.linalg.norm(row) for row in kernel[: gain.fields]] for kernel in gain.kernels.values()])
     # Sensors differ in their units, so each one's kernels are ranked against its own largest.
     shares = norms / np.maximum(norms.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    pairs = sorted(sorted(np.ndindex(norms.shape), key=lambda pair: (-shares[pair], -norms[pair]))[:MOST_PAIRS])
+    ranked = sorted(np.ndindex(norms.shape), key=lambda pair: (-shares[pair], -norms[pair]))
+    pairs = sorted(ranked[:MOST_PAIRS])
     series = [gain.series(sensor.name, gain.sensor_degree(sensor.name)) for sensor in pde.sensors]
     groups = [group for k, i in pairs for group in _groups(pde, pde.sensors[k], pde.states[i], series[k][0][:, i])]
     notes, functions = _lumped_rows(pde, [lumped for _, lumped in series])
     groups += functions
 
-    slices, scalars = ([group for group in groups if (len(group.fields) > 1) == many] for many in (True, False))
+    slices = [group for group in groups if len(group.fields) > 1]
+    scalars = [group for group in groups if len(group.fields) <= 1]
     across = 2 if slices or len(scalars) == 4 else 3
     rows = [[group] for group in slices] + [scalars[k : k + across] for k in range(0, len(scalars), across)]
     some = f"The {len(pairs)} largest of the gain's {norms.size} kernels" if len(pairs) < norms.size else "Gain kernels"
@@ -48,13 +50,15 @@ def gain_plots(pde: PDE, gain: Gain) -> dict[str, bytes]:
 def _groups(pde: PDE, sensor: Signal, state: str, kernel: Array) -> list[Group]:
     """The pictures of the gain from one sensor to one field. `kernel[m]` is L applied to the sensor's polynomial m."""
     title, places = _title(sensor, state), Places.of(pde, [sensor])
-    variables, own = ", ".join(short(axis.name, 6) for axis in pde.axes), within(pde.axes, sensor.space)
+    variables = ", ".join(short(axis.name, 6) for axis in pde.axes)
+    own = within(pde.axes, sensor.space)
     if not own:
         return [Group(f"L({variables})", [Field(title, kernel[0], places)])]
     degree = _degree(own, len(kernel))
     fields, direct = [], Places.of(pde, [replace(sensor, lumped=())]).sensors
     for shares in _PIXELS if own[1:] else _SLICES[:, None]:
-        s, dots = [axis.lo + axis.length * share for axis, share in zip(own, shares, strict=True)], direct
+        s = [axis.lo + axis.length * share for axis, share in zip(own, shares, strict=True)]
+        dots = direct
         for k, at in zip(np.flatnonzero(sensor.space).tolist(), s, strict=True):
             dots = tuple(replaced(box, k, (at, at)) for box in dots)
         values = outer([axis.values(at, degree)[0] for axis, at in zip(own, s, strict=True)]).ravel()
@@ -75,7 +79,8 @@ def _lumped_rows(pde: PDE, rows: list[Array]) -> tuple[list[str], list[Group]]:
     """
     numbers, groups = [], []
     for sensor, own_rows in zip(pde.sensors, rows, strict=True):
-        own, places = within(pde.axes, sensor.space), Places.of(pde) if all(sensor.space) else NOWHERE
+        own = within(pde.axes, sensor.space)
+        places = Places.of(pde) if all(sensor.space) else NOWHERE
         for state, row in zip(pde.lumped, own_rows.T, strict=True):
             if own:
                 kernel = row.reshape(shape_of(own, _degree(own, len(row))))
@@ -83,7 +88,7 @@ def _lumped_rows(pde: PDE, rows: list[Array]) -> tuple[list[str], list[Group]]:
             else:
                 numbers.append(f"{_title(sensor, state.name)}:  L = {row[0]:.4g}".replace("= -", "= −"))
     hidden = max(len(numbers) - MOST_PAIRS, 0) + max(len(groups) - MOST_PAIRS, 0)
-    rest = [f"gain.npz has {hidden} more for the lumped states"] * bool(hidden)
+    rest = [f"gain.npz has {hidden} more for the lumped states"] if hidden else []
     return numbers[:MOST_PAIRS] + rest, groups[:MOST_PAIRS]
 
 

@@ -61,7 +61,7 @@ def approaches(pde: PDE, task: Task) -> Iterator[Approach]:
 
 
 def cause_of_failure(pde: PDE, task: Task, obstacles: Mapping[int, NotApplicable]) -> NoCertificate:
-    """The error to raise when no approach gave a candidate. `obstacles` holds, by order, why a storage did not apply."""
+    """The error to raise when no approach gave a candidate. `obstacles` says, by order, why a storage did not apply."""
     # Each of these raises a more telling error of its own, if there is one.
     ends_of(pde)
     check_order(pde)

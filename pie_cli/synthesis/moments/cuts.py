@@ -3,7 +3,7 @@
 The modes must resolve the plant's responses to its sources, and its adjoint's to the readings. Where those have a thin
 layer or a kink, one polynomial needs a very high degree, but a few small pieces do with a low one. So the responses are
 computed on the present mesh, and each piece is judged by the energy in its highest degrees. A piece with too much gets
-a higher degree if its coefficients fall quickly, and a cut if they do not. A piece with very little gets a lower degree.
+a higher degree if its coefficients fall quickly, and a cut if they do not. One with very little gets a lower degree.
 """
 
 import logging

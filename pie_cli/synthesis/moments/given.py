@@ -36,7 +36,7 @@ def holding_gain(modes: Modes, gain: Gain, pde: PDE, storage: Storage) -> Modes:
 
 
 def _on_fields(gain: Gain, pde: PDE, like: Array) -> Array:
-    """The gain on ũ for each moment of each sensor, as series of the degrees of `like`. Each sensor's have the norm 1."""
+    """The gain on ũ for each moment of each sensor, at the degrees of `like`. Each sensor's part has the norm 1."""
     degrees = degrees_of(like, pde.axes)
     liftings, parts = lifting_series(opened(pde), degrees), [like[:0]]
     for name in gain.kernels:

@@ -23,7 +23,7 @@ _LEAST_SHARE_OF_LOAD = 1e-10
 
 
 def slopes_of_responses(pde: PDE, degrees: Degrees, storage: Storage, rates: tuple[float, float]) -> list[Array]:
-    """For each axis, the slopes along it of the responses at all frequencies, as `[coefficient on that axis, anything]`.
+    """For each axis, the slopes along it of the responses at all frequencies, as `[coefficient along it, anything]`.
 
     They are scaled so that their squares add up to the energy of diffusion, and so that the responses to each source or
     reading have the energy 1. `rates` are the plant's `slow_rates`.

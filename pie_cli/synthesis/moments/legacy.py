@@ -114,9 +114,7 @@ def _with_new_P(certificate: MomentCertificate, compressed: Compressed) -> Itera
     """
     inequality = charged(compressed.inequality, compressed.charges, certificate.young_weights)
     gains = np.linalg.solve(certificate.P, certificate.W)
-    closed_loop = replace(
-        inequality, dynamics=inequality.dynamics + gains @ inequality.sensors, sensors=inequality.sensors[:0]
-    )
+    closed_loop = lmi.closed(inequality, gains)
     point = _riccati_point(closed_loop, certificate.alpha, certificate.gamma) if inequality.share_of_w > 0 else None
     if point is None:
         return

@@ -230,7 +230,7 @@ class _Model:
         return float(min(max(_BAND * self.rate, _BAND_OF_DRIFT * drift), self.energies[-1]))
 
     def _growth(self) -> float:
-        """A shift that makes the fields stable. With a drift, the least energy would ask for far more than is needed."""
+        """A shift that makes the fields stable. With a drift, the least energy would ask for far too much."""
         A, least = self._A_of_fields, self.energies[0]
         if least > -self.rate or linalg.norm(A - A.T) < self.rate:
             return float(max(0, self.rate / 2 - least))
