@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -95,5 +96,5 @@ def _usable_shares(pde: PDE, order: int, signals: Sequence[Signal]) -> list[floa
     shares = []
     for signal in signals:
         tests = bounded_tests(signal, y, sensor_degree(pde, signal, per_axis(_TRIAL_DEGREE, pde.axes)))
-        shares.append(len(tests) / np.prod(tests.shape[1:]))
+        shares.append(len(tests) / prod(tests.shape[1:]))
     return shares

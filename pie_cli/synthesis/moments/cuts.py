@@ -29,8 +29,9 @@ from pie_cli.synthesis.moments.indicators import slopes_of_responses
 
 logger = logging.getLogger(__name__)
 
-#: One refinement aims to divide the worst piece's error by this factor, on one axis and on two.
-_REDUCTIONS = (100, 30)
+#: One refinement aims to divide the worst piece's error by at least this factor, on one axis and on two, and by no more
+#: than the next. Between them, the factor is this many times the gap in γ.
+_LEAST_REDUCTIONS, _MOST_REDUCTION, _REDUCTION_PER_GAP = (100, 30), 1000, 200
 #: It takes at most so many passes, each of which computes the responses and cuts a piece once.
 _MOST_PASSES = (10, 4)
 #: If a pass cannot be afforded, it aims at an error that is this many times as large.
@@ -100,13 +101,17 @@ class Refiner:
     def __init__(self, pde: PDE, storage: Storage) -> None:
         self._pde, self._storage = pde, storage
 
-    def refined(self, mesh: Mesh, can_afford: Callable[[Mesh], bool]) -> Mesh | None:
-        """A mesh on which the responses' error is much lower, as far as that can be afforded. None if there is none."""
+    def refined(self, mesh: Mesh, gap: float, can_afford: Callable[[Mesh], bool]) -> Mesh | None:
+        """A mesh on which the responses' error is much lower, as far as that can be afforded. None if there is none.
+
+        `gap` is the share by which γ lay above the best on the present mesh.
+        """
         finer, aim, dimension = mesh, 0.0, len(mesh.axes) - 1
+        reduction = np.clip(_REDUCTION_PER_GAP * gap, _LEAST_REDUCTIONS[dimension], _MOST_REDUCTION)
         for _ in range(_MOST_PASSES[dimension]):
             profiles = self._profiles(finer)
             worst = max(profile.error for own in profiles for profile in own)
-            aim = aim or max(worst / _REDUCTIONS[dimension], _NEGLIGIBLE_ERROR)
+            aim = aim or max(worst / reduction, _NEGLIGIBLE_ERROR)
             while aim < worst:
                 trial = self._adapted(finer, profiles, aim)
                 if prod(len(axis.pieces) for axis in trial.axes) <= limits.TILES and can_afford(trial):

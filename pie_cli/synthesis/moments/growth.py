@@ -277,9 +277,9 @@ class _Run:
 
     def _grown(self, sizes: Sizes, modes: Modes, outcome: _Outcome) -> Sizes | None:
         """The sizes of the next stage, or None if no larger ones can be afforded."""
-        if self._refiner is not None and outcome.gap > _NOTABLE_GAP:
-            if finer := with_finer_pieces(sizes, self._storage, self._refiner):
-                return finer
+        refiner = self._refiner if outcome.gap > _NOTABLE_GAP else None
+        if refiner and (finer := with_finer_pieces(sizes, self._storage, refiner, outcome.gap)):
+            return finer
         return with_higher_degrees(sizes, self._storage, modes, self._factor_for_tails(outcome), outcome.is_far)
 
     def _factor_for_tails(self, outcome: _Outcome) -> float:

@@ -22,6 +22,8 @@ MARGINS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 _TIMES_THE_ROUNDING, _LEAST_ROUNDING = 4, 1e-11
 #: In `tightened`, a source and an output of about these relative sizes stand in where the modes have none.
 _FAINT_SOURCE, _FAINT_OUTPUT = 1e-3, 1e-7
+#: At a margin of 1, the added disturbances would move the outputs by no more than this many times γ.
+_MOST_TIMES_GAMMA = 300
 
 #: The values of α to try fall by this factor, and there are at most so many.
 _ALPHA_STEP, _MOST_ALPHAS = 0.2, 16
@@ -76,9 +78,13 @@ def tightened(inequality: Inequality, alpha: float, gamma: float, margin: float)
     """
     states, is_w = len(inequality.dynamics), inequality.cost > 0
     modes = np.flatnonzero(np.diag(inequality.energy)[:states])
-    slowest_rate = 1 / linalg.norm(linalg.inv(inequality.energy[np.ix_(modes, modes)]), 2)
+    inverse_rates = linalg.inv(inequality.energy[np.ix_(modes, modes)])
+    slowest_rate = 1 / linalg.norm(inverse_rates, 2)
     highest_alpha = max([alpha, *alphas(inequality, gamma)[:1]])
     of_sources = linalg.norm(inequality.dynamics[:, is_w]) ** 2 + _FAINT_SOURCE * slowest_rate * gamma / highest_alpha
+    # A strong source that the sensors cancel is no measure for a slow mode that they hardly see.
+    if steady_response := linalg.norm(inequality.outputs[:, modes] @ inverse_rates):
+        of_sources = min(of_sources, (_MOST_TIMES_GAMMA * gamma / steady_response) ** 2)
     of_outputs = max(linalg.norm(inequality.outputs[:, :states]) ** 2, _FAINT_OUTPUT * slowest_rate * gamma * alpha)
 
     outputs = np.vstack([inequality.outputs, np.sqrt(margin * of_outputs / states) * np.eye(states, len(is_w))])

@@ -72,8 +72,9 @@ class Sizes:
         count = count_moments(pde, self.M)
         budget = _BUDGET_IF_FILLED * len(pde.tiles) ** 0.5 if varies(pde) else _BUDGET_IF_BANDED
         sources = [pde.disturbances[term.operand] for row in pde.dynamics for term in row.disturbances]
-        truncated = pde.outputs if storage.absorbs_sources else (*sources, *pde.outputs)
-        share_of_states = min(sum(any(signal.space) for signal in truncated) / len(pde.states), 1)
+        functions = sum(any(output.space) for output in pde.outputs)
+        functions += 0 if storage.absorbs_sources else sum(any(source.space) for source in sources)
+        share_of_states = min(functions / len(pde.states), 1)
         return max(count / budget, share_of_states * count / _BUDGET_IF_DENSE)
 
     def worthwhile_gap(self, storage: Storage) -> float:
@@ -134,7 +135,7 @@ def _raised(sizes: Sizes, modes: Modes, step: float, factor: float) -> Sizes:
     return Sizes(pde, degrees, highest(M, Sizes.for_modes(pde, degrees).M))
 
 
-def with_finer_pieces(sizes: Sizes, storage: Storage, refiner: Refiner) -> Sizes | None:
+def with_finer_pieces(sizes: Sizes, storage: Storage, refiner: Refiner, gap: float) -> Sizes | None:
     """The next sizes with cuts and a degree for each piece, or None if no finer ones can be afforded."""
 
     def sizes_on(mesh: Mesh) -> Sizes:
@@ -144,5 +145,5 @@ def with_finer_pieces(sizes: Sizes, storage: Storage, refiner: Refiner) -> Sizes
         finer = sizes_on(mesh)
         return is_affordable(finer.pde, finer.degrees) and finer.share_of_budget(storage) <= 1
 
-    mesh = refiner.refined(Mesh(sizes.pde.axes, sizes.degrees), can_afford)
+    mesh = refiner.refined(Mesh(sizes.pde.axes, sizes.degrees), gap, can_afford)
     return None if mesh is None else sizes_on(mesh)
