@@ -50,9 +50,9 @@ def test_the_equalities_are_independent_and_match_an_exact_gram_form():
     expression = self_adjoint([[Expression.of({ONE: -(Z.adjoint() @ Z)})]])
     Q = [np.outer(weights, weights), *(np.zeros((matching.starts(w)[-1],) * 2) for w in WEIGHTINGS[1:])]
     equalities = matching.equalities(expression, 1)
-    assert matching.residual(expression, np.ones(1), Q) < 1e-12 and np.abs(equalities.beyond).max() < 1e-9
-    assert equalities.gram[0] @ Q[0].ravel() == pytest.approx(-equalities.small[:, 0], abs=1e-8)
-    assert np.linalg.matrix_rank(equalities.gram[0].toarray()) == matching.count() == len(equalities.small)
+    assert matching.residual(expression, np.ones(1), Q) < 1e-12 and np.abs(equalities.unmatched).max() < 1e-9
+    assert equalities.on_gram[0] @ Q[0].ravel() == pytest.approx(-equalities.on_scalars[:, 0], abs=1e-8)
+    assert np.linalg.matrix_rank(equalities.on_gram[0].toarray()) == matching.count() == len(equalities.on_scalars)
 
 
 def test_auto_falls_back_says_why_and_claims_no_proof(pie):
