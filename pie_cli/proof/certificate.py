@@ -1,7 +1,7 @@
 """The moment method's certificate, and its recheck, which carries out the theorem of docs/method.md."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 
 import numpy as np
@@ -19,6 +19,7 @@ from pie_cli.proof.charges import charged
 from pie_cli.proof.coercivity import coercive_bound
 from pie_cli.proof.compression import Compressed, compress
 from pie_cli.proof.coordinates import Coordinates, components, share_of_limit
+from pie_cli.proof.cutoff import Cutoff
 from pie_cli.proof.defects import Mismatch, admissible_modes
 from pie_cli.proof.energy import energy_of
 from pie_cli.proof.lower_bound import lower_bound
@@ -27,6 +28,7 @@ from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.shapes import FIT_DEGREE
 from pie_cli.proof.storage import Storage, load_storage
+from pie_cli.proof.truncation import TruncationChoices
 
 #: The recheck takes up to this many times the coordinates that the search may choose.
 _MOST_TIMES_THE_LIMIT = 4
@@ -68,6 +70,7 @@ class MomentCertificate:
     reserve: Array
     #: The weights σ, one for each charge (Lemma 25).
     young_weights: Array
+    truncation: TruncationChoices = field(default_factory=TruncationChoices)
 
     method, status = "moments", CERTIFIED
 
@@ -108,15 +111,19 @@ class MomentCertificate:
         reserve = Reserve(pde.axes, dict(zip(y.xi, self.reserve.tolist(), strict=True)))  # Lemma 6
         energy = energy_of(pde, storage, self.fit_degree, reserve)  # Lemma 7
         bound = lower_bound(energy, y, self.shifts, self.M)  # Lemma 11
+        if cutoff := self.truncation.cutoff:
+            bound = cutoff.taken_from(bound)  # Lemma 20
         coercive = coercive_bound(pde, storage, bound, np.tensordot(self.anchors, Phi, 1))  # Lemma 13
         degrees = [n if len(tests) else None for n, tests in zip(self._sensor_degrees(pde), self.Psi, strict=True)]
-        return compress(pde, coercive, energy.perturbation, reserve, Phi, self.units, degrees)  # Lemma 22
+        # Lemma 22
+        return compress(pde, coercive, energy.perturbation, reserve, Phi, self.units, degrees, self.truncation)
 
     def _check_sizes(self, pde: PDE) -> None:
         if not self._fits(pde):
             raise VerificationError("the certificate's sizes do not fit the spec")
         weights = self.alpha, self.gamma, self.reserve, self.young_weights, self.units
-        if not all(np.all(weight > 0) for weight in weights):
+        of_cutoff = np.array(self.truncation.cutoff.weights if self.truncation.cutoff else ())
+        if not all(np.all(weight > 0) for weight in (*weights, of_cutoff)):
             raise VerificationError("the certificate has a weight that is not positive")
 
     def _fits(self, pde: PDE) -> bool:
@@ -125,6 +132,7 @@ class MomentCertificate:
             return False
         modes, degrees = len(self.Phi), degrees_of(self.Phi, pde.axes)
         xi = components(len(pde.states), self.storage.order, len(pde.axes))
+        cutoff, pieces = self.truncation.cutoff, sum(len(axis.pieces) for axis in pde.axes)
         return (
             self.Phi.shape == (modes, len(pde.states), *shape_of(pde.axes, degrees))
             and self.units.shape == (len(pde.lumped),)
@@ -133,6 +141,7 @@ class MomentCertificate:
             and self.shifts.shape == (len(pde.tiles) * len(xi),)
             and self.reserve.shape == (len(xi),)
             and self.storage.fits(pde)
+            and (cutoff is None or (len(cutoff.degrees), len(cutoff.weights)) == (pieces, len(pde.states)))
             and 0 <= self.fit_degree <= FIT_DEGREE
             and all(1 <= n <= K <= limits.MOMENT_DEGREE for n, K in zip(degrees, self.K, strict=True))
             and share_of_limit(pde, self.K) <= _MOST_TIMES_THE_LIMIT
@@ -186,6 +195,10 @@ class MomentCertificate:
         names = ("gamma", "gamma_min", "alpha", "P", "W", "Phi", "units", "anchors", "shifts", "M", "K", "fit_degree")
         values = {name: getattr(self, name) for name in names}
         values |= {"reserve": self.reserve, "leeways": self.young_weights, **self.storage.arrays()}
+        if self.truncation.uses_tiles:
+            values["uses_tiles"] = 1
+        if cutoff := self.truncation.cutoff:
+            values |= {"cutoff_degrees": cutoff.degrees, "cutoff_weights": cutoff.weights}
         values |= {f"Psi{number}": tests for number, tests in enumerate(self.Psi)}
         return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
@@ -201,6 +214,9 @@ def load(arrays: Mapping[str, Array]) -> MomentCertificate:
     """
     dimension = len(arrays["stencil"]) - 1
     sensors = sum(name.startswith("Psi") for name in arrays)
+    cutoff = None
+    if "cutoff_degrees" in arrays:
+        cutoff = Cutoff(tuple(arrays["cutoff_degrees"].tolist()), tuple(arrays["cutoff_weights"].tolist()))
     return MomentCertificate(
         gamma=float(arrays["gamma"]),
         gamma_min=float(arrays["gamma_min"]) if "gamma_min" in arrays else None,
@@ -218,4 +234,5 @@ def load(arrays: Mapping[str, Array]) -> MomentCertificate:
         fit_degree=int(arrays.get("fit_degree", 0)),
         reserve=arrays.get("reserve", np.zeros(0)),
         young_weights=arrays.get("leeways", np.zeros(0)),
+        truncation=TruncationChoices(cutoff, uses_tiles=bool(arrays.get("uses_tiles", 0))),
     )

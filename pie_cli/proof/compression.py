@@ -20,7 +20,7 @@ from pie_cli.proof.projection import Projection, project
 from pie_cli.proof.readings import lifting_series
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.signal_norms import output_squares, source_squares
-from pie_cli.proof.truncation import truncation_bound
+from pie_cli.proof.truncation import TruncationChoices, truncation_bound
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,21 @@ def compress(
     Phi: Array,
     units: Array,
     sensor_degrees: Sequence[int | None],
+    choices: TruncationChoices,
 ) -> Compressed:
     """Bound `V̇ + |z̃|²/γ − γ‖w‖²` by a quadratic form in v, for all P, W, α and γ (method.md, Lemma 22).
 
-    `bound` and `perturbation` come from the two parts of one `Energy`, which was made with this `reserve`. The other
-    arguments are those of `derivative_terms`.
+    `bound` and `perturbation` come from the two parts of one `Energy`, which was made with this `reserve`. The
+    `choices` are those of Lemma 20, whose cutoff must have been taken from that bound.
+    The other arguments are those of `derivative_terms`.
     """
     storage, axes = bound.storage, bound.y.axes
     terms = derivative_terms(pde, storage, bound.y, Phi, units, sensor_degrees)  # Lemma 5
     fields = terms.plant.pde
     w = finite_disturbances(terms, storage)  # Lemma 18
     perturbed = modal_part(perturbation, Phi, axes)  # Lemma 16
+    if choices.cutoff:
+        perturbed = perturbed.plus(*choices.cutoff.on_modes(Phi, bound.y))
     groups = {"c": [terms.c], "signals": terms.signals, "forcing": [w.forcing], "perturbation": [perturbed.cross]}
 
     # What w does beyond its coordinates is paid for either by Lemma 21 or by Lemma 20.
@@ -69,9 +73,8 @@ def compress(
     of_sources = [] if absorption else list(source_squares(fields, storage, terms.form.disturbances))
     projection = project(groups, bound)  # Lemma 17
     reaches_modes = bool(w.remainders[: len(Phi)].any())
-    truncation = truncation_bound(
-        of_sources, list(output_squares(fields, reserve)), bound, Phi, projection, reaches_modes
-    )
+    of_outputs = list(output_squares(fields, reserve, choices.uses_tiles))
+    truncation = truncation_bound(of_sources, of_outputs, bound, Phi, projection, choices, reaches_modes)
     # If that payment and the remainders both draw on the cost γ‖w⊥‖², each gets half of it.
     pays_for_sources = absorption or (truncation and truncation.for_sources)
     share = 0.5 if pays_for_sources and w.remainders.shape[1] else 1.0

@@ -33,6 +33,10 @@ class ModalPart:
     #: `U(Φ, Φ)`
     matrix: Array
 
+    def plus(self, readings: Sequence[Reading], matrix: Array) -> "ModalPart":
+        """The parts for the sum of this form and another, whose parts are given."""
+        return ModalPart(replace(self.cross, states=[*self.cross.states, *readings]), self.matrix + matrix)
+
 
 def modal_part(products: Sequence[Product], Phi: Array, axes: Axes) -> ModalPart:
     """Split the sum of the products along `u = Φc + ρ`, whatever c is (method.md, Lemma 16)."""

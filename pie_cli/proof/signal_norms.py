@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Square:
-    """`‖Σ factors[k] ξ_k‖²`, over the domain or along an edge."""
+    """`‖Σ factors[k] ξ_k‖²`, over the domain or along a joint."""
 
     factors: Mapping[Component, float]
     places: tuple[Place, ...]
@@ -64,10 +64,11 @@ def source_squares(pde: PDE, storage: "Storage", forcing: Sequence[Pairing]) -> 
         yield Square(factors, places)
 
 
-def output_squares(pde: PDE, reserve: Reserve) -> Iterator[Square]:
+def output_squares(pde: PDE, reserve: Reserve, on_cuts: bool = True) -> Iterator[Square]:
     """Squares whose sum `N_z(u)` is at least `‖Cu‖²`, over the outputs that are functions (method.md, Lemma 19).
 
-    A value along a line inside the domain is bounded by the `reserve`'s trace inequality.
+    A value along an edge is a square of its own, and with `on_cuts` so is one along a cut. One along any other line is
+    bounded by the `reserve`'s trace inequality.
     """
     for output in pde.outputs:
         if not any(output.space):
@@ -77,7 +78,8 @@ def output_squares(pde: PDE, reserve: Reserve) -> Iterator[Square]:
             places = tuple(at if isinstance(at, Fraction) else None for at in term.places)
             if sum(at is not None for at in places) > 1:
                 raise NotApplicable(f"{output.name} is a function that holds a value at a point")
-            if all(at is None or at in axis.interval for at, axis in zip(places, pde.axes, strict=True)):
+            lines = [axis.joints if on_cuts else axis.interval for axis in pde.axes]
+            if all(at is None or at in own for at, own in zip(places, lines, strict=True)):
                 yield Square({component: np.sqrt(multiple)}, places)
             else:
                 for k, factor in reserve.trace_bound(component, places).items():

@@ -2,25 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
-from math import prod
 
 import numpy as np
 from scipy import linalg
 
 from pie_cli import limits, rounding
-from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.polynomial import RING
-from pie_cli.algebra.series import at_degree, derivative, shape_of
+from pie_cli.algebra.series import at_degree, derivative, is_held, within
 from pie_cli.errors import NotApplicable
-from pie_cli.model.signals import Place, Term
+from pie_cli.model.signals import Term
 from pie_cli.proof.coercivity import CoerciveBound
-from pie_cli.proof.coordinates import Component, differentiated
+from pie_cli.proof.cutoff import Cutoff
 from pie_cli.proof.functionals import traced
 from pie_cli.proof.projection import Projection
 from pie_cli.proof.signal_norms import Square
+from pie_cli.proof.tail_ratio import tail_ratio
 
 #: θ is rounded up to this many bits, so that a search at one α/γ forms the bound only once.
 _BITS_OF_THETA = 40
@@ -29,11 +27,21 @@ _LEAST_SINGULAR_VALUE = 1e-4
 
 
 @dataclass(frozen=True)
+class TruncationChoices:
+    """The stored choices in Lemma 20. Any are sound."""
+
+    #: With None, every moment up to K is kept.
+    cutoff: Cutoff | None = None
+    #: Whether a square along a line uses the cuts and each tile's own τ. In formats 1 and 2 it does neither.
+    uses_tiles: bool = False
+
+
+@dataclass(frozen=True)
 class TruncationBound:
     """θ times a sum of squares of ρ, less the energy beyond ζ, is at most `θ Σ (rowsᵢ ζ)² / (1 − θ valuesᵢ)`.
 
     That holds while `θ · largest < 1`. In the terms of Lemma 20, `values` are the eigenvalues of YYᵀ, and `rows` is X
-    in the basis of their eigenvectors. `largest` is the greatest of them and of the tails' ratio b.
+    in the basis of their eigenvectors. `largest` is the greatest of them, of the tails' ratio b and of a cutoff's.
     """
 
     rows: Array
@@ -68,6 +76,7 @@ def truncation_bound(
     bound: CoerciveBound,
     Phi: Array,
     projection: Projection,
+    choices: TruncationChoices,
     reaches_modes: bool,
 ) -> TruncationBound | None:
     """Bound the squares `N_w(ρ)` and `N_z(ρ)` by a form in ζ and the energy beyond it (method.md, Lemma 20).
@@ -75,22 +84,31 @@ def truncation_bound(
     `sources` and `outputs` are the squares of Lemma 19. `reaches_modes` tells whether `(𝒦Φ)*B w⊥` may differ from
     zero. Returns None if there are no squares.
     """
-    least_tails = {component: float(tau.min()) for component, tau in bound.tails.items()}
-    source_tail = tail_ratio(sources, bound.y.axes, least_tails)
-    output_tail = tail_ratio(outputs, bound.y.axes, least_tails)
-    if not (source_tail or output_tail):
+    y, cutoff = bound.y, choices.cutoff
+    tails = bound.tails if choices.uses_tiles else {k: np.full_like(tau, tau.min()) for k, tau in bound.tails.items()}
+
+    def left_out(squares: Sequence[Square]) -> tuple[float, float]:
+        """For what the kept moments leave of the squares: its ratio to the tails, and its ratio to N_c."""
+        if cutoff is None:
+            return tail_ratio(squares, y.axes, tails), 0.0
+        with_tails = [square for square in squares if not cutoff.applies_to(square)]
+        return tail_ratio(with_tails, y.axes, tails), cutoff.ratio([*filter(cutoff.applies_to, squares)])
+
+    (source_tail, source_beyond), (output_tail, output_beyond) = left_out(sources), left_out(outputs)
+    of_sources, of_outputs = source_tail + source_beyond, output_tail + output_beyond
+    if not (of_sources or of_outputs):
         return None
-    # One θ serves the sum N_w + balance · N_z. Any balance is sound, and this one gives both the same tail.
-    balance = source_tail / output_tail if source_tail and output_tail else 1.0
+    # One θ serves the sum N_w + balance · N_z. Any balance is sound, and with this one both leave out as much.
+    balance = of_sources / of_outputs if of_sources and of_outputs else 1.0
     tail = source_tail + balance * output_tail
 
-    # For the worst tails, the sum is at most the squared length of these rows times (Rᵀy, e).
+    # For the worst tails, the sum up to the cutoff is at most the squared length of these rows times (Rᵀy, e).
     c, basis = projection.rows["c"], projection.basis
     parts = []
     if sources:
-        parts.append(_moments_of_rho(sources, bound, Phi, c, may_shift=not reaches_modes))
+        parts.append(_moments_of_rho(sources, bound, Phi, c, cutoff, may_shift=not reaches_modes))
     if outputs:
-        parts.append(np.sqrt(balance) * _moments_of_rho(outputs, bound, Phi, c, may_shift=True))
+        parts.append(np.sqrt(balance) * _moments_of_rho(outputs, bound, Phi, c, cutoff, may_shift=True))
     e = np.eye(len(basis) - bound.y.size, len(basis), bound.y.size)
     rows = np.vstack([*parts, np.sqrt(tail) * e])
 
@@ -102,33 +120,41 @@ def truncation_bound(
     return TruncationBound(
         rows=vectors.T @ on_zeta,
         values=values,
-        largest=max(values[-1], tail / (1 - bound.rounding)),
-        for_sources=1.0 if source_tail else 0.0,
-        for_outputs=1 / balance if output_tail else 0.0,
+        largest=max(values[-1], tail / (1 - bound.rounding), source_beyond + balance * output_beyond),
+        for_sources=1.0 if of_sources else 0.0,
+        for_outputs=1 / balance if of_outputs else 0.0,
     )
 
 
-def _moments_of_rho(squares: Sequence[Square], bound: CoerciveBound, Phi: Array, c: Array, may_shift: bool) -> Array:
-    """The moments up to K of each function of ρ that is squared, as rows on `(Rᵀy, e)`.
+def _moments_of_rho(
+    squares: Sequence[Square], bound: CoerciveBound, Phi: Array, c: Array, cutoff: Cutoff | None, may_shift: bool
+) -> Array:
+    """The kept moments of each function of ρ that is squared, as rows on `(Rᵀy, e)`.
 
     `c` gives the modes' coordinates from that same vector. With `may_shift`, they are the moments of ρ less the sum of
-    modes that makes them least.
+    modes that makes them least. That is not done with a cutoff, since N_c is set aside for ρ itself.
     """
-    y = bound.y
-    count = sum(prod(shape_of(y.axes, y.K, tuple(at is None for at in square.places))) for square in squares)
-    if count > limits.FUNCTION_MOMENTS:
+    y, kept = bound.y, []
+    for square in squares:
+        if cutoff and cutoff.applies_to(square):
+            kept.append(cutoff.is_kept(y, y.K).ravel())
+            may_shift = False
+        else:
+            along_square = tuple(at is None for at in square.places)
+            kept.append(is_held(within(y.axes, along_square), within(y.K, along_square)).ravel())
+    if sum(each.sum() for each in kept) > limits.FUNCTION_MOMENTS:
         raise NotApplicable(
             "its sources and outputs that are functions take more than the limit of "
             f"{limits.FUNCTION_MOMENTS:,} moments"
         )
     of_u, of_modes = [], []
-    for square in squares:
+    for square, is_kept in zip(squares, kept, strict=True):
         series = sum(factor * derivative(Phi[:, k[0]], y.axes, k[1:]) for k, factor in square.factors.items())
         on_place = traced(at_degree(np.asarray(series), y.axes, y.K), Term(0, RING.one, (), square.places), y.axes)
-        of_modes.append(on_place.reshape(len(Phi), -1).T)
+        of_modes.append(on_place.reshape(len(Phi), -1).T[is_kept])
         rows = np.zeros((len(of_modes[-1]), y.size))
         for k, factor in square.factors.items():
-            rows[:, y.slices[k[0]]] += factor * y.rows(k, y.joints_at(square.places)).toarray()
+            rows[:, y.slices[k[0]]] += factor * y.rows(k, y.joints_at(square.places))[is_kept].toarray()
         of_u.append(rows)
     modes = np.vstack(of_modes)
     of_rho = np.pad(bound.whitened(np.vstack(of_u)), ((0, 0), (0, c.shape[1] - y.size))) - modes @ c
@@ -137,29 +163,3 @@ def _moments_of_rho(squares: Sequence[Square], bound: CoerciveBound, Phi: Array,
         left = left[:, sizes > _LEAST_SINGULAR_VALUE * sizes[0]]
         of_rho -= left @ (left.T @ of_rho)
     return of_rho
-
-
-def tail_ratio(squares: Sequence[Square], axes: Axes, tails: dict[Component, float]) -> float:
-    """A number b such that the squares' parts beyond K add up to at most `b Σ tails[k] ‖tail of ξ_k‖²`."""
-    form = np.zeros((len(tails), len(tails)))
-    for square in squares:
-        if all(at is None for at in square.places):
-            row = np.array([square.factors.get(k, 0) / np.sqrt(tau) for k, tau in tails.items()])
-            form += np.outer(row, row)
-        else:  # By Cauchy–Schwarz, a square on an edge draws on all tails of the states that it holds.
-            size = sum(factor**2 * _trace_ratio(k, square.places, axes, tails) for k, factor in square.factors.items())
-            states = {k[0] for k in square.factors}
-            form += np.diag([size if k[0] in states else 0.0 for k in tails])
-    return float(linalg.eigvalsh(form)[-1]) * rounding.UP_AFTER_SUM
-
-
-def _trace_ratio(component: Component, places: Sequence[Place], axes: Axes, tails: dict[Component, float]) -> float:
-    """As `tail_ratio`, for one entry of ξ on an edge of the domain."""
-    # With a ramp λ on the piece at that edge, h(end)² = ∫ (λh²)′ ≤ (1/length + p/r) ‖h‖² + 2 ‖h‖ ‖h′‖,
-    # where the left side carries the measure's density. Young's inequality then weighs ‖h‖ and ‖h′‖ by their τ.
-    k, at = next((k, at) for k, at in enumerate(places) if isinstance(at, Fraction))
-    axis = axes[k]
-    piece = axis.pieces[(0, -1)[axis.interval.index(at)]]
-    steepest = 1 / piece.legendre.length + (axis.power / axis.hi if axis.power else 0)
-    of_value, of_slope = tails[component], tails[differentiated(component, k)]
-    return (steepest / of_value + (of_value * of_slope) ** -0.5) / float(axis.density(at))

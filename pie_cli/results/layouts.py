@@ -150,6 +150,11 @@ def _check_moments(arrays: Arrays, pde: PDE, version: int) -> None:
         arrays.counts("fit_degree", 0, FIT_DEGREE)
         arrays.positive("reserve", (len(xi),))
         arrays.positive("leeways", (up_to(limits.VALUES),))
+    if "uses_tiles" in arrays:
+        arrays.counts("uses_tiles", 0, 1)
+    if "cutoff_degrees" in arrays:
+        arrays.counts("cutoff_degrees", 0, max(K), (sum(len(axis.pieces) for axis in axes),))
+        arrays.positive("cutoff_weights", (n,))
 
 
 def _check_gram(arrays: Arrays, pde: PDE) -> None:

@@ -20,8 +20,10 @@ from pie_cli.proof.coordinates import Coordinates
 from pie_cli.proof.defects import Mismatch
 from pie_cli.proof.inequality import Inequality
 from pie_cli.proof.lower_bound import lower_bound
+from pie_cli.proof.truncation import TruncationChoices
 from pie_cli.synthesis.moments import lmi
 from pie_cli.synthesis.moments.allowances import young_weights_for
+from pie_cli.synthesis.moments.functions import cutoff_for
 from pie_cli.synthesis.moments.modes import Modes, sensor_degree
 from pie_cli.synthesis.moments.shifts import low_degree
 from pie_cli.synthesis.moments.storages import Elliptic
@@ -55,6 +57,7 @@ class Stage:
     lifts: Array
     #: The gain to certify, or None if the search chooses one.
     given: Gain | None
+    choices: TruncationChoices
 
     @property
     def K(self) -> Degrees:
@@ -98,16 +101,23 @@ def stage_for(pde: PDE, elliptic: Elliptic, modes: Modes, least: Degrees, given:
     """The stage at the first M from `least` on that has shifts. None if the modes do not make the energy positive."""
     M, K, shifts = low_degree(elliptic, pde, least)
     y = Coordinates(pde, elliptic.storage.order, K)
-    bound = None
+    try:
+        bound = lower_bound(elliptic.energy, y, shifts, M)
+    except VerificationError as error:
+        log.debug("K = %s: %s", K, error)
+        return None
+    if cutoff := cutoff_for(pde, elliptic, bound, M):
+        bound = cutoff.taken_from(bound)
     for lifts in (modes.lifts, _STRONGER_ANCHORS * modes.lifts + modes.rate):
         anchors = np.tensordot(np.diag(np.sqrt(lifts)), modes.Phi[: len(lifts)], 1)
         try:
-            bound = bound or lower_bound(elliptic.energy, y, shifts, M)
             coercive = coercive_bound(pde, elliptic.storage, bound, anchors, is_proved=False)
         except VerificationError as error:
             log.debug("K = %s: %s", K, error)
         else:
-            return Stage(pde, elliptic, modes, shifts, M, coercive, lifts, given)
+            return Stage(
+                pde, elliptic, modes, shifts, M, coercive, lifts, given, TruncationChoices(cutoff, uses_tiles=True)
+            )
     return None
 
 
@@ -120,9 +130,8 @@ def candidate_at(stage: Stage, count: int, best: float, tolerance: float, near: 
     assert elliptic.reserve is not None
     degrees = degrees_of(modes.Phi, pde.axes)
     read = [_degree_read(pde, sensor, degrees, stage.given) for sensor in pde.sensors]
-    compressed = compress(
-        pde, stage.bound, elliptic.energy.perturbation, elliptic.reserve, modes.Phi[:count], modes.units, read
-    )
+    Phi, perturbation = modes.Phi[:count], elliptic.energy.perturbation
+    compressed = compress(pde, stage.bound, perturbation, elliptic.reserve, Phi, modes.units, read, stage.choices)
     try:
         gains = None if stage.given is None else Mismatch.of(pde, elliptic.storage, compressed, stage.given).gains
     except VerificationError:  # This storage cannot bound all that the gain reads.

@@ -20,6 +20,7 @@ from pie_cli import limits
 from pie_cli.algebra.series import Degrees
 from pie_cli.errors import NotApplicable
 from pie_cli.model.pde import PDE
+from pie_cli.model.weights import shapes_in
 from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.synthesis.moments.approaches import Approach, approaches, cause_of_failure
 from pie_cli.synthesis.moments.candidates import Candidate, Stage, candidate_at, stage_for
@@ -156,12 +157,12 @@ class _Run:
 
     def candidates(self) -> Iterator[Candidate]:
         """Every candidate that this approach finds, stage by stage."""
-        sizes: Sizes | None = first_sizes(self._pde, self._goal.task)
+        sizes: Sizes | None = first_sizes(self._pde, self._goal.task, self._approach.may_cut)
         stages, stalls = 0, 0
         while sizes is not None:
             gap_before, self._share_of_tails = self._gap, 0.0
-            modes = self._modes(sizes.pde, sizes.degrees)
-            stage = stage_for(sizes.pde, self._elliptic(sizes.pde), modes, sizes.M, self._goal.task.given)
+            elliptic, modes = self._elliptic(sizes.pde), self._modes(sizes.pde, sizes.degrees)
+            stage = stage_for(sizes.pde, elliptic, modes, sizes.M, self._goal.task.given)
             if stage is not None:
                 sizes = replace(sizes, M=stage.M)
                 yield from self._more_modes(stage, sizes)
@@ -179,7 +180,10 @@ class _Run:
     def _find_modes(self, pde: PDE, degrees: Degrees) -> Modes:
         task, elliptic = self._goal.task, self._elliptic(pde)
         most = task.settings.modes or limits.MODES // 2
-        modes = ranked_modes(pde, elliptic.storage, degrees, most, elliptic.energy.perturbation)
+        # The perturbation is next to nothing under the L2 storage, unless a shape needs it.
+        perturbation = elliptic.energy.perturbation
+        is_notable = elliptic.storage.order == 2 or any(shapes_in(each.weight) for each in perturbation)
+        modes = ranked_modes(pde, elliptic.storage, degrees, most, perturbation if is_notable else ())
         return modes if task.given is None else holding_gain(modes, task.given, pde, elliptic.storage)
 
     def _more_modes(self, stage: Stage, sizes: Sizes) -> Iterator[Candidate]:

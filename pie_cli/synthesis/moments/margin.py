@@ -185,4 +185,5 @@ def _certificate(candidate: Candidate, gamma: float, solution: _Solution) -> Mom
         fit_degree=stage.elliptic.fit_degree,
         reserve=np.array([*compressed.reserve.weights.values()]),
         young_weights=candidate.young_weights,
+        truncation=stage.choices,
     )

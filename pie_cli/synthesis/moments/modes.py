@@ -18,7 +18,6 @@ from pie_cli.algebra.series import Degrees, Extent, shape_of, slices_of, within
 from pie_cli.model.lumped import opened
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal
-from pie_cli.model.weights import shapes_in
 from pie_cli.numerics.bases import with_lumped
 from pie_cli.numerics.galerkin import on_basis
 from pie_cli.numerics.refinement import unresolved
@@ -130,8 +129,7 @@ class _Model:
         self._A_of_fields = self._A[:size, :size]
 
         energy = -self._A_of_fields
-        # J holds the energy less its perturbation, which is next to nothing under the L2 storage with no shape.
-        if storage.order == 2 or any(shapes_in(each.weight) for each in perturbation):
+        if perturbation:  # J holds the energy without these terms.
             absorbed = absorption.products if (absorption := storage.absorption(pde)) else ()
             energy = energy - products_matrix([*perturbation, *absorbed], functions, pde.axes)
         self.energies, self.vectors = linalg.eigh((energy + energy.T) / 2, driver="evd")

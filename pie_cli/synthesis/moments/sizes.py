@@ -14,6 +14,7 @@ from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.proof.coordinates import count_moments, share_of_limit, varies
 from pie_cli.proof.storage import Storage
 from pie_cli.synthesis.moments.cuts import Refiner
+from pie_cli.synthesis.moments.functions import cut_along_outputs, dense_order
 from pie_cli.synthesis.moments.modes import Modes
 from pie_cli.synthesis.moments.shifts import stiffer
 from pie_cli.synthesis.task import Task
@@ -37,6 +38,8 @@ _LEAST_FACTOR, _MOST_FACTOR = 2, 25
 _SHORTER_STEPS = (0.7, 0.5, 0.3)
 #: A step of more than this factor rests on a guess, so it may reach only the next share of the budget.
 _LEAP, _SHARE_FOR_LEAP = 4, 0.35
+#: A step with cuts multiplies the coordinates by at most this factor, unless there are no more than the next number.
+_MOST_GROWTH_BY_CUTS, _FEW_COORDINATES = 3, 3000
 
 #: The budget, in coordinates: where J is banded; where a coefficient that varies fills each tile's part in; and where a
 #: source or an output that is a function needs a dense matrix on them (Lemma 20).
@@ -71,11 +74,7 @@ class Sizes:
             return float("inf")
         count = count_moments(pde, self.M)
         budget = _BUDGET_IF_FILLED * len(pde.tiles) ** 0.5 if varies(pde) else _BUDGET_IF_BANDED
-        sources = [pde.disturbances[term.operand] for row in pde.dynamics for term in row.disturbances]
-        functions = sum(any(output.space) for output in pde.outputs)
-        functions += 0 if storage.absorbs_sources else sum(any(source.space) for source in sources)
-        share_of_states = min(functions / len(pde.states), 1)
-        return max(count / budget, share_of_states * count / _BUDGET_IF_DENSE)
+        return max(count / budget, dense_order(pde, storage, self.M) / _BUDGET_IF_DENSE)
 
     def worthwhile_gap(self, storage: Storage) -> float:
         """The least gap in γ that is worth more work of this size."""
@@ -87,10 +86,11 @@ class Sizes:
         return self.share_of_budget(storage) < _CHEAP_SHARE
 
 
-def first_sizes(pde: PDE, task: Task) -> Sizes:
+def first_sizes(pde: PDE, task: Task, may_cut: bool) -> Sizes:
     """The sizes to start at: small ones, unless the Galerkin model needed high degrees to come near the best γ."""
     if isinstance(task.earlier, MomentCertificate):
         return Sizes(pde, degrees_of(task.earlier.Phi, pde.axes), task.earlier.M)
+    pde = cut_along_outputs(pde) if may_cut else pde
     first = _FIRST_DEGREES[len(pde.axes) - 1]
     if len(pde.tiles) > 1:
         first = affordable_degree(pde, _FIRST_UNKNOWNS, first)
@@ -138,12 +138,15 @@ def _raised(sizes: Sizes, modes: Modes, step: float, factor: float) -> Sizes:
 def with_finer_pieces(sizes: Sizes, storage: Storage, refiner: Refiner, gap: float) -> Sizes | None:
     """The next sizes with cuts and a degree for each piece, or None if no finer ones can be afforded."""
 
+    most = max(_MOST_GROWTH_BY_CUTS * count_moments(sizes.pde, sizes.M), _FEW_COORDINATES)
+
     def sizes_on(mesh: Mesh) -> Sizes:
         return Sizes.for_modes(mesh.holding(sizes.pde), mesh.degrees)
 
     def can_afford(mesh: Mesh) -> bool:
         finer = sizes_on(mesh)
-        return is_affordable(finer.pde, finer.degrees) and finer.share_of_budget(storage) <= 1
+        is_leap = count_moments(finer.pde, finer.M) > most
+        return not is_leap and is_affordable(finer.pde, finer.degrees) and finer.share_of_budget(storage) <= 1
 
     mesh = refiner.refined(Mesh(sizes.pde.axes, sizes.degrees), gap, can_afford)
     return None if mesh is None else sizes_on(mesh)
