@@ -47,12 +47,12 @@ def check_random_spec(seed):
     rate = drawn.problem.decay_rate
     for more in (0, 6):  # A model that barely holds the gain can have a false unstable mode under a flux sensor.
         model = discretise(drawn.problem, degree + more, result.noise_floor)
-        if (achieved := model.error_system(result.gain.kernels).shifted(rate).norm()) < float("inf"):
+        if (achieved := model.error_system(result.gain.kernels).norm_at_rate(rate)) < float("inf"):
             break
-    best = model.best_gamma(rate)
+    best = model.best_gamma()
     assert best - ACCURACY * result.gamma <= achieved <= result.gamma * (1 + 1e-5), (best, achieved, result.gamma)
     assert result.gamma_best <= result.gamma_achieved <= result.gamma * (1 + 1e-6)
-    return result.gamma / best
+    return result.gamma / (model.best_gamma(rate) if rate else best)
 
 
 def check_heaters(seed):

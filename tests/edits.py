@@ -148,7 +148,7 @@ def proof_alone():
 def true_gamma(folder, floors):
     model = discretise(folder.problem, 12, floors)
     system = model.error_system(folder.arrays(GAIN)) if folder.problem.sensors else model
-    return system.shifted(folder.problem.decay_rate).norm()
+    return system.norm_at_rate(folder.problem.decay_rate)
 
 
 def _text_of(folder, name):

@@ -85,14 +85,12 @@ def truncation_bound(
     zero. Returns None if there are no squares.
     """
     y, cutoff = bound.y, choices.cutoff
-    tails = bound.tails if choices.uses_tiles else {k: np.full_like(tau, tau.min()) for k, tau in bound.tails.items()}
 
     def left_out(squares: Sequence[Square]) -> tuple[float, float]:
         """For what the kept moments leave of the squares: its ratio to the tails, and its ratio to N_c."""
-        if cutoff is None:
-            return tail_ratio(squares, y.axes, tails), 0.0
-        with_tails = [square for square in squares if not cutoff.applies_to(square)]
-        return tail_ratio(with_tails, y.axes, tails), cutoff.ratio([*filter(cutoff.applies_to, squares)])
+        with_tails = [square for square in squares if not (cutoff and cutoff.applies_to(square))]
+        to_cutoff = cutoff.ratio([*filter(cutoff.applies_to, squares)]) if cutoff else 0.0
+        return tail_ratio(with_tails, y.axes, bound.tails, choices.uses_tiles), to_cutoff
 
     (source_tail, source_beyond), (output_tail, output_beyond) = left_out(sources), left_out(outputs)
     of_sources, of_outputs = source_tail + source_beyond, output_tail + output_beyond

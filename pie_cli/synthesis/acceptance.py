@@ -7,14 +7,14 @@ from itertools import islice
 
 import numpy as np
 
-from pie_cli.algebra.series import as_stored, highest, per_axis
+from pie_cli.algebra.series import as_stored, degrees_of, highest, per_axis
 from pie_cli.checks.closed_loop import confirm
 from pie_cli.checks.on_polynomials import confirm_inequality
 from pie_cli.errors import SearchExhausted, VerificationError
 from pie_cli.model.gain import Gain
-from pie_cli.model.status import CERTIFIED
 from pie_cli.numerics.bases import first_degree
-from pie_cli.numerics.galerkin import galerkin
+from pie_cli.numerics.galerkin import GalerkinModel, galerkin
+from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis.convergence import CONVERGED, converged
 from pie_cli.synthesis.diagnosis import Diagnosis, diagnose, survey
@@ -74,15 +74,13 @@ def seconded(
     for each, decay_rate in draft.claims:
         confirm_inequality(each, pde, decay_rate, gain)
 
-    if found is None or (found.survey.pde.axes != pde.axes and not gain.kernels):
+    found = found or converged(survey(replace(draft, cut_axes=None).problem), settings.decay_rate, settings.enough)
+    if found.survey.pde.axes != pde.axes and found.change > CONVERGED:  # With the cuts, it is likely to converge.
         found = converged(survey(pde), settings.decay_rate, settings.enough)
-    model = found.survey.model
-    if model.axes != pde.axes:
-        model = galerkin(pde, per_axis(highest(per_axis(first_degree(pde), pde.axes), gain.degrees), pde.axes, -2))
-    elif certificate.status == CERTIFIED and (needed := highest(model.degrees, gain.degrees)) != model.degrees:
-        model = galerkin(pde, per_axis(needed, pde.axes, -2))
-    model, response = confirm(pde, model, gain, certificate.gamma, settings.decay_rate)
-    if model is not found.survey.model:  # The best γ and the achieved one must come from the same model.
+    model, response = confirm(pde, _model_for(draft, gain, found), gain, certificate.gamma, settings.decay_rate)
+    # The best γ and the achieved one should come from the same model. But with cuts and sensors that is slow, and the
+    # best γ has converged without them.
+    if model is not found.survey.model and (found.survey.pde.axes == pde.axes or not pde.sensors):
         finer = diagnose(survey(pde, model), settings.decay_rate, found.best, settings.enough)
         found = replace(finer, change=finer.moved_from(found))
 
@@ -102,3 +100,18 @@ def seconded(
         response=(tuple(response.frequencies.tolist()), tuple(response.gains.tolist())),
     )
     return result, found
+
+
+def _model_for(draft: Result, gain: Gain, found: Diagnosis) -> GalerkinModel:
+    """A Galerkin model that holds the whole gain: that of the diagnosis if it does, and otherwise a finer one."""
+    pde, model = draft.problem, found.survey.model
+    if not isinstance(draft.certificate, MomentCertificate):
+        return model
+    if model.axes == pde.axes:
+        degrees = highest(model.degrees, gain.degrees)
+        if degrees == model.degrees:
+            return model
+    else:
+        of_modes = degrees_of(draft.certificate.Phi, pde.axes)
+        degrees = highest(per_axis(first_degree(pde), pde.axes), of_modes, gain.degrees)
+    return galerkin(pde, per_axis(degrees, pde.axes, -2))

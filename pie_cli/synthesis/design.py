@@ -172,6 +172,7 @@ class _Searcher:
         settings = replace(draft.spec.synthesis, decay_rate=0.0, may_cut=False, modes=None)
         task = replace(
             self._task(draft.spec, settings, found, lambda *_: None),
+            pde=pde,
             best=best,
             degrees=self.found.enough,
             own_gain=lambda _: np.inf,

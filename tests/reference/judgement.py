@@ -27,7 +27,7 @@ def judge(body, folder, decay_rate=0, effort=1):
     joints = list(record["joints"].values())
     body = replace(body, cuts=tuple(_cuts(body, k, own) for k, own in enumerate(joints)))
     error = _within(body, effort * UNKNOWNS[len(body.axes)]).error_system(gain, joints)
-    return Judgement(error.shifted(decay_rate).norm(), _within(body, effort * RICCATI_UNKNOWNS).best_gamma(decay_rate))
+    return Judgement(error.norm_at_rate(decay_rate), _within(body, effort * RICCATI_UNKNOWNS).best_gamma(decay_rate))
 
 
 def _cuts(body, k, joints):

@@ -33,6 +33,10 @@ class System:
     def response(self, s):
         return np.linalg.solve((s * np.eye(len(self.A)) - self.A).T, self.C.T).T @ self.B + self.D
 
+    def norm_at_rate(self, rate):
+        """The H∞ norm; or infinity, if the system does not decay faster than this rate."""
+        return self.norm() if self.growth < -rate else np.inf
+
     def norm(self):
         """The H∞ norm, by the level sets of the Hamiltonian. It is infinite if the system is unstable."""
         if self.growth >= 0:

@@ -16,11 +16,13 @@ from pie_cli.proof.storage import L2Storage, Storage
 from pie_cli.synthesis.moments.storages import Elliptic
 
 #: A cutoff is used where the dense matrix would otherwise have a higher order than this.
-_LARGEST_WITHOUT_CUTOFF = 700
+_LARGEST_WITHOUT_CUTOFF = 800
 #: It keeps about this many moments of each state. More of them allow a higher θ, and take longer.
 _KEPT_MOMENTS = 500
-#: Beyond the cutoff, it takes at most this share of the energy that Poincaré's inequality promises, and the next of τ.
-_SHARE_OF_ENERGY, _SHARE_OF_TAILS = 0.25, 0.6
+#: Beyond the cutoff, it takes at most this share of the energy that Poincaré's inequality promises.
+_SHARE_OF_ENERGY = 0.25
+#: It takes at most this share of τ; or the next, if a function along an edge or a cut needs those weights too.
+_SHARE_OF_TAILS, _SHARE_OF_NEEDED_TAILS = 0.6, 0.15
 #: Its weights are lowered in steps of this factor, until it keeps few enough moments.
 _WEIGHT_STEP = 1.2
 
@@ -46,7 +48,8 @@ def cutoff_for(pde: PDE, elliptic: Elliptic, bound: LowerBound, M: Degrees) -> C
             least = slopes[..., k].take(number, k).reshape(-1, len(pde.states)).min(0)
             available.append(_SHARE_OF_ENERGY * np.outer([1 / piece.tail_constant(n) for n in range(top + 1)], least))
     y = bound.y
-    of_tails = [_SHARE_OF_TAILS * tau.min() for component, tau in bound.tails.items() if not any(component[1:])]
+    share = _SHARE_OF_NEEDED_TAILS if _has_function_on_joint(pde) else _SHARE_OF_TAILS
+    of_tails = [share * tau.min() for component, tau in bound.tails.items() if not any(component[1:])]
     most = np.min([of_tails, *(each[-1] for each in available)], axis=0)
     for step in count():
         weights = most / _WEIGHT_STEP**step
@@ -79,6 +82,13 @@ def _dense_terms(pde: PDE, storage: Storage) -> list[Term]:
         sources = (term for row in pde.dynamics for term in row.disturbances)
         terms += [term for term in sources if any(pde.disturbances[term.operand].space)]
     return [term for term in terms if not _is_on_joint(term, pde)]
+
+
+def _has_function_on_joint(pde: PDE) -> bool:
+    on_edges = (term for edge in pde.boundary.driven for term in edge.value.disturbances)
+    of_outputs = (term for output in pde.outputs if any(output.space) for term in output.states)
+    has_source = any(any(pde.disturbances[term.operand].space) for term in on_edges)
+    return has_source or any(_is_on_joint(term, pde) for term in of_outputs)
 
 
 def _is_on_joint(term: Term, pde: PDE) -> bool:

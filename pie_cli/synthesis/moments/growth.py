@@ -144,7 +144,7 @@ class _Run:
     """The search with one approach. `rival` is the least γ of the earlier approaches."""
 
     def __init__(self, pde: PDE, goal: Goal, approach: Approach, rival: float) -> None:
-        self._pde, self._goal, self._approach, self._rival = pde, goal, approach, rival
+        self._goal, self._rival = goal, rival
         # A stage that only raises M has the plant and the modes of the one before.
         self._elliptic = lru_cache(1)(lambda on: elliptic_storage(on, approach.order, approach.boost))
         self._modes = lru_cache(1)(self._find_modes)
@@ -154,10 +154,12 @@ class _Run:
         #: The most modes that have been worth having. The next stage starts with as many.
         self._useful_modes = len(earlier.Phi) if isinstance(earlier := goal.task.earlier, MomentCertificate) else 0
         self._share_of_tails = 0.0
+        self._has_just_cut = False
+        self._sizes_before_cuts = self._first_sizes = first_sizes(pde, goal.task, approach.may_cut)
 
     def candidates(self) -> Iterator[Candidate]:
         """Every candidate that this approach finds, stage by stage."""
-        sizes: Sizes | None = first_sizes(self._pde, self._goal.task, self._approach.may_cut)
+        sizes: Sizes | None = self._first_sizes
         stages, stalls = 0, 0
         while sizes is not None:
             gap_before, self._share_of_tails = self._gap, 0.0
@@ -281,9 +283,15 @@ class _Run:
 
     def _grown(self, sizes: Sizes, modes: Modes, outcome: _Outcome) -> Sizes | None:
         """The sizes of the next stage, or None if no larger ones can be afforded."""
-        refiner = self._refiner if outcome.gap > _NOTABLE_GAP else None
-        if refiner and (finer := with_finer_pieces(sizes, self._storage, refiner, outcome.gap)):
-            return finer
+        cuts_have_stalled = self._has_just_cut and outcome.has_stalled
+        if cuts_have_stalled and outcome.is_solved and outcome.gap == outcome.gap_before:
+            sizes = self._sizes_before_cuts  # They did no good at all, so they are not worth their coordinates.
+        self._has_just_cut, self._sizes_before_cuts = False, sizes
+        if self._refiner and outcome.gap > _NOTABLE_GAP and not cuts_have_stalled:
+            finer = with_finer_pieces(sizes, self._storage, self._refiner, outcome.gap)
+            if finer is not None:
+                self._has_just_cut = True
+                return finer
         return with_higher_degrees(sizes, self._storage, modes, self._factor_for_tails(outcome), outcome.is_far)
 
     def _factor_for_tails(self, outcome: _Outcome) -> float:
