@@ -8,10 +8,13 @@ from scipy import sparse
 from pie_cli import limits
 from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.legendre import Array, Legendre
+from pie_cli.numerics.mesh import projection
 
 #: A piece of an axis gets a curve of its own if no point of it is further than this share of its length from a
 #: position. Two Gauss points are enough.
 _COVERED = 0.3
+#: So many positions on a piece give a curve that is as good as one through its neighbours' too.
+_MANY_ON_PIECE = 6
 #: A point further than this share of a line from every position deserves a warning.
 BLIND = 0.13
 #: Only up to this many positions get a polynomial, and the quadrature counts on at most this degree for it.
@@ -24,11 +27,17 @@ _ILL_CONDITIONED = 1e6
 _DROPPED_DIGITS = 1e-6
 
 
-def to_series(axis: Axis, positions: Array, degree: int) -> Array:
+def to_series(axis: Axis, positions: Array, degree: int, of_spec: Axis | None = None) -> Array:
     """The matrix `[coefficient, position]` from the values at `positions` to a Legendre series of this degree.
 
-    A field has a kink at a cut, so each piece of the axis is fitted to its own positions if they cover it.
+    A field has a kink at a cut, so each piece of the axis is fitted to its own positions if they cover it. It has none
+    at the search's own cuts, so the curve runs on through those unless every piece has many positions. `of_spec` is the
+    axis without them.
     """
+    if of_spec is not None and of_spec.joints != axis.joints:
+        counts = np.bincount(axis.piece_at(positions), minlength=len(axis.pieces))
+        if counts.min() < _MANY_ON_PIECE:
+            return projection(of_spec, degree, axis, degree) @ to_series(of_spec, positions, degree)
     if len(axis.pieces) == 1:
         return _through(axis, positions, degree)
     result = _through(axis, positions, degree, is_straight=True)

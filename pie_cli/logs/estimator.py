@@ -119,7 +119,8 @@ class Estimator:
         It returns, for each of those axes, the matrix from the values there to a series.
         """
         space = self.pde.sensors[number].space
-        matrices = [*map(to_series, within(self.pde.axes, space), positions, within(self.model.degrees, space))]
+        axes, of_spec = within(self.pde.axes, space), within(self._spec.pde.axes, space)
+        matrices = [*map(to_series, axes, positions, within(self.model.degrees, space), of_spec)]
         running = as_logged(self.pde, self.model, self._gain, self._gamma, number, positions, matrices)
         self._notes += running.warnings
         if running.model is not self.model:

@@ -21,7 +21,7 @@ from pie_cli.model.conditions import ends_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.scalars import Call, Scalar, evaluate
 from pie_cli.model.signals import Signal
-from pie_cli.model.weights import Weight, shapes_in
+from pie_cli.model.weights import Tiled, Weight, shapes_in
 from pie_cli.proof.shapes import parts_of
 
 #: A weight is cut into pieces on which polynomials of this degree approximate it.
@@ -97,13 +97,18 @@ def _loses_heat(pde: PDE, k: int, end: int) -> bool:
 
 
 def _material_features(pde: PDE, k: int) -> Iterator[Feature]:
-    """A feature at each of the spec's own cuts of axis k.
+    """A feature at each cut of axis k at which a weight may jump. The search's own cuts are none of these.
 
     A thin layer counts as a small feature only if the other axis has a piece that is as small.
     """
     axis = pde.axes[k]
     others = [piece.legendre.length for other in pde.axes if other is not axis for piece in other.pieces]
+    signals = (*pde.dynamics, *(edge.value for edge in pde.boundary.driven))
+    weights = [*(row.capacity for row in pde.dynamics), *(weight for signal in signals for weight in _weights(signal))]
+    jumps = {joint for weight in weights if isinstance(weight, Tiled) for joint in weight.joints[k]}
     for cut, pair in zip(axis.joints[1:-1], pairwise(axis.pieces), strict=True):
+        if cut not in jumps:
+            continue
         thin, thick = sorted(piece.legendre.length for piece in pair)
         yield Feature(cut, min(thick, max(thin, min(others, default=thick))), is_sharp=True)
 

@@ -142,11 +142,11 @@ class _Grading:
 
         A polynomial of a high degree resolves more near its ends, where its zeros crowd as Chebyshev's do.
         """
-        ratio = self.first_degree / self.degrees[k]
+        ratios = self.first_degree / self.pde.axes[k].piece_degrees(self.degrees[k])
         near = [piece.legendre for piece in self.pde.axes[k].pieces]
         lengths = [
             pi * ratio * sqrt(abs((position - piece.lo) * (piece.hi - position)) + (ratio * piece.length) ** 2)
-            for piece in near
+            for piece, ratio in zip(near, ratios, strict=True)
             if piece.lo <= position <= piece.hi
         ]
         return max(lengths, default=self.pde.axes[k].length)

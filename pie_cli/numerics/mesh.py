@@ -38,7 +38,7 @@ class Mesh:
         """The L2 projection onto another mesh. Each column holds the coefficients of one function for each extent."""
         if target == self:
             return columns
-        per_axis = [*map(_projection, self.axes, self.degrees, target.axes, target.degrees)]
+        per_axis = [*map(projection, self.axes, self.degrees, target.axes, target.degrees)]
         count, blocks = columns.shape[1], [columns[:0]]
         for extent, rows in zip(extents, slices_of(self.axes, self.degrees, extents), strict=True):
             series = columns[rows].T.reshape(count, *shape_of(self.axes, self.degrees, extent))
@@ -49,7 +49,7 @@ class Mesh:
 
 
 @lru_cache(maxsize=32)
-def _projection(source: Axis, source_degree: int, target: Axis, target_degree: int) -> Array:
+def projection(source: Axis, source_degree: int, target: Axis, target_degree: int) -> Array:
     """The matrix from a series on one axis to the nearest series on the same axis with other cuts."""
     points, weights = target.quadrature(source_degree + target_degree, map(float, source.joints))
     return target.values(points, target_degree).T * weights @ source.values(points, source_degree)
