@@ -32,7 +32,7 @@ from pie_cli.proof.perturbation import Product
 from pie_cli.proof.positivity import control_matrices
 from pie_cli.proof.reserve import Reserve
 from pie_cli.proof.signal_norms import Square, output_squares, source_squares
-from pie_cli.proof.truncation import tail_ratio
+from pie_cli.proof.tail_ratio import tail_ratio
 from pie_cli.synthesis.moments import lmi
 from small_proofs import COLD, HELD, L2, LAG, PLATE, lag, margin_of, plant, sketch
 from support import designed
@@ -352,11 +352,11 @@ AXES = [Axis("x", (Fraction(lo), Fraction(1, 10)), power) for lo, power in ((0, 
 @pytest.mark.parametrize("of_slope", [1e-4, 1e2])
 def test_a_trace_is_bounded_by_the_reserve_and_by_the_tails(axis, of_slope):
     weights = {U: 1.0, SLOPE: of_slope}
-    reserve = Reserve((axis,), weights)
+    reserve, tails = Reserve((axis,), weights), {k: np.array([weight]) for k, weight in weights.items()}
     for at in (*filter(axis.density, axis.interval), Fraction(3, 100)):
         worst = trace_constant(axis, at, 1.0, of_slope)
         assert worst <= reserve.load(U, (at,))
-        assert at not in axis.interval or worst <= tail_ratio([Square({U: 1.0}, (at,))], (axis,), weights)
+        assert at not in axis.interval or worst <= tail_ratio([Square({U: 1.0}, (at,))], (axis,), tails)
         more = reserve.covering([Product(U, U, RING.one, (at,))], [3.0]).weights
         assert 3 * trace_constant(axis, at, more[U] - 1.0, more[SLOPE] - of_slope) <= 1
 
