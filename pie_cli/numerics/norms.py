@@ -43,13 +43,14 @@ def frequency_response(system: System) -> Response:
     poles = np.diag(T).copy()
     if poles.real.max() >= 0:
         return Response(poles, np.zeros(0), np.zeros(0), np.inf)
-    B, C = U.conj().T @ system.B, (system.C @ U).T
+    B, C, D = U.conj().T @ system.B, system.C @ U, system.D
     shifted = np.asfortranarray(-T)  # `gain` overwrites the diagonal, which makes this `iω − T`.
 
     def gain(frequency: float) -> float:
         np.fill_diagonal(shifted, 1j * frequency - poles)
-        rows = linalg.solve_triangular(shifted, C, trans="T", check_finite=False).T
-        return _largest_singular_value(rows @ B + system.D)
+        if B.shape[1] < len(C):  # The solve goes to the side with the fewer signals.
+            return _largest_singular_value(C @ linalg.solve_triangular(shifted, B, check_finite=False) + D)
+        return _largest_singular_value(linalg.solve_triangular(shifted, C.T, trans="T", check_finite=False).T @ B + D)
 
     low = np.log10(np.abs(poles).min()) - 2
     high = np.log10(np.abs(poles).max()) + 1

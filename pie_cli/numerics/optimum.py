@@ -69,10 +69,10 @@ def best_gamma(
     w = compressed(np.hstack([w, _FAINT * source * np.eye(len(w), held)]))
     # These rows give ẋ, the sensors and the outputs from the k states and the disturbances.
     F, G, Z = np.split(np.hstack([np.vstack([left.T @ A, Cq, C / unit]) @ right, w]), [k, k + len(Cq)])
-    cost = np.diag(np.arange(F.shape[1]) >= k)
+    of_outputs, cost = Z.T @ Z, np.diag(np.arange(F.shape[1]) >= k)
 
     def holds(gamma: float) -> bool:
-        problem = standard_form(F, G, Z.T @ Z / gamma**2 - cost)
+        problem = standard_form(F, G, of_outputs / gamma**2 - cost)
         return problem is not None and problem.least_covariance() is not None
 
     tolerance = tolerance if k <= _LARGE_ORDER else _COARSE_TOLERANCE

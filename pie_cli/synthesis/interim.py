@@ -20,8 +20,9 @@ _QUIET_SECONDS = 2.0
 _UNCHECKED_SHARE = 0.05
 #: A result is checked only if its γ is below this share of the last one's.
 _WORTH_CHECKING = 0.99
-#: After a check, the search goes on for this many times as long as the check took, before the next.
-_PAUSE_PER_CHECK = 2
+#: After a check, the search goes on for this many times as long as the check took before the next, but for no more than
+#: the next share of the time that is left.
+_PAUSE_PER_CHECK, _PAUSE_OF_TIME_LEFT = 4, 0.3
 
 
 class Interim:
@@ -29,6 +30,7 @@ class Interim:
 
     def __init__(self, time_limit: float, publish: Callable[[Result], None] | None) -> None:
         self._start = time.monotonic()
+        self._end = self._start + time_limit
         self._publish = publish
         self._next_check = self._start + _UNCHECKED_SHARE * time_limit
         self._published_gamma = np.inf
@@ -59,4 +61,5 @@ class Interim:
                 self.publish(accept(chain([first], proposals)))
                 self._published_gamma = gamma
         if is_checked:
-            self._next_check = time.monotonic() + _PAUSE_PER_CHECK * (time.monotonic() - now)
+            after = time.monotonic()
+            self._next_check = after + min(_PAUSE_PER_CHECK * (after - now), _PAUSE_OF_TIME_LEFT * (self._end - after))

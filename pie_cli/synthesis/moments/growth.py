@@ -204,7 +204,7 @@ class _Run:
                 continue
             yield candidate
             gap, gap_before, least = goal.gap(candidate.gamma), goal.gap(least), min(least, candidate.gamma)
-            if gap < _MODES_WORTH_HAVING * gap_before:
+            if is_falling := gap < _MODES_WORTH_HAVING * gap_before:
                 self._useful_modes = count
             if candidate.gamma < self._gamma:
                 self._best = candidate
@@ -218,7 +218,7 @@ class _Run:
             if gap > _FAR_GAP and holds_sources:
                 return
             self._share_of_tails = self._measured_share_of_tails(candidate, goal.tolerance(least))
-            may_be_plateau = gap > _PLATEAU_GAP and count < _MANY_MODES and not has_stalled
+            may_be_plateau = gap > _PLATEAU_GAP and (count < _MANY_MODES or is_falling) and not has_stalled
             if self._share_of_tails > _LIMITING_SHARE or not may_be_plateau:
                 return
             has_stalled = True

@@ -1,6 +1,6 @@
 """The responses by which a mesh is judged, on sparse matrices. They are far cheaper than a stage of the search."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -8,6 +8,7 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degrees, Extent, derivative, outer, shape_of
 from pie_cli.model.pde import PDE
+from pie_cli.model.signals import Signal
 from pie_cli.model.weights import sample_weight
 from pie_cli.numerics.bases import diffusivities
 from pie_cli.numerics.operators import dynamics_operator, lifting
@@ -18,6 +19,9 @@ from pie_cli.proof.storage import Storage
 
 #: The responses are taken at this many real shifts in each decade, on one axis and on two.
 _SHIFTS_PER_DECADE = (1, 0.5)
+#: An output's responses have this energy. What the modes miss of a sensor costs at most its own use, but what they
+#: miss of an output adds to γ without limit.
+_WEIGHT_OF_OUTPUTS = 20.0
 #: A load is only rounding error if the boundary conditions leave less than this share of it.
 _LEAST_SHARE_OF_LOAD = 1e-10
 
@@ -26,37 +30,43 @@ def slopes_of_responses(pde: PDE, degrees: Degrees, storage: Storage, rates: tup
     """For each axis, the slopes along it of the responses at all frequencies, as `[coefficient along it, anything]`.
 
     They are scaled so that their squares add up to the energy of diffusion, and so that the responses to each source or
-    reading have the energy 1. `rates` are the plant's `slow_rates`.
+    sensor have the energy 1. `rates` are the plant's `slow_rates`.
     """
     pencil, (growth, rate) = Pencil(pde, degrees), rates
     shifts = np.array(shifts_between(rate, pencil.fastest_rate, _SHIFTS_PER_DECADE[len(pde.axes) - 1]))
     solvers = [pencil.resolvent(growth + shift) for shift in shifts]
-    capacities = _on_coefficients(pde, degrees, [_capacities(pde, state) for state in range(len(pde.states))])
+    states = range(len(pde.states))
+    capacities = _on_coefficients(pde, degrees, [_capacities(pde, state) for state in states])
     conductivities = [
-        capacities * _on_coefficients(pde, degrees, [abs(diffusivities(pde, s, k)) for s in range(len(pde.states))])
+        capacities * _on_coefficients(pde, degrees, [abs(diffusivities(pde, state, k)) for state in states])
         for k in range(len(pde.axes))
     ]
 
-    found: list[list[Array]] = [[] for _ in pde.axes]
-    for columns, is_adjoint in ((_sources(pde, degrees), False), (_readings(pde, degrees), True)):
-        loads = pencil.loads(columns)
-        loads = loads[:, linalg.norm(loads, axis=0) > _LEAST_SHARE_OF_LOAD * linalg.norm(columns, axis=0)]
+    found = [[np.zeros((axis.size(n), 0))] for axis, n in zip(pde.axes, degrees, strict=True)]
+    for load, is_adjoint, weight in _loads(pde, degrees, pencil):
+        x = np.hstack([solve(load[:, None], is_adjoint) for solve in solvers])
         # The storage weighs the states by Ω, and so their adjoints by its inverse.
         of_states = np.diag(storage.omega) ** (-0.5 if is_adjoint else 0.5)
-        for load in loads.T:
-            x = np.hstack([solve(load[:, None] / abs(load).max(), is_adjoint) for solve in solvers])
-            series = (np.array(pencil.series(x)).transpose(2, 0, 1) * of_states[:, None]).reshape(-1, *capacities.shape)
-            slopes = [
-                derivative(series, pde.axes, pde.across(k, 1)) * np.sqrt(each) for k, each in enumerate(conductivities)
-            ]
-            energy = sum((each**2).sum() for each in slopes) + shifts @ (series**2 * capacities).reshape(
-                len(shifts), -1
-            ).sum(1)
-            for k, each in enumerate(slopes):
-                found[k].append(np.moveaxis(each, 2 + k, 0).reshape(each.shape[2 + k], -1) / np.sqrt(energy))
-    return [
-        np.hstack([np.zeros((axis.size(n), 0)), *own]) for axis, n, own in zip(pde.axes, degrees, found, strict=True)
-    ]
+        series = (np.array(pencil.series(x)).transpose(2, 0, 1) * of_states[:, None]).reshape(-1, *capacities.shape)
+        slopes = [derivative(series, pde.axes, pde.across(k, 1)) * each**0.5 for k, each in enumerate(conductivities)]
+        stored = (series**2 * capacities).reshape(len(shifts), -1).sum(1)
+        energy = sum((each**2).sum() for each in slopes) + shifts @ stored
+        for k, each in enumerate(slopes):
+            found[k].append(np.moveaxis(each, 2 + k, 0).reshape(each.shape[2 + k], -1) * np.sqrt(weight / energy))
+    return [np.hstack(own) for own in found]
+
+
+def _loads(pde: PDE, degrees: Degrees, pencil: Pencil) -> Iterator[tuple[Array, bool, float]]:
+    """Each source and reading as a load on the pencil, with whether it drives the adjoint, and with its weight."""
+    for columns, is_adjoint, weight in (
+        (_sources(pde, degrees), False, 1.0),
+        (_readings(pde, degrees, (*pde.sensors, *pde.lumped)), True, 1.0),
+        (_readings(pde, degrees, pde.outputs), True, _WEIGHT_OF_OUTPUTS),
+    ):
+        for column in columns.T:
+            load = pencil.loads(column[:, None])[:, 0]
+            if linalg.norm(load) > _LEAST_SHARE_OF_LOAD * linalg.norm(column):
+                yield load / abs(load).max(), is_adjoint, weight
 
 
 def _sources(pde: PDE, degrees: Degrees) -> Array:
@@ -67,10 +77,12 @@ def _sources(pde: PDE, degrees: Degrees) -> Array:
     return np.hstack([of_w[: len(of_liftings)], of_lumped[: len(of_liftings)], of_liftings])
 
 
-def _readings(pde: PDE, degrees: Degrees) -> Array:
-    """A column for what each output, sensor and lumped state reads of the fields."""
-    spaces = [signal.space for signal in pde.readings]
-    return signals_operator(pde, pde.readings, "states", degrees).T @ _constants(pde, degrees, spaces)
+def _readings(pde: PDE, degrees: Degrees, signals: Sequence[Signal]) -> Array:
+    """A column for what each of these signals reads of the fields."""
+    if not signals:
+        return np.zeros((0, 0))
+    constants = _constants(pde, degrees, [signal.space for signal in signals])
+    return signals_operator(pde, signals, "states", degrees).T @ constants
 
 
 def _constants(pde: PDE, degrees: Degrees, spaces: Sequence[Extent]) -> Array:

@@ -29,7 +29,8 @@ from pie_cli.proof.storage import Storage
 from pie_cli.synthesis.moments.mode_basis import has_field_source, orthonormal_basis, orthonormalised, within_pieces
 from pie_cli.synthesis.moments.ranking import Side, merged
 
-#: The responses count up to this many times the plant's slow rate. With a driven edge, they count at every frequency.
+#: The responses count up to this many times the plant's slow rate. They count at every frequency if an edge is driven,
+#: or if some pieces are so small that they have a lower degree.
 _BAND = 1e3
 #: A drift widens that band to this many times the size of the skew part of 𝒜.
 _BAND_OF_DRIFT = 100
@@ -221,7 +222,7 @@ class _Model:
         return weight * Z / linalg.norm(Z)
 
     def _highest_frequency(self) -> float:
-        if self._pde.boundary.driven:
+        if self._pde.boundary.driven or any(axis.drops for axis in self._pde.axes):
             return float(self.energies[-1])
         A, smooth = self._A_of_fields, self.vectors[:, : 4 * self.lowest + 8]
         drift = float(linalg.norm((A - A.T) @ smooth, 2))
