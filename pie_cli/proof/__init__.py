@@ -6,7 +6,7 @@ Start at `certificate.MomentCertificate.recheck`, which carries out the theorem.
     A lower bound on the energy    reserve, energy, integrand, coordinates, tails, positivity, lower_bound,
                                    cholesky, residual, coercivity
     Finitely many variables        functionals, densities, point_values, bounded_moments, perturbation, projection,
-                                   disturbances, signal_norms, truncation, absorption, compression
+                                   disturbances, signal_norms, truncation, tail_ratio, cutoff, absorption, compression
     Errors, and the final test     enclosure/, shapes, charges, defects, inequality
 
 `readings` holds the quadrature that they share, and `finite_estimator` applies the theorem to an exported model.

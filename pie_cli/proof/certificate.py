@@ -77,6 +77,7 @@ class MomentCertificate:
     def recheck(self, pde: PDE, decay_rate: float, gain: Gain) -> dict[str, float]:
         """Prove that this gain keeps `‖z̃‖ ≤ γ‖w‖` on this plant, and decays at this rate (method.md, the Theorem).
 
+        `decay_rate` is the shift that `Problem.claims` gives this certificate, which is zero if another proves μ.
         Returns the margin of the matrix inequality, or raises a `VerificationError` that names what fails.
         """
         try:

@@ -25,7 +25,7 @@ from pie_cli.proof.signal_norms import Square
 class Cutoff:
     """The form `N_c(h) = Σ weights[state] ‖h_state beyond the cutoff‖²` (method.md, Lemma 20).
 
-    It is moved from the energy's principal part into the perturbation. Any degrees and weights are sound.
+    It is moved from the energy's principal part into the perturbation. Any degrees and positive weights are sound.
     """
 
     #: The cutoff's degree on each piece: first those of the first axis, and then those of the second.
@@ -70,6 +70,6 @@ class Cutoff:
         return readings, matrix
 
     def ratio(self, squares: Sequence[Square]) -> float:
-        """A number b such that these squares of h, beyond the cutoff, add up to at most `b N_c(h)`."""
+        """A number b₂ such that these squares of h, beyond the cutoff, add up to at most `b₂ N_c(h)`."""
         factors = (each for square in squares for each in square.factors.items())
         return sum(factor**2 / self.weights[k[0]] for k, factor in factors) * rounding.UP_AFTER_SUM  # Cauchy–Schwarz

@@ -141,6 +141,8 @@ def _norm_factor(functions: Array) -> Array:
 def _gain_on_moments(pde: PDE, compressed: Compressed, gain: Gain) -> Iterator[tuple[Array, Array]]:
     """`LΨ` for each sensor: on the fields, as series of the modes' degrees, and on the lumped states.
 
+    A gain of a lower degree is padded with zeros.
+
     Raises a `VerificationError` unless `L = LΨΨ*` to the file's rounding, and those degrees hold all of the gain.
     """
     degrees = degrees_of(compressed.Phi, pde.axes)

@@ -1,4 +1,4 @@
-"""How much of the energy's tails it takes to bound the tails of some squares. This is the number b of Lemma 20."""
+"""How much of the energy's tails it takes to bound the tails of some squares. This is the number b₁ of Lemma 20."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -15,12 +15,13 @@ from pie_cli.proof.tails import TailWeights
 
 
 def tail_ratio(squares: Sequence[Square], axes: Axes, tails: TailWeights, uses_tiles: bool = True) -> float:
-    """A number b such that the squares' parts beyond K add up to at most `b Σ ‖tail of ξ_k‖²_τ`.
+    """A number b₁ such that the squares' parts beyond K add up to at most `b₁ Σ ‖tail of ξ_k‖²_τ`.
 
     Without `uses_tiles`, a square on an edge is bounded through the one piece beside it, with the least τ of all tiles.
     """
     if not uses_tiles:
         tails = {component: np.full_like(tau, tau.min()) for component, tau in tails.items()}
+    # The squares' tails are at most this quadratic form in the weighted tails √τ_k · (tail of ξ_k).
     form = np.zeros((len(tails), len(tails)))
     for square in squares:
         if all(at is None for at in square.places):
@@ -39,7 +40,11 @@ def tail_ratio(squares: Sequence[Square], axes: Axes, tails: TailWeights, uses_t
 def _trace_ratio(
     component: Component, places: Sequence[Place], axes: Axes, tails: TailWeights, uses_tiles: bool
 ) -> float:
-    """As `tail_ratio`, for one entry of ξ along a joint. Each part of that line takes the best strip beside it."""
+    """As `tail_ratio`, for one entry of ξ along a joint. Each piece of that line takes the best strip beside it.
+
+    A strip is the row of tiles from this joint to another. They share their K along the line, so what the entry holds
+    beyond that K is a part of the tail on each of them.
+    """
     # Let λ be a ramp on a strip that ends at the joint. Then h(joint)² = ∫ (λh²)′ ≤ (1/width + p/r) ‖h‖² + 2 ‖h‖ ‖h′‖,
     # where the left side carries the measure's density. Young's inequality weighs ‖h‖ and ‖h′‖ by their least τ there.
     k, at = next((k, at) for k, at in enumerate(places) if isinstance(at, Fraction))

@@ -20,7 +20,7 @@ def moment_weights(shifts: Array, xi: list[Component], axes: Axes, M: Degrees, K
     """Weights with `Σ δ_k ‖high part of ξ_k‖² ≥ Σ weights[k, i, j] · (moment i, j of ξ_k)²` (method.md, Lemma 10).
 
     `shifts` is δ, and the high part is what lies beyond the degrees M. The weights go up to degree K + 1, which stands
-    for every degree beyond K.
+    for every degree beyond K. `axes`, M and K are those of one tile.
     """
     top = per_axis(K, axes, 1)
     degrees = np.ix_(*(axis.degrees(n) for axis, n in zip(axes, top, strict=True)))

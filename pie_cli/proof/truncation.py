@@ -32,7 +32,8 @@ class TruncationChoices:
 
     #: With None, every moment up to K is kept.
     cutoff: Cutoff | None = None
-    #: Whether a square along a line uses the cuts and each tile's own τ. In formats 1 and 2 it does neither.
+    #: Whether an output along a cut is a square on that cut, and a square on a joint is bounded by each tile's own τ.
+    #: If not, Lemma 6 bounds that output, and the least τ of all tiles is used. Formats 1 and 2 do the latter.
     uses_tiles: bool = False
 
 
@@ -41,7 +42,7 @@ class TruncationBound:
     """θ times a sum of squares of ρ, less the energy beyond ζ, is at most `θ Σ (rowsᵢ ζ)² / (1 − θ valuesᵢ)`.
 
     That holds while `θ · largest < 1`. In the terms of Lemma 20, `values` are the eigenvalues of YYᵀ, and `rows` is X
-    in the basis of their eigenvectors. `largest` is the greatest of them, of the tails' ratio b and of a cutoff's.
+    in the basis of their eigenvectors. `largest` is the greatest of those eigenvalues, b₁ and b₂.
     """
 
     rows: Array
@@ -87,7 +88,7 @@ def truncation_bound(
     y, cutoff = bound.y, choices.cutoff
 
     def left_out(squares: Sequence[Square]) -> tuple[float, float]:
-        """For what the kept moments leave of the squares: its ratio to the tails, and its ratio to N_c."""
+        """b₁ and b₂, which bound what the kept moments leave of these squares by the tails and by N_c."""
         with_tails = [square for square in squares if not (cutoff and cutoff.applies_to(square))]
         to_cutoff = cutoff.ratio([*filter(cutoff.applies_to, squares)]) if cutoff else 0.0
         return tail_ratio(with_tails, y.axes, bound.tails, choices.uses_tiles), to_cutoff
@@ -100,7 +101,7 @@ def truncation_bound(
     balance = of_sources / of_outputs if of_sources and of_outputs else 1.0
     tail = source_tail + balance * output_tail
 
-    # For the worst tails, the sum up to the cutoff is at most the squared length of these rows times (Rᵀy, e).
+    # For the worst tails, all that N_c does not pay for is at most the squared length of these rows times (Rᵀy, e).
     c, basis = projection.rows["c"], projection.basis
     parts = []
     if sources:
@@ -130,7 +131,7 @@ def _moments_of_rho(
     """The kept moments of each function of ρ that is squared, as rows on `(Rᵀy, e)`.
 
     `c` gives the modes' coordinates from that same vector. With `may_shift`, they are the moments of ρ less the sum of
-    modes that makes them least. That is not done with a cutoff, since N_c is set aside for ρ itself.
+    modes that makes them least. A square under the cutoff rules that out, since N_c is set aside for ρ itself.
     """
     y, kept = bound.y, []
     for square in squares:
