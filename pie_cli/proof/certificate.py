@@ -120,6 +120,10 @@ class MomentCertificate:
         return compress(pde, coercive, energy.perturbation, reserve, Phi, self.units, degrees, self.truncation)
 
     def _check_sizes(self, pde: PDE) -> None:
+        """Raise a `VerificationError` unless each stored number has the type, the size and the sign of its kind."""
+        reals = self.P, self.Phi, self.units, self.anchors, self.shifts, self.reserve, self.young_weights
+        if any(array.dtype != np.float64 for array in reals) or not all(isinstance(n, int) for n in (*self.M, *self.K)):
+            raise VerificationError("the certificate's degrees are not integers, or its arrays not doubles")
         if not self._fits(pde):
             raise VerificationError("the certificate's sizes do not fit the spec")
         weights = self.alpha, self.gamma, self.reserve, self.young_weights, self.units
@@ -143,6 +147,7 @@ class MomentCertificate:
             and self.reserve.shape == (len(xi),)
             and self.storage.fits(pde)
             and (cutoff is None or (len(cutoff.degrees), len(cutoff.weights)) == (pieces, len(pde.states)))
+            and all(n <= max(self.K) for n in self._sensor_degrees(pde))
             and 0 <= self.fit_degree <= FIT_DEGREE
             and all(1 <= n <= K <= limits.MOMENT_DEGREE for n, K in zip(degrees, self.K, strict=True))
             and share_of_limit(pde, self.K) <= _MOST_TIMES_THE_LIMIT

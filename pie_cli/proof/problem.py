@@ -43,7 +43,9 @@ class Problem:
             return own
         for axis, cut in zip(own, self.cut_axes, strict=True):
             is_same_axis = (cut.name, cut.power, cut.interval) == (axis.name, axis.power, axis.interval)
-            if not (is_same_axis and list(cut.joints) == sorted({*axis.joints, *cut.joints})):
+            keeps_joints = list(cut.joints) == sorted({*axis.joints, *cut.joints})
+            has_drops = len(cut.drops) in (0, len(cut.pieces)) and all(isinstance(n, int) and n >= 0 for n in cut.drops)
+            if not (is_same_axis and keeps_joints and has_drops):
                 raise VerificationError(f"the certificate's cuts along {axis.name} do not fit the spec")
         return self.cut_axes
 

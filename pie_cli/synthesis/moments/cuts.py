@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
-from math import ceil, log, prod
+from math import acos, ceil, log, prod
 
 import numpy as np
 
@@ -46,9 +46,10 @@ _LAST = 2
 _SPARE_SHARE = 0.1
 #: A cut towards an end takes off this share of the piece.
 _SHARE_AT_END = 1 / 6
-#: A cut goes to a kink that is within this share of the piece from where the error is, and also to every further kink
-#: within the next share from that one, such as the other rim of a small sensor.
-_NEAR_ERROR, _NEAR_KINK = 0.25, 0.1
+#: A cut goes to a kink that is within this `_angle` of where the error is.
+_NEAR_ERROR = 0.4
+#: One also goes to each kink within this share of the piece from that one, such as the other rim of a small sensor.
+_NEAR_KINK = 0.1
 #: The error is sampled at this many Chebyshev points, to find where it is.
 _SAMPLES = 60
 
@@ -175,14 +176,19 @@ def _at_kinks(interval: Interval, place: float, kinks: Sequence[Fraction], least
     lo, hi = interval
     shares = {kink: float((kink - lo) / (hi - lo)) for kink in kinks}
     shares = {kink: share for kink, share in shares.items() if least_share < share < 1 - least_share}
-    nearest = min(shares.values(), key=lambda share: abs(share - place), default=np.inf)
-    if abs(nearest - place) > _NEAR_ERROR:
+    nearest = min(shares.values(), key=lambda share: abs(_angle(share) - _angle(place)), default=None)
+    if nearest is None or abs(_angle(nearest) - _angle(place)) > _NEAR_ERROR:
         return []
     cuts: list[Fraction] = []
     for kink, share in sorted(shares.items()):
         if abs(share - nearest) <= _NEAR_KINK and (not cuts or share - shares[cuts[-1]] > least_share):
             cuts.append(kink)
     return cuts
+
+
+def _angle(share: float) -> float:
+    """A position in a piece as an angle from 0 to π. A polynomial resolves equal steps in that angle equally well."""
+    return acos(1 - 2 * share)
 
 
 def _graded(interval: Interval, place: float, least_share: float) -> list[Fraction]:

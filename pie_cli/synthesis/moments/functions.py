@@ -16,7 +16,7 @@ from pie_cli.proof.storage import L2Storage, Storage
 from pie_cli.synthesis.moments.storages import Elliptic
 
 #: A cutoff is used where the dense matrix would otherwise have a higher order than this.
-_LARGEST_WITHOUT_CUTOFF = 800
+_LARGEST_WITHOUT_CUTOFF = 1000
 #: It keeps about this many moments of each state. More of them allow a higher θ, and take longer.
 _KEPT_MOMENTS = 500
 #: Beyond the cutoff, it takes at most this share of the energy that Poincaré's inequality promises.
@@ -28,16 +28,16 @@ _WEIGHT_STEP = 1.2
 
 
 def dense_order(pde: PDE, storage: Storage, M: Degrees) -> float:
-    """About the order of the dense matrix of Lemma 20 at a stage with this M, without what a cutoff keeps."""
+    """About the order of the dense matrix of Lemma 20 at a stage with this M, without what a cutoff can limit."""
     terms = _dense_terms(pde, storage)
-    if _wants_cutoff(pde, storage, M):
+    if isinstance(storage, L2Storage):
         terms = [term for term in terms if not _is_of_values(term)]
     return _order(pde, M, len(terms))
 
 
 def cutoff_for(pde: PDE, elliptic: Elliptic, bound: LowerBound, M: Degrees) -> Cutoff | None:
     """The cutoff for a stage, or None if it needs none. It lies within M, and lower where a piece is small or stiff."""
-    if not _wants_cutoff(pde, elliptic.storage, M):
+    if not _wants_cutoff(pde, elliptic.storage, bound.y.K):
         return None
     # These are the energy's weights on the slopes, as `[piece along each axis..., state, axis]`.
     slopes = (elliptic.strength * elliptic.diagonal).reshape(*shape_of(pde.axes, 0), len(pde.states), len(pde.axes))
@@ -70,9 +70,9 @@ def cut_along_outputs(pde: PDE) -> PDE:
     return replace(pde, axes=tuple(axes))
 
 
-def _wants_cutoff(pde: PDE, storage: Storage, M: Degrees) -> bool:
+def _wants_cutoff(pde: PDE, storage: Storage, K: Degrees) -> bool:
     squares = sum(map(_is_of_values, _dense_terms(pde, storage)))
-    return isinstance(storage, L2Storage) and _order(pde, M, squares) > _LARGEST_WITHOUT_CUTOFF
+    return isinstance(storage, L2Storage) and _order(pde, K, squares) > _LARGEST_WITHOUT_CUTOFF
 
 
 def _dense_terms(pde: PDE, storage: Storage) -> list[Term]:
@@ -100,6 +100,6 @@ def _is_of_values(term: Term) -> bool:
     return not any(term.order) and not any(isinstance(at, Fraction) for at in term.places)
 
 
-def _order(pde: PDE, M: Degrees, squares: int) -> float:
+def _order(pde: PDE, degrees: Degrees, squares: int) -> float:
     """About the number of moments in so many squares. More squares than states are likely to be merged."""
-    return min(squares / len(pde.states), 1) * count_moments(pde, M)
+    return min(squares / len(pde.states), 1) * count_moments(pde, degrees)

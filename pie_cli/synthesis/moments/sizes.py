@@ -40,6 +40,8 @@ _SHORTER_STEPS = (0.7, 0.5, 0.3)
 _LEAP, _SHARE_FOR_LEAP = 4, 0.35
 #: A step with cuts multiplies the coordinates by at most this factor, unless there are no more than the next number.
 _MOST_GROWTH_BY_CUTS, _FEW_COORDINATES = 3, 3000
+#: It may take up to this many times as many where the gap is this wide, since one long step is quicker than two.
+_BOLDEST = 2
 
 #: The budget, in coordinates: where J is banded; where a coefficient that varies fills each tile's part in; and where a
 #: source or an output that is a function needs a dense matrix on them (Lemma 20).
@@ -138,7 +140,8 @@ def _raised(sizes: Sizes, modes: Modes, step: float, factor: float) -> Sizes:
 def with_finer_pieces(sizes: Sizes, storage: Storage, refiner: Refiner, gap: float) -> Sizes | None:
     """The next sizes with cuts and a degree for each piece, or None if no finer ones can be afforded."""
 
-    most = max(_MOST_GROWTH_BY_CUTS * count_moments(sizes.pde, sizes.M), _FEW_COORDINATES)
+    most: float = max(_MOST_GROWTH_BY_CUTS * count_moments(sizes.pde, sizes.M), _FEW_COORDINATES)
+    most = most * min(max(gap, 1), _BOLDEST)
 
     def sizes_on(mesh: Mesh) -> Sizes:
         return Sizes.for_modes(mesh.holding(sizes.pde), mesh.degrees)
