@@ -38,27 +38,26 @@ class Approach:
     #: Factors on the states' weights in it.
     boost: Array
     may_cut: bool
-    #: Whether no earlier approach has the same order. Only then does a failure to apply tell the user anything new.
-    is_first_of_order: bool
+    #: Whether the same storage was already tried without cuts, so that even the first stage has some.
+    starts_with_cuts: bool = False
 
 
 def approaches(pde: PDE, task: Task) -> Iterator[Approach]:
     """The approaches to try, the most promising first.
 
     The L2 storage is the cheaper one, so it goes first unless it cannot use every sensor and lumped state in full. Only
-    it can have cuts. If the gradient storage applies too, the cuts wait until both were tried without.
+    it can have cuts. Where they are likely to cost more than they bring, they wait until all else was tried.
     """
     uses_all = all(share == 1 for share in _usable_shares(pde, _L2, (*pde.sensors, *pde.lumped)))
     is_bounded = all(order_needed(term, pde.axes) <= _L2 for signal in pde.readings for term in signal.states)
     may_cut = task.may_cut and is_bounded
-    cuts_wait = may_cut and _allows_gradient_storage(pde)
+    cuts_wait = may_cut and (_allows_gradient_storage(pde) or _suits_high_degrees(pde))
     plain = np.ones(1)
     for order in (_L2, _GRADIENT) if uses_all else (_GRADIENT, _L2):
         cuts_now = may_cut and order == _L2 and not cuts_wait
-        yield Approach(order, plain, cuts_now, is_first_of_order=True)
-        yield from (Approach(order, boost, cuts_now, is_first_of_order=False) for boost in boosts(pde))
+        yield from (Approach(order, boost, cuts_now) for boost in (plain, *boosts(pde)))
     if cuts_wait:
-        yield Approach(_L2, plain, may_cut=True, is_first_of_order=False)
+        yield Approach(_L2, plain, may_cut=True, starts_with_cuts=True)
 
 
 def cause_of_failure(pde: PDE, task: Task, obstacles: Mapping[int, NotApplicable]) -> NoCertificate:
@@ -87,6 +86,19 @@ def _allows_gradient_storage(pde: PDE) -> bool:
     except NotApplicable:
         return False
     return True
+
+
+def _suits_high_degrees(pde: PDE) -> bool:
+    """Whether the plant is one tile on two axes, with sources and outputs that are numbers.
+
+    Its J is then cheap even at high degrees, and the modes can hold the sources' responses. A cut, in contrast, runs
+    across the whole domain.
+    """
+    sources = (
+        term for row in (*pde.dynamics, *(edge.value for edge in pde.boundary.driven)) for term in row.disturbances
+    )
+    spaces = [*(pde.disturbances[term.operand].space for term in sources), *(output.space for output in pde.outputs)]
+    return len(pde.axes) > 1 and len(pde.tiles) == 1 and not any(map(any, spaces))
 
 
 def _usable_shares(pde: PDE, order: int, signals: Sequence[Signal]) -> list[float]:

@@ -36,8 +36,10 @@ log = logging.getLogger(__name__)
 # Gaps in γ, as shares of the best
 #: This near to the best, γ is not worth a further stage.
 _NEGLIGIBLE_GAP = 6e-4
-#: A gap above this is worth a second stage that makes no progress, and one above the next any number of cheap ones.
-_NOTABLE_GAP, _WIDE_GAP = 0.02, 0.05
+#: A gap above this is worth cuts once higher degrees were tried, and worth one more stage after a stalled one.
+_NOTABLE_GAP = 0.02
+#: A gap above this is worth cuts at once, and any number of cheap stages.
+_WIDE_GAP = 0.05
 #: Above this gap, γ can stay level for many modes and then fall.
 _PLATEAU_GAP = 0.5
 #: Above this gap it is the degrees that are far too low, whatever the tails do.
@@ -87,8 +89,11 @@ def grow(pde: PDE, goal: Goal) -> Iterator[Candidate]:
 
     Raises `NoCertificate`, with the likely cause, if there is none at all.
     """
-    least, obstacles = np.inf, dict[int, NotApplicable]()
+    least = np.inf
+    tried, obstacles = set[int](), dict[int, NotApplicable]()
     for approach in approaches(pde, goal.task):
+        if approach.starts_with_cuts and goal.can_leave(_NOTABLE_GAP, least):
+            break
         try:
             for candidate in _Run(pde, goal, approach, rival=least).candidates():
                 if candidate.gamma < least:
@@ -98,8 +103,9 @@ def grow(pde: PDE, goal: Goal) -> Iterator[Candidate]:
                     return
         except NotApplicable as error:
             log.debug("The storage of order %d does not apply: %s", approach.order, error)
-            if approach.is_first_of_order:
+            if approach.order not in tried:  # A later approach of the same order tells the user nothing new.
                 obstacles[approach.order] = error
+        tried.add(approach.order)
         if least <= goal.enough * (1 + goal.close):
             return
     if least == np.inf:
@@ -154,13 +160,17 @@ class _Run:
         #: The most modes that have been worth having. The next stage starts with as many.
         self._useful_modes = len(earlier.Phi) if isinstance(earlier := goal.task.earlier, MomentCertificate) else 0
         self._share_of_tails = 0.0
-        self._has_just_cut = False
-        self._sizes_before_cuts = self._first_sizes = first_sizes(pde, goal.task, approach.may_cut)
+        self._stages = 0
+        #: If the last step added cuts, the sizes that it started from.
+        self._before_cuts: Sizes | None = None
+        self._first_sizes = first = first_sizes(pde, goal.task, approach.may_cut)
+        if self._refiner and approach.starts_with_cuts:
+            self._first_sizes = with_finer_pieces(first, self._storage, self._refiner, np.inf) or first
 
     def candidates(self) -> Iterator[Candidate]:
         """Every candidate that this approach finds, stage by stage."""
         sizes: Sizes | None = self._first_sizes
-        stages, stalls = 0, 0
+        stalls = 0
         while sizes is not None:
             gap_before, self._share_of_tails = self._gap, 0.0
             elliptic, modes = self._elliptic(sizes.pde), self._modes(sizes.pde, sizes.degrees)
@@ -169,9 +179,9 @@ class _Run:
                 sizes = replace(sizes, M=stage.M)
                 yield from self._more_modes(stage, sizes)
             outcome = _Outcome(gap_before, self._gap, self._share_of_tails)
-            stages += 1
-            stalls = stalls + 1 if stages > 1 and outcome.has_stalled else 0
-            if self._gives_up(outcome, stalls, sizes) or (stages > 1 and self._can_leave(_NEGLIGIBLE_GAP)):
+            self._stages += 1
+            stalls = stalls + 1 if self._stages > 1 and outcome.has_stalled else 0
+            if self._gives_up(outcome, stalls, sizes) or (self._stages > 1 and self._can_leave(_NEGLIGIBLE_GAP)):
                 return
             sizes = None if self._is_not_worth(sizes) else self._grown(sizes, modes, outcome)
             if sizes is not None and self._is_not_worth(sizes):
@@ -283,14 +293,14 @@ class _Run:
 
     def _grown(self, sizes: Sizes, modes: Modes, outcome: _Outcome) -> Sizes | None:
         """The sizes of the next stage, or None if no larger ones can be afforded."""
-        cuts_have_stalled = self._has_just_cut and outcome.has_stalled
-        if cuts_have_stalled and outcome.is_solved and outcome.gap == outcome.gap_before:
-            sizes = self._sizes_before_cuts  # They did no good at all, so they are not worth their coordinates.
-        self._has_just_cut, self._sizes_before_cuts = False, sizes
-        if self._refiner and outcome.gap > _NOTABLE_GAP and not cuts_have_stalled:
+        before_cuts, self._before_cuts = self._before_cuts, None
+        if before_cuts is not None and outcome.has_stalled:
+            if outcome.is_solved and outcome.gap == outcome.gap_before:
+                sizes = before_cuts  # The last cuts did no good at all, so they are not worth their coordinates.
+        elif self._refiner and outcome.gap > (_NOTABLE_GAP if self._stages > 1 else _WIDE_GAP):
             finer = with_finer_pieces(sizes, self._storage, self._refiner, outcome.gap)
             if finer is not None:
-                self._has_just_cut = True
+                self._before_cuts = sizes
                 return finer
         return with_higher_degrees(sizes, self._storage, modes, self._factor_for_tails(outcome), outcome.is_far)
 
