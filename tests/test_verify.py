@@ -259,6 +259,17 @@ def test_so_does_one_of_format_2_with_its_export(pie, name):
     assert "Using the gain" in pie("simulate", "old", "--no-plots").stderr
 
 
+def test_so_does_one_with_an_output_along_a_cut_and_one_certificate_for_its_decay_rate():
+    result = api.open_result(STORED / "format-2/lines")
+    assert result.gamma == pytest.approx(0.415596, rel=1e-5) and result.rate_certificate is None
+
+
+def test_so_does_one_of_format_3_with_cuts_a_cutoff_and_a_certificate_for_its_decay_rate():
+    result = api.open_result(STORED / "format-3/cuts")
+    assert result.cut_axes and result.rate_certificate and result.certificate.truncation.cutoff
+    assert result.gamma_achieved <= result.gamma < 1.1 * result.gamma_achieved
+
+
 def test_so_does_the_gain_from_a_source_of_any_shape():
     assert api.open_result(STORED / "format-1/gain-field").gamma == pytest.approx(0.17112, rel=1e-5)
 

@@ -9,7 +9,7 @@ import pytest
 
 from pie_cli import api
 from pie_cli.synthesis import solver
-from pie_cli.synthesis.moments import lmi
+from pie_cli.synthesis.moments import lmi, margin
 from reference import discretise
 from reference.cases import CASES
 from support import designed, spec
@@ -83,6 +83,9 @@ def test_a_bad_solver_never_gives_a_false_bound(kind, monkeypatch):
 def test_a_search_that_claims_too_much_is_caught_by_the_recheck(monkeypatch):
     honest = lmi.filter_at
     monkeypatch.setattr(lmi, "filter_at", lambda inequality, alpha, gamma: honest(inequality, alpha, 1.2 * gamma))
+    with pytest.raises(api.NoCertificate, match="no solution passed"):  # Its own test of the margin sees it first.
+        api.synthesize(spec("edge-noise"))
+    monkeypatch.setattr(margin, "_measured", lambda *_: (1.0, None))
     with pytest.raises(api.NoCertificate, match="does not hold"):
         api.synthesize(spec("edge-noise"))
 
