@@ -51,7 +51,7 @@ def accept(
 
 
 def _checked(draft: Result, found: Diagnosis, clock: Stopwatch) -> tuple[Result, Diagnosis]:
-    """Put the draft's certificate through all three checks. One for the decay rate has already passed them."""
+    """Put the draft's certificate through all three checks. A `rate_certificate` was rechecked when it was found."""
     pde = draft.problem
     certificate, decay_rate = draft.claims[-1]
     with clock("inversion"):
@@ -65,6 +65,8 @@ def seconded(
     draft: Result, gain: Gain, figures: Mapping[str, float], found: Diagnosis | None = None
 ) -> tuple[Result, Diagnosis]:
     """Take both second opinions on a draft whose certificates have passed the recheck, which gave the `figures`.
+
+    The second opinions are checks 2 and 3 of method.md: the inequality on polynomials, and the Galerkin closed loop.
 
     Returns the whole result, with all that the Galerkin model tells of it, and the diagnosis on that model. `found` is
     an earlier diagnosis, which saves making one. Raises a `VerificationError` if either opinion disagrees.
@@ -80,7 +82,8 @@ def seconded(
     model, response = confirm(pde, _model_for(draft, gain, found), gain, certificate.gamma, settings.decay_rate)
     # The best γ and the achieved one should come from the same model. But with cuts and sensors that is slow, and the
     # best γ has converged without them.
-    if model is not found.survey.model and (found.survey.pde.axes == pde.axes or not pde.sensors):
+    has_new_cuts = found.survey.pde.axes != pde.axes
+    if model is not found.survey.model and not (has_new_cuts and pde.sensors):
         finer = diagnose(survey(pde, model), settings.decay_rate, found.best, settings.enough)
         found = replace(finer, change=finer.moved_from(found))
 

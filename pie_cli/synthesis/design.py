@@ -60,6 +60,7 @@ def design(spec: Spec, kind: str, publish: Callable[[Result], None] | None = Non
                 floored = _with_floors(result, survey)
                 found = converged(survey.of(floored.problem), settings.decay_rate, settings.enough)
                 result = replace(floored, gamma_best=found.gamma_best)
+                # A fixed γ bounds the plant itself, so the decay rate does not enter the test of its reach.
                 unshifted = replace(found, target=found.gamma_best) if settings.decay_rate else found
                 diagnosis.check_reachable(settings.gamma, unshifted)
             result = _by_first_method(result, _Searcher(found, clock, Interim(settings.time_limit, publish)))
@@ -89,6 +90,7 @@ def reachable(spec: Spec, kind: str, degrees: Degrees | None = None) -> tuple[fl
 
 
 def _with_floors(result: Result, survey: Survey) -> Result:
+    """The result with a noise floor for each sensor that needs one, and with the warnings about those."""
     floors, notes = choose_floors(survey.pde, survey.model, survey.spectrum, result.spec.synthesis.noise_floor)
     return replace(result.warned(*notes), noise_floor=floors)
 
@@ -138,18 +140,30 @@ class _Searcher:
             result, _ = self._designed(draft, settings)
             return result.warned(*shift_warnings(result))
         if settings.gamma is None:
-            shifted, found = self._designed(draft, settings)
-            self.interim.publish(shifted.warned(*shift_warnings(shifted)))
-            with suppress(*_FAILURES):
-                unshifted = self._unshifted(draft, shifted, found)
-                if (unshifted.gamma or np.inf) < (shifted.gamma or 0):
-                    return unshifted
-            return shifted.warned(*shift_warnings(shifted))
+            return self._with_rate_and_free_gamma(draft)
+        return self._with_rate_and_fixed_gamma(draft)
+
+    def _with_rate_and_free_gamma(self, draft: Result) -> Result:
+        """The second search's result if its γ is the lower, and otherwise the first's."""
+        shifted, found = self._designed(draft, draft.spec.synthesis)
+        fallback = shifted.warned(*shift_warnings(shifted))
+        self.interim.publish(fallback)
+        with suppress(*_FAILURES):
+            unshifted = self._unshifted(draft, shifted, found)
+            if (unshifted.gamma or np.inf) < (shifted.gamma or 0):
+                return unshifted
+        return fallback
+
+    def _with_rate_and_fixed_gamma(self, draft: Result) -> Result:
+        """A result at the spec's γ: from one search if that is enough, and otherwise from two."""
+        settings = draft.spec.synthesis
+        assert settings.gamma is not None
         if settings.gamma > self.found.target:  # One certificate may then prove both the rate and the fixed γ.
             with suppress(*_FAILURES):
                 return self._designed(draft, settings)[0]
         silent = replace(self, interim=Interim(settings.time_limit, None))  # Its results are above the fixed γ.
-        return self._unshifted(draft, *silent._designed(draft, replace(settings, gamma=None)))
+        shifted, found = silent._designed(draft, replace(settings, gamma=None))
+        return self._unshifted(draft, shifted, found)
 
     def _designed(self, draft: Result, settings: SynthesisSettings) -> tuple[Result, Diagnosis]:
         """The search for a gain and a γ at the settings' decay rate."""
@@ -192,6 +206,7 @@ class _Searcher:
         found: Diagnosis,
         offer: Callable[[float, Iterator[Proposal]], None],
     ) -> Task:
+        """The task for the diagnosed plant. `spec` gives only the plant as the user wrote it."""
         pde, rate = found.survey.pde, found.decay_rate
 
         def own_gain(ceiling: float) -> float:
@@ -204,6 +219,7 @@ class _Searcher:
 
 
 def _with_warnings(result: Result, found: Diagnosis, about_gamma: list[str]) -> Result:
+    """The result with its certificate's warnings, those `about_gamma`, and any on the model's convergence."""
     assert result.certificate is not None
     return result.warned(*result.certificate.warnings(result.problem), *about_gamma, *doubts(found))
 
@@ -220,6 +236,7 @@ def _blaming_the_sensors(found: Diagnosis) -> Iterator[None]:
 
 
 def _failed(result: Result, error: Exception) -> Result:
+    """The result of a failure, with its message and its type."""
     if not isinstance(error, NoCertificate):
         error = NoCertificate(f"the problem is too ill-conditioned for double precision ({error})")
     return replace(result, message=str(error), failure=type(error))

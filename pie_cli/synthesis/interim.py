@@ -20,9 +20,10 @@ _QUIET_SECONDS = 2.0
 _UNCHECKED_SHARE = 0.05
 #: A result is checked only if its γ is below this share of the last one's.
 _WORTH_CHECKING = 0.99
-#: After a check, the search goes on for this many times as long as the check took before the next, but for no more than
-#: the next share of the time that is left.
-_PAUSE_PER_CHECK, _PAUSE_OF_TIME_LEFT = 4, 0.3
+#: The pause between two checks is this many times as long as the first took, so that the search gets most of the time.
+_PAUSE_PER_CHECK = 4
+#: The pause is at most this share of the time that is left, so that a late improvement can still be checked.
+_PAUSE_OF_TIME_LEFT = 0.3
 
 
 class Interim:

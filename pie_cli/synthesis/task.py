@@ -27,15 +27,15 @@ class Task:
     settings: SynthesisSettings
     #: About the least that γ can be, at the settings' decay rate. It comes from a Galerkin model, to guide the search.
     best: float
-    #: The lowest degrees of u at which that model came near `best`.
+    #: The lowest polynomial degrees at which the Galerkin model's least γ came near `best`.
     degrees: Degrees
     clock: Stopwatch
-    #: It gives the plant's own L2 gain on that model. That is infinite if the plant is unstable or has no sensors, and
-    #: may be so if it is above the ceiling that is passed.
+    #: `own_gain(ceiling)` is the plant's own L2 gain on the Galerkin model, which is the γ of the zero gain. It is
+    #: infinite if the plant is unstable or has no sensors, and may be infinite if it is above the ceiling.
     own_gain: Callable[[float], float]
-    #: It gives the task of bounding that gain.
+    #: `without_sensors()` is the task of bounding the plant's own L2 gain.
     without_sensors: Callable[[], "Task"]
-    #: A long search calls it with its least γ so far, and with what it would deliver if it had to stop now.
+    #: The search calls `offer(gamma, proposals)` with its least γ so far, and what it would deliver if it stopped now.
     offer: Callable[[float, Iterator["Proposal"]], None]
     #: The gain to certify, on the axes of `pde`. With None, the search finds one.
     given: Gain | None = None

@@ -32,7 +32,8 @@ log = logging.getLogger(__name__)
 
 #: If the first anchors do not make the energy positive, their weights are raised by about this factor.
 _STRONGER_ANCHORS = 10
-#: Where shapes are charged, γ is sought to this share of what they cost, and to the next share of γ at worst.
+#: Where shapes are charged, a finer γ than this share of their cost is not worth its time. But that coarsens γ's
+#: tolerance to `_COARSEST_TOLERANCE` at most.
 _SHARE_OF_CHARGES, _COARSEST_TOLERANCE = 0.03, 0.01
 #: A charge's weight is searched for if the charge costs this many times the tolerance.
 _NOTABLE_CHARGE = 10
@@ -50,6 +51,7 @@ class Stage:
     pde: PDE
     elliptic: Elliptic
     modes: Modes
+    #: The shifts δ (Lemma 11).
     shifts: Array
     M: Degrees
     bound: CoerciveBound
@@ -176,8 +178,9 @@ def _groups_of_weights(is_notable: Array) -> Iterator[Array]:
     """Masks of the charges whose weights are moved together: first all the notable ones, and then each of a few."""
     if is_notable.any():
         yield is_notable
-    if 1 < is_notable.sum() <= _MOST_SINGLE_WEIGHTS:
-        yield from np.diag(is_notable)[is_notable]
+    notable = np.flatnonzero(is_notable)
+    if 1 < len(notable) <= _MOST_SINGLE_WEIGHTS:
+        yield from (np.arange(len(is_notable)) == charge for charge in notable)
 
 
 def _with_better_weights(
@@ -186,7 +189,7 @@ def _with_better_weights(
     """Move the weights of a group of charges up and then down, for as long as that lowers γ."""
     for step in _WEIGHT_STEPS:
         for _ in range(_MOST_WEIGHT_STEPS):
-            moved = replace(candidate, young_weights=candidate.young_weights * step**group)
+            moved = replace(candidate, young_weights=candidate.young_weights * np.where(group, step, 1.0))
             trial = _solved(moved, best, tolerance, candidate if candidate.gamma < np.inf else near)
             if not trial.gamma < candidate.gamma * (1 - tolerance):
                 break

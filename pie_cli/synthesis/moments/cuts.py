@@ -29,20 +29,31 @@ from pie_cli.synthesis.moments.indicators import slopes_of_responses
 
 logger = logging.getLogger(__name__)
 
-#: One refinement aims to divide the worst piece's error by at least this factor, on one axis and on two, and by no more
-#: than the next. Between them, the factor is this many times the gap in γ.
-_LEAST_REDUCTIONS, _MOST_REDUCTION, _REDUCTION_PER_GAP = (100, 30), 1000, 200
-#: It takes at most so many passes, each of which computes the responses and cuts a piece once.
-_MOST_PASSES = (10, 4)
+#: One refinement aims to divide the worst piece's error by this many times the gap in γ. A higher factor would save
+#: stages, but might buy more pieces than γ needs.
+_REDUCTION_PER_GAP = 200
+#: That divisor is at least this, by the number of axes. On two axes a cut costs more, as it crosses the whole domain.
+_LEAST_REDUCTIONS = {1: 100, 2: 30}
+#: The divisor is at most this, however wide the gap is.
+_MOST_REDUCTION = 1000
+#: A refinement takes at most so many passes, by the number of axes. Each computes the responses and treats every piece.
+_MOST_PASSES = {1: 10, 2: 4}
 #: If a pass cannot be afforded, it aims at an error that is this many times as large.
 _LOOSER_AIM = 3
 #: Below this share of the responses' energy, an error is rounding.
 _NEGLIGIBLE_ERROR = 1e-14
-#: No piece gets a degree below the first. One that would need a degree above the next is cut, on one axis and on two.
-_LEAST_DEGREE, _MOST_DEGREES = 3, (16, 12)
+#: No piece gets a degree below this.
+_LEAST_DEGREE = 3
+#: A piece that would need a degree above this is cut, once it has half that degree. The key is the number of axes.
+_MOST_DEGREES = {1: 16, 2: 12}
+#: One pass multiplies a piece's degree by at most about this factor, since the degree it needs is only extrapolated.
+_LONGEST_DEGREE_STEP = 1.5
+#: The degree of a piece's part falls with this power of its share of the length. A higher power would save
+#: coordinates, but the small part is where the error was.
+_POWER_OF_LENGTH = 0.25
 #: A piece's error is the energy in this many of its highest degrees. A symmetry may leave every other one empty.
 _LAST = 2
-#: A piece whose error is below this share of the aim gets a lower degree.
+#: A piece gets a lower degree if its error would still be below this share of the aim there.
 _SPARE_SHARE = 0.1
 #: A cut towards an end takes off this share of the piece.
 _SHARE_AT_END = 1 / 6
@@ -107,7 +118,8 @@ class Refiner:
 
         `gap` is the share by which γ lay above the best on the present mesh.
         """
-        finer, aim, dimension = mesh, 0.0, len(mesh.axes) - 1
+        finer, dimension = mesh, len(mesh.axes)
+        aim = 0.0  # The first pass sets it, and later ones can only loosen it.
         reduction = np.clip(_REDUCTION_PER_GAP * gap, _LEAST_REDUCTIONS[dimension], _MOST_REDUCTION)
         for _ in range(_MOST_PASSES[dimension]):
             profiles = self._profiles(finer)
@@ -140,10 +152,11 @@ class Refiner:
         for k, (axis, own) in enumerate(zip(mesh.axes, profiles, strict=True)):
             rates = np.array([piece_rates(mesh.holding(self._pde), s, k) for s in range(len(self._pde.states))])
             # A piece may shrink until its rate at the least degree is the stiffest that a model can hold.
-            room = (STIFFEST / _LEAST_DEGREE**4 * rates.min(1, keepdims=True) / rates).min(0) ** -0.5
-            pieces = [
-                each for profile, least in zip(own, room, strict=True) for each in self._pieces(k, profile, aim, least)
-            ]
+            # That rate grows with the degree's fourth power, and with the inverse square of the length.
+            least_shares = (STIFFEST / _LEAST_DEGREE**4 * rates.min(1, keepdims=True) / rates).min(0) ** -0.5
+            pieces = []
+            for profile, least_share in zip(own, least_shares, strict=True):
+                pieces += self._pieces(k, profile, aim, least_share)
             degree = max(n for _, n in pieces)
             joints = [axis.joints[0], *(hi for (_, hi), _ in pieces)]
             axes.append(axis.with_joints(joints, [degree - n for _, n in pieces]))
@@ -151,28 +164,35 @@ class Refiner:
         return Mesh(tuple(axes), tuple(degrees))
 
     def _pieces(self, k: int, profile: _Profile, aim: float, least_share: float) -> list[tuple[Interval, int]]:
-        """What becomes of one piece of axis k: its parts, with their degrees. None is below `least_share` of it."""
+        """What becomes of one piece of axis k: its parts, with their degrees (search.md, "Cuts").
+
+        No part is shorter than `least_share` of the piece.
+        """
         interval, degree = profile.piece.interval, max(profile.degree, _LEAST_DEGREE)
         if profile.error <= aim:
             enough = (n for n in range(_LEAST_DEGREE, degree) if profile.error_at(n) <= _SPARE_SHARE * aim)
             return [(interval, next(enough, degree))]
-        most, needed = _MOST_DEGREES[len(self._pde.axes) - 1], profile.degree_for(aim)
+        most, needed = _MOST_DEGREES[len(self._pde.axes)], profile.degree_for(aim)
         place = profile.place_of_error()
         cuts = _at_kinks(interval, place, kinks_of(self._pde)[k], least_share)
-        if not cuts and needed > most and degree >= most // 2:
+        is_beyond_degrees = needed > most and degree >= most // 2
+        if not cuts and is_beyond_degrees:
             cuts = _graded(interval, place, least_share)
         if not cuts:
-            return [(interval, ceil(min(needed, 1.5 * degree + 1)))]
+            return [(interval, ceil(min(needed, _LONGEST_DEGREE_STEP * degree + 1)))]
         length = interval[1] - interval[0]
-        parts = pairwise([interval[0], *cuts, interval[1]])
-        return [
-            ((lo, hi), max(ceil(min(degree, most) * float((hi - lo) / length) ** 0.25), _LEAST_DEGREE + 1))
-            for lo, hi in parts
-        ]
+        parts = []
+        for lo, hi in pairwise([interval[0], *cuts, interval[1]]):
+            of_part = ceil(min(degree, most) * float((hi - lo) / length) ** _POWER_OF_LENGTH)
+            parts.append(((lo, hi), max(of_part, _LEAST_DEGREE + 1)))
+        return parts
 
 
 def _at_kinks(interval: Interval, place: float, kinks: Sequence[Fraction], least_share: float) -> list[Fraction]:
-    """The kinks inside a piece that are the likely cause of an error at this place."""
+    """The kinks inside a piece that are the likely cause of an error at this place.
+
+    Here a kink is a point that is read or driven, or the rim of a patch. `place` is a share of the piece's length.
+    """
     lo, hi = interval
     shares = {kink: float((kink - lo) / (hi - lo)) for kink in kinks}
     shares = {kink: share for kink, share in shares.items() if least_share < share < 1 - least_share}

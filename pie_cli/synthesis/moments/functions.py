@@ -71,7 +71,8 @@ def cut_along_outputs(pde: PDE) -> PDE:
 
 
 def _wants_cutoff(pde: PDE, storage: Storage, K: Degrees) -> bool:
-    squares = sum(map(_is_of_values, _dense_terms(pde, storage)))
+    """Whether the terms that a cutoff can limit would make the dense matrix too large without one."""
+    squares = len([term for term in _dense_terms(pde, storage) if _is_of_values(term)])
     return isinstance(storage, L2Storage) and _order(pde, K, squares) > _LARGEST_WITHOUT_CUTOFF
 
 
@@ -85,6 +86,7 @@ def _dense_terms(pde: PDE, storage: Storage) -> list[Term]:
 
 
 def _has_function_on_joint(pde: PDE) -> bool:
+    """Whether a disturbance or an output is a function along an edge or a cut."""
     on_edges = (term for edge in pde.boundary.driven for term in edge.value.disturbances)
     of_outputs = (term for output in pde.outputs if any(output.space) for term in output.states)
     has_source = any(any(pde.disturbances[term.operand].space) for term in on_edges)

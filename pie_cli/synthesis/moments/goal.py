@@ -6,8 +6,10 @@ import numpy as np
 
 from pie_cli.synthesis.task import Task
 
-#: The search stops within this share of a plant's own L2 gain, and within the next of a given gain's γ.
-_CLOSE_TO_OWN_GAIN, _CLOSE_TO_GIVEN_GAIN = 2e-4, 5e-3
+#: The search stops within this share of a plant's own L2 gain. No back-off follows, so the gap is all that γ loses.
+_CLOSE_TO_OWN_GAIN = 2e-4
+#: It stops within this share of what a given gain achieves. A lower share would cost larger stages.
+_CLOSE_TO_GIVEN_GAIN = 5e-3
 #: For a fixed γ it aims halfway between that and the best, but no closer to the best than this share.
 _CLOSEST = 1e-5
 #: A fixed γ leaves all the back-off that a gain can use once it is this many times the least γ.
@@ -32,6 +34,7 @@ class Goal:
 
     @classmethod
     def of(cls, task: Task) -> "Goal":
+        """The goal of a task. A fixed γ near the best makes it stricter, and one far above makes it looser."""
         if task.finds_gain:
             close = task.settings.close
         else:

@@ -36,9 +36,9 @@ log = logging.getLogger(__name__)
 # Gaps in γ, as shares of the best
 #: This near to the best, γ is not worth a further stage.
 _NEGLIGIBLE_GAP = 6e-4
-#: A gap above this is worth cuts once higher degrees were tried, and worth one more stage after a stalled one.
+#: A gap above this is worth cuts from the second stage on, and worth one more stage after a stalled one.
 _NOTABLE_GAP = 0.02
-#: A gap above this is worth cuts at once, and any number of cheap stages.
+#: A gap above this is worth cuts after the first stage, and any number of cheap stages.
 _WIDE_GAP = 0.05
 #: Above this gap, γ can stay level for many modes and then fall.
 _PLATEAU_GAP = 0.5
@@ -46,37 +46,54 @@ _PLATEAU_GAP = 0.5
 _FAR_GAP = 4
 
 # The number of modes
-#: The first count is at least this many beyond the anchors, and at most that plus the next number for each state.
-_FEWEST_FURTHER_MODES, _FIRST_MODES_PER_STATE = 6, 5
+#: A stage starts with at least this many modes beyond those that it cannot do without.
+_FEWEST_FURTHER_MODES = 6
+#: It starts with up to this many more for each state, if so many are notable. More would save steps, but cost time.
+_FIRST_MODES_PER_STATE = 5
 #: After a stage that ended far from the best, the first count may be as high as this.
 _FIRST_MODES_IF_FAR = 30
 #: Each count is this many times the one before, for at most so many counts.
 _COUNT_STEP, _MOST_COUNTS = 1.6, 8
 #: If no count up to this multiple of the first has a solution, more modes are not the cure.
 _MOST_TIMES_FIRST_COUNT = 2.5
-#: This many modes for each state are many. Their time grows with their cube, and so does the gap that may be left: it
-#: is `_NEGLIGIBLE_GAP` at this count, and never more than the next number.
-_MANY_MODES, _WIDEST_GAP_FOR_MODES = 40, 0.01
-#: With nearly that many modes, a search for a γ that is enough gives up if it is still this many times too high.
+#: With this many modes for each state, the search may leave `_NEGLIGIBLE_GAP`. The time grows with the cube of the
+#: modes, and so does the gap that may be left. From this many modes in all, a level γ no longer counts as a plateau.
+_MANY_MODES = 40
+#: However many the modes are, their time is no reason to leave a wider gap than this.
+_WIDEST_GAP_FOR_MODES = 0.01
+#: A search that only has to reach `settings.enough` gives up if γ is still `_HOPELESS` times that, once it has the
+#: share `_NEARLY_MANY` of `_MANY_MODES`.
 _NEARLY_MANY, _HOPELESS = 0.9, 1.5
 
 # Progress, as the share of the gap that a step leaves
-#: More modes have stalled if they leave more than this. They were worth having if they left less than the next.
-_MODES_STALL, _MODES_WORTH_HAVING = 0.75, 0.9
+#: More modes have stalled if they leave more than this.
+_MODES_STALL = 0.75
+#: They are worth keeping for the next stage if they leave less than this.
+_MODES_WORTH_HAVING = 0.9
 #: A stage has stalled if it leaves more than this.
 _STAGE_STALLS = 0.8
-#: An approach is given up if its gap is this many times an earlier one's and closes slowly, or the next many times and
-#: the tails are not to blame.
-_BEHIND, _FAR_BEHIND = 2, 10
+#: A stage closes the gap slowly if it leaves more than this.
+_STAGE_IS_SLOW = 0.5
+
+# Giving up an approach. More patience would rescue a few plants, and slow down all whose gap cannot be closed.
+#: An approach is given up if its gap is this many times an earlier one's, and closes slowly.
+_BEHIND = 2
+#: It is also given up if its gap is this many times an earlier one's, and the tails are not to blame.
+_FAR_BEHIND = 10
+#: It may stall this many times in a row while its gap is notable, or while no approach has a solution.
+_FORGIVEN_STALLS = 1
+#: It may stall this many times in a row if it has no solution, but heavier tails would give it one.
+_FORGIVEN_STALLS_FOR_TAILS = 2
 
 # The tails
 #: What the tails cost is measured by making them this many times heavier.
 _HEAVIER_TAILS = 10
 #: They limit γ if they make more than this share of the gap.
 _LIMITING_SHARE = 0.3
-#: K then grows enough to bring the gap to the goal's plus the first number, and to no more than the second.
+#: K then grows enough to bring the gap within `_ABOVE_GOAL` of the goal's, and at least down to `_WIDEST_AIM`.
 _ABOVE_GOAL, _WIDEST_AIM = 0.002, 0.012
-#: It aims to leave the tails at least this share of today's gap, since the rest of the gap stays.
+#: The tails are always allowed this share of the present gap. Without that, a gap with other causes would ask for an
+#: infinite K.
 _LEAST_AIM = 0.03
 #: If there is no solution at all for want of heavier tails, the coordinates grow by this factor.
 _FACTOR_IF_UNSOLVED = 6
@@ -106,7 +123,7 @@ def grow(pde: PDE, goal: Goal) -> Iterator[Candidate]:
             if approach.order not in tried:  # A later approach of the same order tells the user nothing new.
                 obstacles[approach.order] = error
         tried.add(approach.order)
-        if least <= goal.enough * (1 + goal.close):
+        if least <= goal.enough * (1 + goal.close):  # So near a miss is not worth a whole further approach.
             return
     if least == np.inf:
         raise cause_of_failure(pde, goal.task, obstacles)
@@ -124,6 +141,7 @@ def _has_too_many_modes(candidate: Candidate, least: float, goal: Goal) -> bool:
 class _Outcome:
     """What one stage did for an approach's least γ."""
 
+    #: The gaps of that γ before and after the stage. Each is infinite if the approach had no candidate by then.
     gap_before: float
     gap: float
     #: The share of that gap that heavier tails would close. It is 1 if only they keep the stage from any solution.
@@ -136,6 +154,10 @@ class _Outcome:
     @property
     def has_stalled(self) -> bool:
         return not self.gap < _STAGE_STALLS * self.gap_before
+
+    @property
+    def is_slow(self) -> bool:
+        return self.gap > _STAGE_IS_SLOW * self.gap_before
 
     @property
     def is_limited_by_tails(self) -> bool:
@@ -156,10 +178,14 @@ class _Run:
         self._modes = lru_cache(1)(self._find_modes)
         self._storage = self._elliptic(pde).storage
         self._refiner = Refiner(pde, self._storage) if approach.may_cut else None
-        self._best: Candidate | None = None
+        #: This approach's candidate with the least γ so far.
+        self._leader: Candidate | None = None
+        earlier = goal.task.earlier
         #: The most modes that have been worth having. The next stage starts with as many.
-        self._useful_modes = len(earlier.Phi) if isinstance(earlier := goal.task.earlier, MomentCertificate) else 0
+        self._useful_modes = len(earlier.Phi) if isinstance(earlier, MomentCertificate) else 0
+        #: The share of the gap that the tails make, as last measured in the present stage.
         self._share_of_tails = 0.0
+        #: The number of stages that have ended.
         self._stages = 0
         #: If the last step added cuts, the sizes that it started from.
         self._before_cuts: Sizes | None = None
@@ -180,16 +206,20 @@ class _Run:
                 yield from self._more_modes(stage, sizes)
             outcome = _Outcome(gap_before, self._gap, self._share_of_tails)
             self._stages += 1
-            stalls = stalls + 1 if self._stages > 1 and outcome.has_stalled else 0
-            if self._gives_up(outcome, stalls, sizes) or (self._stages > 1 and self._can_leave(_NEGLIGIBLE_GAP)):
+            has_grown = self._stages > 1
+            stalls = stalls + 1 if has_grown and outcome.has_stalled else 0
+            is_near_enough = has_grown and self._can_leave(_NEGLIGIBLE_GAP)
+            # Growing can be slow itself, so the present sizes are judged before the next ones are.
+            if self._gives_up(outcome, stalls, sizes) or is_near_enough or self._is_not_worth(sizes):
                 return
-            sizes = None if self._is_not_worth(sizes) else self._grown(sizes, modes, outcome)
+            sizes = self._grown(sizes, modes, outcome)
             if sizes is not None and self._is_not_worth(sizes):
                 return
 
     # Propose
 
     def _find_modes(self, pde: PDE, degrees: Degrees) -> Modes:
+        """The ranked modes of these degrees, with the directions of a given gain among the first."""
         task, elliptic = self._goal.task, self._elliptic(pde)
         most = task.settings.modes or limits.MODES // 2
         # The perturbation is next to nothing under the L2 storage, unless a shape needs it.
@@ -199,12 +229,16 @@ class _Run:
         return modes if task.given is None else holding_gain(modes, task.given, pde, elliptic.storage)
 
     def _more_modes(self, stage: Stage, sizes: Sizes) -> Iterator[Candidate]:
-        """Candidates with more and more of the stage's modes, until they stop helping."""
+        """Candidates with more and more of the stage's modes, until they stop helping.
+
+        This also keeps the leading candidate up to date, and notes the share of the gap that the tails make.
+        """
         goal, counts = self._goal, self._counts(stage)
-        least, has_stalled = np.inf, False  # In this stage
+        least = np.inf  # The least γ of this stage alone
+        has_tried_plateau = False
         for count in counts:
             tolerance = goal.tolerance(min(self._gamma, self._rival))
-            candidate = candidate_at(stage, count, goal.task.best, tolerance, self._best)
+            candidate = candidate_at(stage, count, goal.task.best, tolerance, self._leader)
             if candidate is None:
                 if least == np.inf and count > counts[0] and self._would_solve_with_heavy_tails(stage, count):
                     self._share_of_tails = 1.0
@@ -213,11 +247,13 @@ class _Run:
                     return
                 continue
             yield candidate
-            gap, gap_before, least = goal.gap(candidate.gamma), goal.gap(least), min(least, candidate.gamma)
-            if is_falling := gap < _MODES_WORTH_HAVING * gap_before:
+            gap, gap_before = goal.gap(candidate.gamma), goal.gap(least)
+            least = min(least, candidate.gamma)
+            is_falling = gap < _MODES_WORTH_HAVING * gap_before
+            if is_falling:
                 self._useful_modes = count
             if candidate.gamma < self._gamma:
-                self._best = candidate
+                self._leader = candidate
             if goal.can_leave(sizes.worthwhile_gap(self._storage), least):
                 return
             if gap <= _MODES_STALL * gap_before and count < counts[-1]:
@@ -226,12 +262,12 @@ class _Run:
             # More modes have stopped helping, so find out what limits γ.
             holds_sources = stage.modes.follow_sources and count >= stage.modes.notable
             if gap > _FAR_GAP and holds_sources:
-                return
+                return  # The degrees are to blame, so the tails need not be measured.
             self._share_of_tails = self._measured_share_of_tails(candidate, goal.tolerance(least))
-            may_be_plateau = gap > _PLATEAU_GAP and (count < _MANY_MODES or is_falling) and not has_stalled
+            may_be_plateau = gap > _PLATEAU_GAP and (count < _MANY_MODES or is_falling) and not has_tried_plateau
             if self._share_of_tails > _LIMITING_SHARE or not may_be_plateau:
                 return
-            has_stalled = True
+            has_tried_plateau = True
 
     def _counts(self, stage: Stage) -> list[int]:
         """The numbers of modes to try, in rising order."""
@@ -248,39 +284,50 @@ class _Run:
 
     @property
     def _gamma(self) -> float:
-        return self._best.gamma if self._best else np.inf
+        return self._leader.gamma if self._leader else np.inf
 
     @property
     def _gap(self) -> float:
         return self._goal.gap(self._gamma)
 
     def _measured_share_of_tails(self, candidate: Candidate, tolerance: float) -> float:
-        """The share of a candidate's gap that its tails make. That part falls in proportion to their weights."""
+        """The share of a candidate's gap that its tails make.
+
+        That part is inversely proportional to their weights. So making them n times heavier closes `1 − 1/n` of it.
+        """
         goal, count = self._goal, len(candidate.compressed.Phi)
-        guess = candidate_at(candidate.stage.with_tails(_HEAVIER_TAILS), count, goal.task.best, tolerance, candidate)
-        if guess is None:
+        trial = candidate_at(candidate.stage.with_tails(_HEAVIER_TAILS), count, goal.task.best, tolerance, candidate)
+        if trial is None:
             return 0.0
-        closed = 1 - goal.gap(guess.gamma) / goal.gap(candidate.gamma)
+        closed = 1 - goal.gap(trial.gamma) / goal.gap(candidate.gamma)
         return min(closed / (1 - 1 / _HEAVIER_TAILS), 1)
 
     def _would_solve_with_heavy_tails(self, stage: Stage, count: int) -> bool:
+        """Whether it is only the tails that keep this many modes from any solution."""
         heavy = stage.with_tails(_HEAVIER_TAILS**2)
         return candidate_at(heavy, count, self._goal.task.best, _ANY_TOLERANCE, None) is not None
 
     # Stop
 
     def _gives_up(self, outcome: _Outcome, stalls: int, sizes: Sizes) -> bool:
-        """Whether this approach has stopped making progress, or lies far behind an earlier one."""
+        """Whether this approach has stopped making progress, or lies far behind an earlier one.
+
+        `stalls` is the number of stages in a row that have stalled.
+        """
         if not outcome.is_solved:
-            return stalls > 2 if outcome.share_of_tails else stalls > 1 or self._rival < np.inf
+            if outcome.share_of_tails:
+                return stalls > _FORGIVEN_STALLS_FOR_TAILS
+            has_rival = self._rival < np.inf
+            return has_rival or stalls > _FORGIVEN_STALLS
         rival_gap = self._goal.gap(self._rival)
-        is_behind = outcome.gap > _BEHIND * rival_gap and outcome.gap > outcome.gap_before / 2
+        is_behind = outcome.gap > _BEHIND * rival_gap and outcome.is_slow
         is_far_behind = outcome.gap > _FAR_BEHIND * rival_gap and not outcome.is_limited_by_tails
         if is_behind or is_far_behind:
             return True
         if outcome.gap > _WIDE_GAP and sizes.is_cheap(self._storage):
             return False
-        return stalls > (1 if outcome.gap > _NOTABLE_GAP else 0)
+        forgiven = _FORGIVEN_STALLS if outcome.gap > _NOTABLE_GAP else 0
+        return stalls > forgiven
 
     def _can_leave(self, gap: float) -> bool:
         return self._goal.can_leave(gap, self._gamma)
@@ -292,12 +339,17 @@ class _Run:
     # Grow
 
     def _grown(self, sizes: Sizes, modes: Modes, outcome: _Outcome) -> Sizes | None:
-        """The sizes of the next stage, or None if no larger ones can be afforded."""
+        """The sizes of the next stage, or None if no larger ones can be afforded.
+
+        Cuts come first where they are allowed and the gap is worth them, unless the last cuts have just stalled.
+        Otherwise the degrees rise, and M with them.
+        """
         before_cuts, self._before_cuts = self._before_cuts, None
+        gap_for_cuts = _NOTABLE_GAP if self._stages > 1 else _WIDE_GAP
         if before_cuts is not None and outcome.has_stalled:
             if outcome.is_solved and outcome.gap == outcome.gap_before:
                 sizes = before_cuts  # The last cuts did no good at all, so they are not worth their coordinates.
-        elif self._refiner and outcome.gap > (_NOTABLE_GAP if self._stages > 1 else _WIDE_GAP):
+        elif self._refiner and outcome.gap > gap_for_cuts:
             finer = with_finer_pieces(sizes, self._storage, self._refiner, outcome.gap)
             if finer is not None:
                 self._before_cuts = sizes
@@ -305,11 +357,12 @@ class _Run:
         return with_higher_degrees(sizes, self._storage, modes, self._factor_for_tails(outcome), outcome.is_far)
 
     def _factor_for_tails(self, outcome: _Outcome) -> float:
-        """The factor on the coordinates that the tails ask for. Their part of the gap falls about in proportion."""
+        """The factor on the coordinates that the tails ask for. Their part of the gap falls by about that factor."""
         if not outcome.is_limited_by_tails:
             return 1
         if not outcome.is_solved:
             return _FACTOR_IF_UNSOLVED
         of_tails = outcome.share_of_tails * outcome.gap
         aim = min(self._goal.gap(self._goal.enough) + _ABOVE_GOAL, _WIDEST_AIM)
-        return of_tails / max(aim - (outcome.gap - of_tails), _LEAST_AIM * outcome.gap)
+        of_other_causes = outcome.gap - of_tails
+        return of_tails / max(aim - of_other_causes, _LEAST_AIM * outcome.gap)

@@ -50,7 +50,7 @@ _ALPHAS_FOR_GAIN = (1, 0.9, 0.5, 0.2, 2)
 _FREQUENCIES = 12
 #: There, a state that w does not move counts as moved by this share of what w's sizes could do.
 _LEAST_REACH = 1e-6
-#: And the energy and the cost of w are tightened by this part of the share that γ may give.
+#: It also lowers the energy and the cost of w, by this part of its `share`.
 _PART_FOR_REST = 0.1
 
 
@@ -146,6 +146,7 @@ def alphas(inequality: Inequality, gamma: float) -> list[float]:
 
 
 def _highest_ratio(inequality: Inequality) -> float:
+    """The highest α/γ that the absorption allows (Lemma 21)."""
     return _SHARE_OF_LIMIT * inequality.largest_ratio * inequality.share_of_w
 
 

@@ -23,7 +23,8 @@ from pie_cli.synthesis.moments.sdp import largest_storage
 
 log = logging.getLogger(__name__)
 
-#: The SDP's time grows with the sixth power of the modes. With more modes than this, the Riccati point is delivered.
+#: The SDP's time grows with the sixth power of the modes. With more modes and lumped states than this, the Riccati
+#: point is delivered.
 _MOST_MODES_FOR_SDP = 16
 #: It is also delivered if the modes times the inequality's order pass this, as with a camera or a source of any shape.
 _LARGEST_SDP = 1200
@@ -34,7 +35,7 @@ _SHARE_OF_BACKOFF = 0.3
 #: Where the margin is short, the inequality is tightened by this many times the shortfall. That moves the solution
 #: and its diagonal a little, so it is repeated up to so many times.
 _TIMES_THE_SHORTFALL, _MOST_TIGHTENINGS = 4, 3
-#: `lmi.least_storage` is tried with these shares of the room in γ, and these factors on α.
+#: `lmi.least_storage` is tried with these shares of the back-off (the room in γ), and these factors on α.
 _SHARES_OF_ROOM, _FACTORS_ON_ALPHA = (1, 0.2, 0.04, 0.008), (1, 0.01)
 
 
@@ -62,17 +63,20 @@ def certificates(candidate: Candidate, gamma: float, solver: str | None) -> Iter
 
 
 def _solutions(candidate: Candidate, gamma: float, solver: str | None) -> Iterator[_Solution]:
+    """Solutions at this γ, in the order in which to recheck them."""
     inequality = candidate.posed
     states, order = inequality.dynamics.shape
-    if len(candidate.compressed.units) and not len(inequality.sensors):
+    has_lumped_states, has_gain_to_choose = len(candidate.compressed.units) > 0, len(inequality.sensors) > 0
+    if has_lumped_states and not has_gain_to_choose:
         yield from islice(_with_least_storage(candidate, gamma), 1)
-    if not len(inequality.sensors) or states > _MOST_MODES_FOR_SDP or states * order > _LARGEST_SDP:
+    if not has_gain_to_choose or states > _MOST_MODES_FOR_SDP or states * order > _LARGEST_SDP:
         solver = None
 
     alpha = candidate.alpha_at(gamma)
     gamma_for_margin = candidate.gamma + _SHARE_OF_BACKOFF * (gamma - candidate.gamma)
     for margin in (*(_MARGINS_FOR_TRUNCATION if inequality.truncation else ()), *lmi.MARGINS):
         tight = lmi.tightened(inequality, alpha, gamma, margin)
+        # Any margin but the narrowest is skipped if it would use more than its share of the back-off.
         is_wide = margin > lmi.MARGINS[-1]
         if is_wide and not lmi.solve_at(tight, candidate.alpha_at(gamma_for_margin), gamma_for_margin):
             continue
@@ -127,7 +131,8 @@ def _measured(candidate: Candidate, solution: _Solution, gamma: float) -> tuple[
         truncation=None,
     )
     unknowns = solution.P, solution.W, solution.alpha, gamma
-    return rotated.margin(*unknowns), turn * -np.diag(rotated.form(*unknowns)) @ turn.T
+    diagonal = -np.diag(rotated.form(*unknowns))
+    return rotated.margin(*unknowns), (turn * diagonal) @ turn.T
 
 
 def _solution_at(candidate: Candidate, tight: Inequality, point: Point) -> _Solution | None:
@@ -136,12 +141,12 @@ def _solution_at(candidate: Candidate, tight: Inequality, point: Point) -> _Solu
     Y, modes = point.Y, len(candidate.compressed.Phi)
     # Y is inverted by blocks. P's block on the modes is the inverse of the Schur complement of the lumped states.
     of_lumped = np.linalg.inv(Y[modes:, modes:])
-    following = Y[:modes, modes:] @ of_lumped
-    variances, turn = linalg.eigh(Y[:modes, :modes] - following @ Y[modes:, :modes])
-    if problem is None or variances[0] <= 0:
+    multipliers = Y[:modes, modes:] @ of_lumped
+    eigenvalues, turn = linalg.eigh(Y[:modes, :modes] - multipliers @ Y[modes:, :modes])
+    if problem is None or eigenvalues[0] <= 0:
         return None
-    apart = np.hstack([np.eye(modes), -turn.T @ following])
-    P = apart.T / variances @ apart + np.pad(of_lumped, (modes, 0))
+    elimination = np.hstack([np.eye(modes), -turn.T @ multipliers])
+    P = elimination.T / eigenvalues @ elimination + np.pad(of_lumped, (modes, 0))
     gains = problem.gain(Y) if candidate.gains is None else candidate.gains
     return _solution(point.alpha, P, gains, linalg.block_diag(turn, np.eye(len(P) - modes)))
 
@@ -159,12 +164,13 @@ def _with_least_storage(candidate: Candidate, gamma: float) -> Iterator[_Solutio
 
 
 def _solution(alpha: float, P: Array, gains: Array, rotation: Array) -> _Solution:
-    """P is for the rotated modes, and `gains` is `P⁻¹W` for the candidate's own."""
+    """The solution with this P and gain. P is for the rotated modes, and `gains` is `P⁻¹W` for the candidate's own."""
     P = (P + P.T) / 2
     return _Solution(alpha, P, P @ rotation.T @ gains, rotation)
 
 
 def _certificate(candidate: Candidate, gamma: float, solution: _Solution) -> MomentCertificate:
+    """The candidate's choices and a solution, as a certificate on the solution's rotated modes."""
     stage, compressed = candidate.stage, candidate.compressed
     modes = len(compressed.Phi)
     rotation = solution.rotation[:modes, :modes]

@@ -30,7 +30,7 @@ from pie_cli.synthesis.moments.mode_basis import has_field_source, orthonormal_b
 from pie_cli.synthesis.moments.ranking import Side, merged
 
 #: The responses count up to this many times the plant's slow rate. They count at every frequency if an edge is driven,
-#: or if some pieces are so small that they have a lower degree.
+#: or if some pieces have a lower degree than their axis.
 _BAND = 1e3
 #: A drift widens that band to this many times the size of the skew part of 𝒜.
 _BAND_OF_DRIFT = 100
@@ -51,6 +51,8 @@ _INVERSE_ITERATIONS = 20
 _MOMENTS_OF_FIELD, _DEGREE_OF_LINE = 130, 60
 #: Of a signal that is a function, the responses to this many combinations of its moments count.
 _COMBINATIONS_OF_FUNCTION = 40
+#: The fields are shifted by this many times their growth rate, so that their responses stay finite.
+_ABOVE_GROWTH = 1.1
 #: This many leading components of a side show which axis needs a higher degree.
 _LEADING = 30
 #: No side counts as resolved better than to this share of its squared size.
@@ -63,7 +65,7 @@ class Modes:
 
     #: `[mode, state, i, j]`, orthonormal in 𝒦.
     Phi: Array
-    #: For each of the lowest eigenfunctions, what must be added to its energy to bring that to `rate`.
+    #: For each of the lowest eigenfunctions, the weight of its anchor, which lifts its energy to `rate`.
     lifts: Array
     #: The number of modes that hold a notable share of the responses.
     notable: int
@@ -82,9 +84,14 @@ class Modes:
 def sensor_degree(pde: PDE, sensor: Signal, degrees: Degrees) -> int:
     """The degree up to which the gain reads a sensor's moments, if the modes have these degrees."""
     degree = min(within(degrees, sensor.space), default=0)
-    if sum(sensor.space) < 2:
+    if not _is_over_two_axes(sensor.space):
         return min(degree, _DEGREE_OF_LINE)
     return next((n for n in range(degree, 0, -1) if prod(shape_of(pde.axes, n)) <= _MOMENTS_OF_FIELD), 0)
+
+
+def _is_over_two_axes(space: Extent) -> bool:
+    """Whether a signal with this extent is a function of two positions, as a camera's image is."""
+    return len(space) > 1 and all(space)
 
 
 def ranked_modes(pde: PDE, storage: Storage, degrees: Degrees, most: int, perturbation: Sequence[Product]) -> Modes:
@@ -144,6 +151,7 @@ class _Model:
 
         shifts = shifts_between(self.rate, self._highest_frequency(), _SHIFTS_PER_DECADE)
         self._resolvents = dense_resolvents(self._A_of_fields - self._growth() * np.eye(size), shifts)
+        #: `_smoothed(columns, is_adjoint)` applies the first of the resolvents, which damps the fast modes.
         self._smoothed = next(iter(self._resolvents.values()))
         # A lumped state that is a Dirichlet value drives the fields through its rate too (Lemma 3).
         self._of_rates = storage.inner(functions, liftings, pde) if liftings.any() else np.zeros((size, len(liftings)))
@@ -190,7 +198,7 @@ class _Model:
         spaces = [sensor.space for sensor in pde.sensors]
         for space, rows in zip(spaces, slices_of(pde.axes, self._degrees, spaces), strict=True):
             loads = self._Cq[rows, :size].T
-            loads = self._smoothed(loads, True) if sum(space) > 1 else loads
+            loads = self._smoothed(loads, True) if _is_over_two_axes(space) else loads
             found.append(self._response(loads, _WEIGHT_OF_SENSORS / np.sqrt(len(spaces)), True))
         return found
 
@@ -205,6 +213,7 @@ class _Model:
         return Side(components, sizes, floor, needs / (needs.sum() or 1))
 
     def units_of_lumped(self) -> Array:
+        """A scale for each lumped state. The array is empty if there are none."""
         if not self._pde.lumped:
             return np.zeros(0)
         above_growth = max(0, -self.energies[0]) + self.rate
@@ -222,6 +231,7 @@ class _Model:
         return weight * Z / linalg.norm(Z)
 
     def _highest_frequency(self) -> float:
+        """The upper end of the band over which the responses count."""
         if self._pde.boundary.driven or any(axis.drops for axis in self._pde.axes):
             return float(self.energies[-1])
         A, smooth = self._A_of_fields, self.vectors[:, : 4 * self.lowest + 8]
@@ -233,7 +243,7 @@ class _Model:
         A, least = self._A_of_fields, self.energies[0]
         if least > -self.rate or linalg.norm(A - A.T) < self.rate:
             return float(max(0, self.rate / 2 - least))
-        return float(max(0, 1.1 * linalg.eigvals(A).real.max() + self.rate / 2))
+        return float(max(0, _ABOVE_GROWTH * linalg.eigvals(A).real.max() + self.rate / 2))
 
     def _are_scalar(self, spaces: Sequence[Extent]) -> Array:
         """For each coefficient of signals with these extents, whether its signal is one number."""

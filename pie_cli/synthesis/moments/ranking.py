@@ -1,8 +1,8 @@
-"""The order in which the search adds modes Φ (method.md, Lemma 5; search.md, "Size").
+"""The order in which the search adds modes Φ (method.md, Lemma 5; search.md, "The modes").
 
 The modes come from two sides. The forward side holds the plant's responses to its sources, and the adjoint side holds
 the adjoint's responses to the outputs and sensors. The gap in γ is about the product of what the modes leave of the
-two. So each next mode comes from the side of which it takes the larger share.
+two. So each next mode comes from the side whose rest it is likely to shrink most, as `Side.worth` scores that.
 """
 
 from collections.abc import Sequence

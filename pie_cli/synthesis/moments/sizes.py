@@ -23,8 +23,12 @@ from pie_cli.synthesis.task import Task
 _FIRST_DEGREES, _FIRST_UNKNOWNS = (14, 10), 400
 #: The modes' highest degree. It leaves room for M and K.
 _HIGHEST_DEGREE = limits.MOMENT_DEGREE - 20
-#: M lies this far above the modes' degree; or only half as far with low degrees or many states, to save coordinates.
-_M_ABOVE_MODES, _LOW_DEGREE, _MANY_STATES = 4, 10, 4
+#: M lies this far above the modes' degree. Further would make the tails heavier, and cost coordinates.
+_M_ABOVE_MODES = 4
+#: It lies only half as far above with a degree below `_LOW_DEGREE`, or with at least `_MANY_STATES` states.
+_LOW_DEGREE, _MANY_STATES = 10, 4
+#: K is not known before a stage is built, so the test of the proof's limits takes it to be this far above M.
+_K_ABOVE_M = 4
 #: The least degree that the modes have on a piece with a drop.
 _LEAST_PIECE_DEGREE = 3
 
@@ -40,12 +44,16 @@ _SHORTER_STEPS = (0.7, 0.5, 0.3)
 _LEAP, _SHARE_FOR_LEAP = 4, 0.35
 #: A step with cuts multiplies the coordinates by at most this factor, unless there are no more than the next number.
 _MOST_GROWTH_BY_CUTS, _FEW_COORDINATES = 3, 3000
-#: It may take up to this many times as many where the gap is this wide, since one long step is quicker than two.
+#: A gap above 1 (100%) multiplies that limit, by this factor at most, since one long step is quicker than two.
 _BOLDEST = 2
 
-#: The budget, in coordinates: where J is banded; where a coefficient that varies fills each tile's part in; and where a
-#: source or an output that is a function needs a dense matrix on them (Lemma 20).
-_BUDGET_IF_BANDED, _BUDGET_IF_FILLED, _BUDGET_IF_DENSE = 20_000, 6000, 1700
+#: The budget is the number of coordinates that a stage may have. A higher one would close more gaps, and take longer.
+#: This is the budget where J is banded.
+_BUDGET_IF_BANDED = 20_000
+#: This is the budget for one tile where a coefficient that varies fills J in. It grows with the root of the tiles.
+_BUDGET_IF_FILLED = 6000
+#: This is the highest order of the dense matrix that a source or an output needs if it is a function (Lemma 20).
+_BUDGET_IF_DENSE = 1700
 #: Pairs of a share of the budget and a gap in γ. Beyond that share, so narrow a gap is not worth another step. With a
 #: driven edge the gap closes more slowly.
 _WORTHWHILE_GAPS = ((0.1, 0.016),)
@@ -66,13 +74,14 @@ class Sizes:
     @classmethod
     def for_modes(cls, pde: PDE, degrees: Degrees) -> "Sizes":
         """The sizes with the least M that suits modes of these degrees."""
-        is_saving = len(pde.states) >= _MANY_STATES or min(degrees) < _LOW_DEGREE
-        return cls(pde, degrees, per_axis(degrees, pde.axes, _M_ABOVE_MODES // 2 if is_saving else _M_ABOVE_MODES))
+        saves_coordinates = len(pde.states) >= _MANY_STATES or min(degrees) < _LOW_DEGREE
+        above = _M_ABOVE_MODES // 2 if saves_coordinates else _M_ABOVE_MODES
+        return cls(pde, degrees, per_axis(degrees, pde.axes, above))
 
     def share_of_budget(self, storage: Storage) -> float:
         """The share of what the search can afford. It is infinite beyond the proof's own limits."""
         pde = self.pde
-        if share_of_limit(pde, per_axis(self.M, pde.axes, 4)) > 1:
+        if share_of_limit(pde, per_axis(self.M, pde.axes, _K_ABOVE_M)) > 1:
             return float("inf")
         count = count_moments(pde, self.M)
         budget = _BUDGET_IF_FILLED * len(pde.tiles) ** 0.5 if varies(pde) else _BUDGET_IF_BANDED
@@ -114,9 +123,10 @@ def with_higher_degrees(sizes: Sizes, storage: Storage, modes: Modes, for_tails:
         step, for_tails = _LONGEST_STEP, 1
     elif modes.follow_sources:
         step = min(max(step, for_tails**_POWER_FOR_MODES), _LONGEST_STEP)
-    factor = 1.0
+    factor = 1.0  # The factor on the coordinates, which raising M must give
     if for_tails != 1:
-        factor = min(max(for_tails / step**2 if modes.follow_sources else for_tails, _LEAST_FACTOR), _MOST_FACTOR)
+        left_for_M = for_tails / step**2 if modes.follow_sources else for_tails
+        factor = min(max(left_for_M, _LEAST_FACTOR), _MOST_FACTOR)
     for power in (1, *_SHORTER_STEPS):
         larger = _raised(sizes, modes, step**power, factor**power)
         allowed = _SHARE_FOR_LEAP if power == 1 and factor > _LEAP else 1
@@ -139,9 +149,8 @@ def _raised(sizes: Sizes, modes: Modes, step: float, factor: float) -> Sizes:
 
 def with_finer_pieces(sizes: Sizes, storage: Storage, refiner: Refiner, gap: float) -> Sizes | None:
     """The next sizes with cuts and a degree for each piece, or None if no finer ones can be afforded."""
-
-    most: float = max(_MOST_GROWTH_BY_CUTS * count_moments(sizes.pde, sizes.M), _FEW_COORDINATES)
-    most = most * min(max(gap, 1), _BOLDEST)
+    boldness = min(max(gap, 1), _BOLDEST)
+    most = boldness * max(_MOST_GROWTH_BY_CUTS * count_moments(sizes.pde, sizes.M), _FEW_COORDINATES)
 
     def sizes_on(mesh: Mesh) -> Sizes:
         return Sizes.for_modes(mesh.holding(sizes.pde), mesh.degrees)

@@ -17,16 +17,25 @@ from pie_cli.synthesis.task import Proposal, Task
 
 #: The least back-off pays for the recheck's margin. The second is for a stiff plant, whose rounding eats the first.
 _LEAST_BACKOFFS = (1e-4, 1e-2)
-#: The back-offs for a γ that is the small difference of large effects, as that of a finite estimator is.
+#: The back-offs where γ only has to reach `settings.enough`, as for a finite estimator. Such a γ is the small
+#: difference of large effects, so rounding may need a wide one.
 _BACKOFFS_FOR_DIFFERENCES = (1e-3, 0.008, 0.05, 0.3, 3.0)
 #: A gain is worth having only if it brings γ this share below the plant's own gain.
 _LEAST_USE_OF_GAIN = 1e-3
-#: The most proposals from the best candidate, from each earlier one, and at one back-off if a wider one is left to try.
-_FROM_BEST, _FROM_EARLIER, _AT_ONE_BACKOFF = 6, 2, 3
+#: The best candidate makes at most this many proposals. More would use up the checks that its fallbacks need.
+_FROM_BEST = 6
+#: Each other source of proposals makes at most this many: an earlier candidate, or one at the plant's own gain.
+_FROM_FALLBACK = 2
+#: At most this many proposals are made at one back-off, before a wider one is tried.
+_AT_ONE_BACKOFF = 3
 
 
 def synthesize(task: Task) -> Iterator[Proposal]:
-    """Certificates to recheck, the best first."""
+    """Certificates to recheck, the best first. The search runs when the first is asked for.
+
+    Those at the plant's own gain come first, if that is below the γ to deliver. Then come those of the best candidate,
+    and last those of earlier ones. If there is no candidate at all, a stable plant gets the zero gain.
+    """
     try:
         *earlier, chosen = _search(task, reports_progress=True)
     except NoCertificate:
@@ -41,7 +50,7 @@ def synthesize(task: Task) -> Iterator[Proposal]:
     # Rounding can defeat a large certificate and spare a small one.
     for candidate in reversed(earlier):
         if candidate.gamma < (task.settings.gamma or np.inf):
-            yield from islice(_backed_off(candidate, task, None), _FROM_EARLIER)
+            yield from islice(_backed_off(candidate, task, None), _FROM_FALLBACK)
 
 
 def _search(task: Task, reports_progress: bool = False) -> list[Candidate]:
@@ -73,8 +82,9 @@ def _gammas_to_deliver(candidate: Candidate, task: Task) -> list[float]:
 def _backed_off(candidate: Candidate, task: Task, solver: str | None) -> Iterator[Proposal]:
     """Proposals from a candidate: a few at each γ to deliver, and at the highest as many as there are."""
     *lower, highest = _gammas_to_deliver(candidate, task)
+    at_each = 1 if task.settings.enough else _AT_ONE_BACKOFF  # With `enough` there are many more back-offs to try.
     for gamma in lower:
-        yield from islice(_proposals(candidate, gamma, solver), 1 if task.settings.enough else _AT_ONE_BACKOFF)
+        yield from islice(_proposals(candidate, gamma, solver), at_each)
     yield from _proposals(candidate, highest, solver)
 
 
@@ -88,8 +98,8 @@ def _within_own_gain(candidate: Candidate, task: Task) -> Iterator[Proposal]:
     if ceiling >= gamma:
         return
     if candidate.gamma * (1 + _LEAST_USE_OF_GAIN) < ceiling:
-        yield from islice(_proposals(candidate, ceiling, task.settings.solver), _FROM_EARLIER)
-    yield from islice(_with_zero_gain(of_plant, task), _FROM_EARLIER)
+        yield from islice(_proposals(candidate, ceiling, task.settings.solver), _FROM_FALLBACK)
+    yield from islice(_with_zero_gain(of_plant, task), _FROM_FALLBACK)
 
 
 def _with_zero_gain(of_plant: Candidate, task: Task) -> Iterator[Proposal]:
