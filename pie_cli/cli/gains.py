@@ -17,8 +17,9 @@ from pie_cli.verify import verify
 
 
 def of_model(overrides: Sequence[str]) -> list[str]:
-    """The overrides without those under `simulation` and `data`, which cannot change the gain."""
-    return [each for each in overrides if each.split("=")[0].split(".")[0].strip() not in ("simulation", "data")]
+    """The overrides without those under `simulation`, `data` and `ranges`, which cannot change the gain."""
+    others = ("simulation", "data", "ranges")
+    return [each for each in overrides if each.split("=")[0].split(".")[0].strip() not in others]
 
 
 def find_gain(source: Path, overrides: Sequence[str], out: Path | None) -> tuple[Spec, Path, Result | None]:

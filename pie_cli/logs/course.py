@@ -9,7 +9,7 @@ import numpy as np
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import within
 from pie_cli.errors import SpecError
-from pie_cli.logs.checks.screening import Screening
+from pie_cli.logs.checks.screening import Expectations, Screening
 from pie_cli.logs.estimator import Estimator
 from pie_cli.logs.reading.wiring import Column, Feed
 from pie_cli.logs.recording import Recording
@@ -38,7 +38,7 @@ class Course(NamedTuple):
 class Sampler:
     """A source of the samples of a recording's feeds, without the values that are no readings. It looks ahead."""
 
-    def __init__(self, spec: Spec, estimator: Estimator, recording: Recording, feeds: Sequence[Feed]) -> None:
+    def __init__(self, spec: Spec, estimator: Expectations, recording: Recording, feeds: Sequence[Feed]) -> None:
         self._short, self._undefined = estimator.short, list[str]()
         self._screening = screening_of(spec, estimator, recording, looks_ahead=True)
         screened = {
@@ -46,11 +46,12 @@ class Sampler:
             for at in columns_of(feeds)
             if at not in recording.frames
         }
-        self._recording = replace(recording, columns={**recording.columns, **screened})
+        #: The recording, with NaN in its columns for the values that are no readings.
+        self.recording = replace(recording, columns={**recording.columns, **screened})
 
     def samples(self, feed: Feed, inputs: Sequence[Samples] | None = None) -> Samples:
         """The samples of one feed. A sensor needs the known `inputs`, by which its glitches are judged."""
-        recording = self._recording
+        recording = self.recording
         log = next((at.log for at in feed.log_columns), 0)
 
         def screen(t: Array, values: Array) -> Array:
@@ -70,11 +71,11 @@ class Sampler:
 
     def truth(self) -> dict[str, Array]:
         """The measured outputs at the estimate's times. They are not known beyond the ends of their logs."""
-        t, truth = self._recording.t, {}
-        for feed in self._recording.wiring.truth:
+        t, truth = self.recording.t, {}
+        for feed in self.recording.wiring.truth:
             samples = self.samples(feed)
             is_unknown = samples.is_unknown(t)
-            for clock in (self._recording.clocks[at.log] for at in feed.log_columns):
+            for clock in (self.recording.clocks[at.log] for at in feed.log_columns):
                 is_unknown |= (t < clock[0]) | (t > clock[-1])
             truth[feed.signal] = np.where(is_unknown, np.nan, samples.at(t))
         return truth
@@ -83,7 +84,7 @@ class Sampler:
         return [*self._screening.warnings(), *self._undefined]
 
 
-def screening_of(spec: Spec, estimator: Estimator, recording: Recording, looks_ahead: bool) -> Screening:
+def screening_of(spec: Spec, estimator: Expectations, recording: Recording, looks_ahead: bool) -> Screening:
     logs = dict(zip(recording.names, recording.headers, strict=True))
     return Screening(spec.data, recording.wiring, logs, estimator, looks_ahead)
 

@@ -56,6 +56,22 @@ def _closed_loop(pde: PDE, model: GalerkinModel, L: Array) -> System:
     )
 
 
+def reach_of_inputs(pde: PDE, model: GalerkinModel, sensor: int, duration: float) -> Array:
+    """About how far a step of 1 in each known input moves a sensor within this time.
+
+    That is the size of the plant's transfer function at the real frequency `1 / duration`.
+    """
+    rows, shifted = model.sensors[sensor], np.eye(len(model.A)) / duration - model.A
+    gains = model.Cq[rows] @ np.linalg.solve(shifted, model.Bu) + model.Dqu[rows]
+    is_logged = [name != ONE for name in pde.inputs]
+    return np.asarray(np.linalg.norm(gains, axis=0)[is_logged] / sqrt(measure_of(pde.axes, pde.sensors[sensor].space)))
+
+
+def noise_levels(model: GalerkinModel) -> list[float]:
+    """For each sensor, the weight of the disturbances that enter its reading directly. It is 0 if there are none."""
+    return [float(np.linalg.norm(model.Dq[rows], 2)) if model.Dq[rows].any() else 0.0 for rows in model.sensors]
+
+
 class Estimator:
     """A result's estimator as a finite model that runs on samples.
 
@@ -84,7 +100,7 @@ class Estimator:
         self._sizes = [sqrt(measure_of(pde.axes, sensor.space)) for sensor in pde.sensors]
         #: About the largest residual of each sensor that disturbances of size 1 can cause.
         self.allowed = self._allowed_residuals(L)
-        self.reach = cache(self._reach)
+        self.reach = cache(lambda sensor, duration: reach_of_inputs(pde, self.model, sensor, duration))
         self._for_field = False
         self.has_started = False
         self._notes = list(running.warnings)
@@ -189,17 +205,6 @@ class Estimator:
         u = self._mixing @ offsets
         y = system.D @ u - system.C @ np.linalg.solve(system.A, system.B @ u)
         return np.asarray(self._by_sensor(y[-slices[-1].stop :])[sensor])
-
-    def _reach(self, sensor: int, duration: float) -> Array:
-        """About how far a step of 1 in each known input moves a sensor within this time.
-
-        That is the size of the plant's transfer function at the real frequency `1 / duration`.
-        """
-        model, rows = self.model, self.model.sensors[sensor]
-        shifted = np.eye(len(model.A)) / duration - model.A
-        gains = model.Cq[rows] @ np.linalg.solve(shifted, model.Bu) + model.Dqu[rows]
-        is_logged = [name != ONE for name in self.pde.inputs]
-        return np.asarray(np.linalg.norm(gains, axis=0)[is_logged] / self._sizes[sensor])
 
     def _reduce(self, start: Array | None) -> None:
         self._small = reduced(self._system, self._groups(), start, self.decay, self._for_field)

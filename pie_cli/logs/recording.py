@@ -63,7 +63,7 @@ def record(spec: Spec, logs: Sequence[Any]) -> Recording:
     if {"date", "zoned"} <= (kinds := {reader.times.kind for reader in readers}) or {"date", "number"} <= kinds:
         warnings.append("Dates without a zone were taken as UTC, to set them beside the other log's times.")
 
-    first = next((at.log for at in wiring.sensors[0][0].log_columns), 0)
+    first = next((at.log for feeds in wiring.sensors[:1] for at in feeds[0].log_columns), 0)
     shifts, origin = _shifts(readers, read, first)
     clocks = tuple(
         timed(feed, np.round(rows.t + shift, 9) if shift else rows.t, name)

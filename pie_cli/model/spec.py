@@ -3,11 +3,24 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from pie_cli.errors import SpecError
 from pie_cli.model.data import DataSettings
 from pie_cli.model.pde import PDE
 from pie_cli.model.settings import SimulationSettings, SynthesisSettings
+
+
+@dataclass(frozen=True)
+class Range:
+    """The limits of a known input, a disturbance or a parameter, from the `ranges` key."""
+
+    low: Fraction
+    high: Fraction
+    #: Whether a known input changes only at its samples.
+    held: bool = False
+    #: The most by which a known input moves in a unit of time, if that is given.
+    rate: Fraction | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,8 @@ class Spec:
     lines: Mapping[str, int | None] = field(default_factory=dict)
     #: The warnings for integrals with two meanings. Only a spec that release 0.2.0 stored with a result can have any.
     ambiguities: tuple[str, ...] = ()
+    #: The ranges, by the name of a signal or a parameter. They are no part of the model.
+    ranges: Mapping[str, Range] = field(default_factory=dict)
 
     @contextmanager
     def blaming(self) -> Iterator[None]:

@@ -119,7 +119,7 @@ class Comparison:
         self._readings = [signal.name for signal in (*pde.outputs, *pde.lumped, *pde.sensors)]
         C, _ = _readings(given)
         #: What the estimator adds to each estimate for an error in the model's sensor readings.
-        self._corrections = _transfer(given.A + L @ given.Cq, L, C[:estimated], self._points)
+        self._corrections = transfer(given.A + L @ given.Cq, L, C[:estimated], self._points)
 
         resolvent = linalg.lu_factor(shift * np.eye(len(given.A)) - given.A)
         sensitivities = (shift - growth) * linalg.lu_solve(resolvent, C.T, trans=1).T
@@ -146,7 +146,7 @@ class Comparison:
         responses = next((known for other, known in self._latest if other is model), None)
         if responses is None:
             C, direct = _readings(model)
-            responses = _transfer(model.A, self._sources(model), C, self._points)
+            responses = transfer(model.A, self._sources(model), C, self._points)
             responses[:, :, : direct.shape[1]] += direct
             self._latest.append((model, responses))
         return responses
@@ -181,7 +181,7 @@ def _readings(model: GalerkinModel) -> tuple[Array, Array]:
     )
 
 
-def _transfer(A: Array, B: Array, C: Array, points: Array) -> Array:
+def transfer(A: Array, B: Array, C: Array, points: Array) -> Array:
     """The transfer matrix `C (s − A)⁻¹ B` at each point s."""
     T, U = linalg.rsf2csf(*linalg.schur(A))
     sources, readings = U.conj().T @ B, C @ U

@@ -66,6 +66,12 @@ class Node:
         """The entry of that name, or an empty node if it was left out."""
         return self.entries().get(name) or Node(None, self.line if self.key else None, _joined(self.key, name))
 
+    def plain(self) -> object:
+        """The value as plain texts, lists and dictionaries, which say nothing of how it was laid out."""
+        if isinstance(self.value, dict):
+            return {name: node.plain() for name, node in self.value.items()}
+        return [node.plain() for node in self.value] if isinstance(self.value, list) else self.value
+
     @property
     def _kind(self) -> str:
         if isinstance(self.value, str):

@@ -36,6 +36,8 @@ def path_of(document: Node, name: str, sections: Collection[str]) -> list[str]:
         raise SpecError(
             f"{quoted(name)} is given only by regions; name one, as in `regions.{givers[0]}.{name}`", "--set"
         )
+    if name.startswith("ranges.regions."):  # The range of a region's parameter has one key, with dots in it.
+        return name.split(".", 1)
     path = ["parameters", name] if name in parameters else name.split(".", limits.NESTING // 2)
     is_setting = path[0] in ("synthesis", "simulation") and len(path) > 1
     if (

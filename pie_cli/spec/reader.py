@@ -17,6 +17,7 @@ from pie_cli.spec.document import Node, dump, keyed, lines_of, parse_document
 from pie_cli.spec.equations import read_equations, sides_of
 from pie_cli.spec.matrices import PARTS, Matrices
 from pie_cli.spec.overrides import overridden, path_of
+from pie_cli.spec.ranges import read_ranges
 from pie_cli.spec.regions import check_used
 from pie_cli.spec.settings import read_simulation, read_synthesis
 from pie_cli.spec.signals import SignalReader, named
@@ -25,7 +26,7 @@ from pie_cli.spec.text import read_text, tidy
 from pie_cli.spec.weights import WeightReader
 
 _DECLARATIONS = ("parameters", "geometry", "domain", "regions", "states", "inputs", "disturbances")
-SECTIONS = (*_DECLARATIONS, *PARTS, "matrices", "synthesis", "simulation", "data")
+SECTIONS = (*_DECLARATIONS, *PARTS, "matrices", "synthesis", "simulation", "data", "ranges")
 
 
 def load_spec(path: str | Path, overrides: Sequence[str] = ()) -> Spec:
@@ -53,7 +54,7 @@ def _parsed(text: str, name: str, overrides: Sequence[str], file: str | None, ma
         if len(text) > limits.FILE_BYTES:
             raise SpecError(f"the spec is larger than the limit of {limits.FILE_BYTES:,} bytes")
         text = tidy(text)
-        document = _document(text, overrides)
+        document = document_of(text, overrides)
         return _spec(document, name, dump(document) if overrides else text, file, may_be_ambiguous)
     except SpecError as error:
         error.file = error.file or file
@@ -62,17 +63,17 @@ def _parsed(text: str, name: str, overrides: Sequence[str], file: str | None, ma
 
 def check_settable(text: str, name: str) -> None:
     """Refuse a name that `--set` would refuse."""
-    path_of(_document(tidy(text)), name, SECTIONS)
+    path_of(document_of(text), name, SECTIONS)
 
 
 def canonical_text(text: str, overrides: Sequence[str] = ()) -> str:
     """A text that is the same for specs that differ only in comments, layout and `time_limit`."""
-    return dump(_document(tidy(text), [*overrides, "synthesis.time_limit=1"]))
+    return dump(document_of(text, [*overrides, "synthesis.time_limit=1"]))
 
 
-def _document(text: str, overrides: Sequence[str] = ()) -> Node:
+def document_of(text: str, overrides: Sequence[str] = ()) -> Node:
     """The tree of a spec's text, with its top-level keys checked and the overrides applied."""
-    document = keyed(parse_document(text))
+    document = keyed(parse_document(tidy(text)))
     if document.value is None:
         raise SpecError("the file is empty; `pie example heat` prints a spec to start from")
     document.entries(SECTIONS)
@@ -123,6 +124,7 @@ def _spec(document: Node, name: str, text: str, file: str | None, may_be_ambiguo
     data, lines = read_data(document.get("data"), scope, pde), lines_of(document)
     check_used(regions, [*map(normalised, document.get("parameters").entries())], scope)
     ambiguities = tuple(dict.fromkeys(scope.ambiguities or ()))
+    ranges = read_ranges(document, scope)
     return Spec(
-        name, text, pde, synthesis, simulation, data, weights.warnings, weights.errors, file, lines, ambiguities
+        name, text, pde, synthesis, simulation, data, weights.warnings, weights.errors, file, lines, ambiguities, ranges
     )

@@ -1,8 +1,9 @@
 """Values that are no readings become missing, and are counted for a warning."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.errors import quoted
 from pie_cli.logs.checks.glitches import Glitches, glitches_in_truth
 from pie_cli.logs.checks.sentinels import Sentinels, is_among
-from pie_cli.logs.estimator import Estimator
 from pie_cli.logs.reading.names import count_named
 from pie_cli.logs.reading.wiring import TIME, Column, Feed, Wiring
 from pie_cli.model.data import DataSettings
+from pie_cli.model.pde import PDE
 
 _UNLESS = "counted as missing. If it is a reading, set data.missing to []"
 #: What a warning says of such values: the cause, and what was done.
@@ -30,6 +31,17 @@ _CODE_AT_START = (
     "{subject} starts with {value:.8g}, which looks like a logger's code for no reading. It was used, since no reading "
     "came before it. If it is no reading, list it under data.missing; if it is one, set that to []."
 )
+
+
+class Expectations(Protocol):
+    """What a model expects of a log. An `Estimator` has these attributes, and describes them."""
+
+    pde: PDE
+    short: float
+    allowed: list[float]
+
+    @property
+    def reach(self) -> Callable[[int, float], Array]: ...
 
 
 @dataclass
@@ -70,7 +82,7 @@ class Screening:
         data: DataSettings,
         wiring: Wiring,
         logs: Mapping[str, Sequence[str]],
-        estimator: Estimator,
+        estimator: Expectations,
         looks_ahead: bool,
     ) -> None:
         self._data, self._looks_ahead = data, looks_ahead

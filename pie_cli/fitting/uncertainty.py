@@ -1,0 +1,104 @@
+"""How well the logs determine the parameters, from the misfit and its derivatives at the minimum.
+
+Real misfits are correlated in time, so the textbook `σ² (JᵀJ)⁻¹` is far too small. The jackknife allows for that: it
+cuts the logs into a few blocks of time, leaves out each in turn, and sees how far the minimum moves.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pie_cli.algebra.legendre import Array
+from pie_cli.fitting.objective import Setup, Slopes
+from pie_cli.fitting.search import Minimum, variation
+
+#: The share of fits whose interval should hold the true value.
+CONFIDENCE = 0.95
+#: The logs are cut into about this many blocks. Fewer give wider intervals, and more are correlated with each other.
+BLOCKS = 8
+#: The model is never trusted to less than this share of the signals' variation, even on exact logs.
+_LEAST_ERROR = 1e-4
+#: The standard error of a coordinate on which nothing depends.
+_UNKNOWN = 30.0
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The sums from which the covariance of any set of free coordinates follows."""
+
+    #: For each block, `JᵀJ` and `Jᵀr` over its samples, with the misfit r and its derivatives J.
+    information: Array
+    gradients: Array
+    #: The variance of one sample's misfit, and the norm of the error that the finite model may leave in all of them.
+    variance: float
+    model_error: float
+
+    @classmethod
+    def of(cls, minimum: Minimum, slopes: Slopes) -> "Uncertainty":
+        J, misfit = slopes.misfit, minimum.misfit
+        blocks = _blocks(minimum.objective.setups, J)
+        parts = [(J[blocks == k], misfit[blocks == k]) for k in np.unique(blocks)]
+        scale = max(variation(minimum.objective, minimum.trial), float(np.linalg.norm(J)))
+        return cls(
+            information=np.array([own.T @ own for own, _ in parts]),
+            gradients=np.array([own.T @ rest for own, rest in parts]),
+            variance=minimum.cost / max(len(misfit) - J.shape[1], 1),
+            model_error=max(minimum.mesh_error, _LEAST_ERROR) * scale,
+        )
+
+    @property
+    def quantile(self) -> float:
+        """The half-width of an interval in standard errors, by Student's distribution for this number of blocks."""
+        return float(stdtrit(max(len(self.gradients) - 1, 1), (1 + CONFIDENCE) / 2))
+
+    def covariance(self, free: Sequence[int]) -> Array:
+        """The covariance of all coordinates if only these are free. The others' rows and columns are zero."""
+        own, count = np.ix_(free, free), len(self.gradients)
+        whole = self._normal_matrix[own]
+        inverse = np.linalg.inv(whole)
+        gradients = self.gradients[:, free]
+        moves = np.array(
+            [
+                np.linalg.solve(whole - information[own], gradient - gradients.mean(axis=0))
+                for information, gradient in zip(self.information, gradients, strict=True)
+            ]
+        )
+        jackknife = (count - 1) / count * moves.T @ moves
+        # A few blocks may agree by chance, but the logs never tell more than they would with white noise.
+        shortfall = np.maximum(self.variance * np.diag(inverse) - np.diag(jackknife), 0)
+        white = np.max(shortfall / np.diag(inverse), initial=0)
+        covariance = np.zeros(self.information.shape[1:])
+        covariance[own] = jackknife + (white + self.model_error**2) * inverse
+        return covariance
+
+    def compensated(self, held: int, free: Sequence[int]) -> Array:
+        """The change of all coordinates if a held one rises by 1, and the free ones are fitted again."""
+        matrix, change = self._normal_matrix, np.zeros(self.gradients.shape[1])
+        change[held], change[list(free)] = 1, -np.linalg.solve(matrix[np.ix_(free, free)], matrix[list(free), held])
+        return change
+
+    @property
+    def _normal_matrix(self) -> Array:
+        """`JᵀJ`, with just enough added to its diagonal that it can be inverted."""
+        total = self.information.sum(axis=0)
+        return np.asarray(total + (self.model_error / _UNKNOWN) ** 2 * np.eye(len(total)))
+
+
+def _blocks(setups: Sequence[Setup], J: Array) -> Array:
+    """The number of each sample's block. A block is a span of time within one experiment.
+
+    The spans are short where the samples tell the most, so that no one block holds all that is known of a parameter.
+    """
+    basis, sizes, _ = np.linalg.svd(J, full_matrices=False)
+    leverages = np.sum(basis[:, sizes > _LEAST_ERROR * sizes.max()] ** 2, axis=1)
+    weights = leverages + (leverages.mean() or 1.0)
+    count, numbers, first = -(-BLOCKS // len(setups)), [], 0
+    for k, setup in enumerate(setups):
+        _, moments = np.unique(np.concatenate(setup.times), return_inverse=True)
+        of_moments = np.bincount(moments, weights[first : first + len(moments)])
+        shares = (np.cumsum(of_moments) - of_moments / 2) / of_moments.sum()
+        numbers.append(k * count + (count * shares).astype(int)[moments])
+        first += len(moments)
+    return np.concatenate(numbers)
