@@ -10,6 +10,7 @@ from pie_cli.algebra.polynomial import ETA, THETA, X, Y
 from pie_cli.algebra.spaces import L2_X, L2_XY, L2_Y, REAL, UNIT_SQUARE, Rectangle
 from pie_cli.convert import PIE
 from pie_cli.errors import NoCertificate, PieError, SpecError, TimeLimit, VerificationError
+from pie_cli.fitting.outcome import Fit
 from pie_cli.logs.estimate import Estimate
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, L2_GAIN
@@ -31,6 +32,7 @@ __all__ = [
     "UNIT_SQUARE",
     "Estimate",
     "Export",
+    "Fit",
     "NoCertificate",
     "PIOperator",
     "PieError",
@@ -46,6 +48,7 @@ __all__ = [
     "convert",
     "estimate",
     "export",
+    "fit",
     "identity",
     "l2_gain",
     "load_spec",
@@ -102,6 +105,25 @@ def estimate(
     result = _overridden(result, overrides)
     pipeline.check_sensors(result.spec)
     return replay(result, record(result.spec, logs), field_at, causal)
+
+
+def fit(
+    spec: Spec,
+    *logs: object,
+    over: Sequence[str] | Mapping[str, Sequence[float] | None],
+    also: Sequence[object] = (),
+    check: Sequence[object] = (),
+    evaluations: int | None = None,
+) -> Fit:
+    """Fit parameters to the logs of one experiment, as `pie fit` does. The fit is computed, not proved.
+
+    `over` is `["k", "h=10:100"]`, or `{"k": None, "h": (10, 100)}`. Each item of `also` is another experiment, as a log
+    or a list of logs. Those of `check` are scored, but not fitted. The result's `spec` holds the fitted values.
+    """
+    from pie_cli.fitting.fit import fit as run_fit
+    from pie_cli.studies.fit import request_for
+
+    return run_fit(request_for(spec, logs, over, also, check, evaluations))
 
 
 def export(

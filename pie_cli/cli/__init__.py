@@ -3,7 +3,7 @@
 import click
 
 from pie_cli import __version__
-from pie_cli.cli import design, estimate, export, extras, optimize, simulate, stored, sweep
+from pie_cli.cli import design, estimate, export, extras, fit, optimize, simulate, stored, sweep
 from pie_cli.cli.shell import Commands
 
 
@@ -21,5 +21,7 @@ def main() -> None:
 
 for command in (design.run, design.convert, design.synth, stored.invert, simulate.simulate, design.gain, stored.verify):
     main.add_command(command)
-for command in (estimate.estimate, sweep.sweep, optimize.optimize, export.export, extras.example, extras.completion):
+for command in (estimate.estimate, fit.fit, sweep.sweep, optimize.optimize, export.export):
+    main.add_command(command)
+for command in (extras.example, extras.completion):
     main.add_command(command)

@@ -1,7 +1,6 @@
 """`pie estimate`."""
 
 import sys
-import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,9 +14,6 @@ from pie_cli.errors import SpecError, quoted
 if TYPE_CHECKING:
     from pie_cli.logs.estimate import Estimate
     from pie_cli.synthesis.result import Result
-
-#: The width, in characters, at which the summary's notes are wrapped.
-_NOTE_WIDTH = 100
 
 
 @click.command(short_help="Run an estimator on measured logs.")
@@ -146,7 +142,4 @@ def _summary_text(result: "Result", made: "Estimate", folder: Path) -> str:
     ]
     if result.gamma is not None:
         rows.append(("γ", f"{shown_bound(result.gamma)}, for the model"))
-    for note in notes(made):
-        first, *others = textwrap.wrap(note, _NOTE_WIDTH)
-        rows += [("note", first), *(("", line) for line in others)]
-    return shell.aligned([*rows, ("files", f"{folder}/")])
+    return shell.aligned([*rows, *shell.note_rows(notes(made)), ("files", f"{folder}/")])

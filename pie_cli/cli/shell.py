@@ -2,6 +2,7 @@
 
 import logging
 import os
+import textwrap
 import traceback
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -16,6 +17,8 @@ log = logging.getLogger("pie_cli")
 
 PATH = click.Path(path_type=Path, readable=False)
 _INTERRUPTED = 130
+#: The width, in characters, at which a summary's notes are wrapped.
+_NOTE_WIDTH = 100
 
 folder = click.argument("folder", metavar="DIR", type=PATH)
 out = click.option(
@@ -62,6 +65,15 @@ def from_spec(command: Callable) -> Callable:
 def aligned(rows: Iterable[tuple[str, str]]) -> str:
     """A summary: each row's name, and its text beside it."""
     return "\n".join(f"{name:<13}{text}".rstrip() for name, text in rows)
+
+
+def note_rows(notes: Iterable[str]) -> list[tuple[str, str]]:
+    """The rows of a summary that hold these notes, each wrapped onto several."""
+    rows = []
+    for note in notes:
+        first, *others = textwrap.wrap(note, _NOTE_WIDTH)
+        rows += [("note", first), *(("", line) for line in others)]
+    return rows
 
 
 class _ToStderr(logging.Handler):

@@ -126,7 +126,9 @@ def read_experiment(spec: Spec, plant: Discretised, logs: Sequence[Any]) -> Expe
     typical = median([level for level in levels if level] or [1.0])
     noises = [level or typical for level in levels]
     short = gaps.SHARE / Spectrum(plant.model.A).rate
-    expected = _Expected(pde, min(short, _longest_bridge(recording)), noises, cache(partial(reach_of_inputs, pde, plant.model)))
+    expected = _Expected(
+        pde, min(short, _longest_bridge(recording)), noises, cache(partial(reach_of_inputs, pde, plant.model))
+    )
     wiring = recording.wiring
     sampler = Sampler(spec, expected, recording, (*wiring.feeds, *wiring.truth))
     inputs = [sampler.samples(feed) for feed in wiring.inputs]

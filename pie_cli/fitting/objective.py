@@ -22,6 +22,10 @@ log = logging.getLogger(__name__)
 STEP = 1e-3
 #: A misfit beyond this many times the noise counts as an overflow.
 _LARGEST = 1e100
+#: The greatest bandwidth of a drive, times the step between samples. A faster filter gains nothing.
+_FASTEST = 4.0
+#: A drive counts as more than a constant if its bandwidth times the log's duration is above this.
+_LIVELY = 4.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,20 @@ class Setup:
         if not (drives and schedule.stretches):
             return cls(experiment, schedule, {})
         responses = DriveResponses.of(plant, channel_matrices(plant, experiment)[0], drives, schedule)
-        return cls(experiment, schedule, {k: responses.bandwidth(k) for k in drives})
+        return cls(experiment, schedule, {k: min(responses.bandwidth(k), _FASTEST / schedule.step) for k in drives})
+
+    def faster(self, drive: int, factor: float) -> "Setup":
+        """The setup in which the filter follows one drive this many times as fast, as far as the samples allow."""
+        if drive not in self.bandwidths:
+            return self
+        bandwidth = min(factor * self.bandwidths[drive], _FASTEST / self.schedule.step)
+        return replace(self, bandwidths={**self.bandwidths, drive: bandwidth})
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether the filter follows as many drives as there are channels, which leaves none to test the model."""
+        lively = sum(each * self.schedule.duration > _LIVELY for each in self.bandwidths.values())
+        return lively >= len(self.experiment.channels)
 
     @property
     def times(self) -> list[Array]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from math import copysign, exp, inf, log
 
 import numpy as np
@@ -63,8 +64,14 @@ class Parameter:
             return self.start * exp(np.clip(coordinate, -100, 100))
         return self.start + self._unit * float(coordinate)
 
-    def is_narrow(self, low: float, high: float) -> bool:
-        """Whether an interval of values is narrow enough to call the parameter determined."""
+    def values_between(self, first: float, last: float) -> tuple[float, float]:
+        """The least and the greatest value between two coordinates."""
+        low, high = sorted((self.value(first), self.value(last)))
+        return low, high
+
+    def is_narrow(self, first: float, last: float) -> bool:
+        """Whether an interval of coordinates is narrow enough to call the parameter determined."""
+        low, high = self.values_between(first, last)
         if self.low < 0 < self.high and high - low <= _WIDEST_SHARE * (self.high - self.low):
             return True
         return low * high > 0 and max(low / high, high / low) <= WIDEST_FACTOR
@@ -80,7 +87,7 @@ def freed(spec: Spec, bounds: Mapping[str, tuple[float, float] | None]) -> list[
     for written, own in bounds.items():
         path = path_of(document, written, SECTIONS)
         name = path[1] if path[0] == "parameters" and len(path) == 2 else ".".join(path)
-        value = parameter_value(document, path, [axis.name for axis in spec.pde.axes])
+        value = value_in(spec, written)
         if name in (other.name for other in parameters):
             raise SpecError(f"{quoted(name)} is given twice")
         if own is None and value == 0:
@@ -94,6 +101,12 @@ def freed(spec: Spec, bounds: Mapping[str, tuple[float, float] | None]) -> list[
         parameters.append(Parameter(name, float(value), low, high))
         _check_effect(spec, parameters[-1])
     return parameters
+
+
+def value_in(spec: Spec, name: str) -> Fraction:
+    """The spec's value of the parameter that `--set` knows by this name."""
+    document = document_of(spec.text)
+    return parameter_value(document, path_of(document, name, SECTIONS), [axis.name for axis in spec.pde.axes])
 
 
 def spec_at(spec: Spec, parameters: Sequence[Parameter], point: Array) -> Spec:

@@ -14,6 +14,8 @@ from pie_cli.logs.samples import Samples, union
 _STEPS_AT_ONCE = 2048
 #: The outputs are kept at up to this many times of an experiment.
 _OUTPUT_TIMES = 200
+#: None is kept within this first share of a stretch, where an output that is not measured may still be far off.
+_UNSETTLED = 0.05
 #: A stretch with fewer times than this tells nothing beyond its own first state.
 _FEWEST_TIMES = 4
 
@@ -65,7 +67,7 @@ def schedule_of(experiment: Experiment, is_filtered: bool) -> Schedule:
             breaks.append(t[[start, stop]])
         elif stop - start + 1 >= _FEWEST_TIMES:
             is_held[start : stop + 1] = True
-            span, spacing = slice(start, stop + 1), -(-len(t) // (2 * _OUTPUT_TIMES))
+            span, spacing = slice(start, stop + 1), -(-len(t) // _OUTPUT_TIMES)
             stretches.append(_pieces(t[span], used[:, start:stop], is_sample[:, span], spacing))
     samples = [np.flatnonzero(np.isin(each.t, t[is_held])) for each in channels]
     duration = float(last - first)
@@ -79,10 +81,10 @@ def _has_readings(channel: Samples, t: Array) -> Array:
 def _pieces(t: Array, used: Array, is_sample: Array, spacing: int) -> list[Piece]:
     """The pieces of one stretch. `used` is `[channel, step]`, and `is_sample` is `[channel, time]`.
 
-    The outputs are kept at every `spacing`-th time of the later half, where the first state matters least.
+    The outputs are kept at every `spacing`-th time.
     """
     is_kept = np.zeros(len(t), bool)
-    is_kept[len(t) // 2 :: spacing] = True
+    is_kept[int(_UNSETTLED * len(t)) :: spacing] = True
     changes = np.flatnonzero((used[:, 1:] != used[:, :-1]).any(axis=0)) + 1
     pieces = []
     for start, stop in pairwise(sorted({*range(0, len(t) - 1, _STEPS_AT_ONCE), *changes.tolist(), len(t) - 1})):

@@ -23,6 +23,8 @@ _TETHER = 1e-5
 _SMALL_CORRECTION = 5e-3
 #: The finer of two meshes that nearly agree is taken to be off by this share of their difference.
 _LEFT_BY_FINER_MESH = 0.1
+#: A drive's bandwidth is doubled at most this many times.
+_MOST_DOUBLINGS = 20
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,31 @@ def minimise(
         max_nfev=evaluations,
     )
     return Minimum(objective, best, found.status > 0, correction)
+
+
+def with_likeliest_bandwidths(objective: Objective, near: Trial) -> tuple[Objective, Trial]:
+    """The objective whose drives' bandwidths have the greatest likelihood at the point of `near`, and its trial there.
+
+    A weight in a spec is often too low for a power that is switched on and off. None is ever lowered.
+    """
+    drives = sorted({k for setup in objective.setups for k in setup.bandwidths})
+    best = objective, objective.trial(near.point, near)
+    for drive in drives:
+        candidate = best[0]
+        for _ in range(_MOST_DOUBLINGS):
+            setups = [setup.faster(drive, 2) for setup in candidate.setups]
+            if all(new.bandwidths == old.bandwidths for new, old in zip(setups, candidate.setups, strict=True)):
+                break
+            candidate = replace(candidate, setups=setups)
+            if (trial := candidate.attempt(near.point, near)) and _deviance(candidate, trial) < _deviance(*best):
+                best = candidate, trial
+    return best
+
+
+def _deviance(objective: Objective, trial: Trial) -> float:
+    """Minus twice the logarithm of the likelihood, up to a constant, if the size of the noise is free."""
+    of_filters = sum(sum(setup.bandwidths.values()) * setup.schedule.duration for setup in objective.setups)
+    return float(len(trial.misfit) * np.log(trial.misfit @ trial.misfit + np.finfo(float).tiny) + of_filters)
 
 
 def refined(found: Minimum, free: Sequence[int], evaluations: int) -> Minimum:

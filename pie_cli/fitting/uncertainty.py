@@ -20,6 +20,8 @@ CONFIDENCE = 0.95
 BLOCKS = 8
 #: The model is never trusted to less than this share of the signals' variation, even on exact logs.
 _LEAST_ERROR = 1e-4
+#: Where a filter has no channel to spare, this share of the misfit counts as an error of the model.
+_SATURATED_SHARE = 0.5
 #: The standard error of a coordinate on which nothing depends.
 _UNKNOWN = 30.0
 
@@ -41,11 +43,16 @@ class Uncertainty:
         blocks = _blocks(minimum.objective.setups, J)
         parts = [(J[blocks == k], misfit[blocks == k]) for k in np.unique(blocks)]
         scale = max(variation(minimum.objective, minimum.trial), float(np.linalg.norm(J)))
+        model_error = max(minimum.mesh_error, _LEAST_ERROR) * scale
+        if any(setup.is_saturated for setup in minimum.objective.setups):
+            # The innovations then depend on the parameters even where the logs say nothing about them. So a parameter
+            # must change them by far more than their own size.
+            model_error = max(model_error, _SATURATED_SHARE * float(np.linalg.norm(misfit)))
         return cls(
             information=np.array([own.T @ own for own, _ in parts]),
             gradients=np.array([own.T @ rest for own, rest in parts]),
             variance=minimum.cost / max(len(misfit) - J.shape[1], 1),
-            model_error=max(minimum.mesh_error, _LEAST_ERROR) * scale,
+            model_error=model_error,
         )
 
     @property

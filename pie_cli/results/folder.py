@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 MANIFEST = "pie-files.json"
 #: A sweep's files describe the subfolders, so they stay when the folder's own result is replaced.
 SWEEP_TABLE, SWEEP_PLOT = "sweep.csv", "sweep.png"
+#: A fit's spec stays too, since the result that replaces the fit's other files may have come from it.
+FITTED_SPEC = "fitted.yaml"
 #: The endings of files that users may edit in place. The manifest has their checksums, so an edit is never overwritten.
 _EDITABLE = (".yaml", ".png", ".csv", ".html", ".c", ".h", ".npz", ".mat")
 #: pie's own arrays get no checksum. Nobody edits them, and they can be large.
@@ -39,11 +41,11 @@ class Folder:
         return {name: (self.path / name).read_bytes() for name in names if (self.path / name).is_file()}
 
     def replace(self, files: Mapping[str, bytes], barred: Collection[str] = (), lasting: Collection[str] = ()) -> None:
-        """Write `files`, and remove pie's other files, except the `lasting` ones and a sweep's table and plot.
+        """Write `files`, and remove pie's other files, except the `lasting` ones, a sweep's, and a fit's spec.
 
         An old file with a name in `barred` goes even if pie did not write it. If it is the user's, it is renamed.
         """
-        self.update(files, {*self.owned, *barred} - {*files, *lasting, SWEEP_TABLE, SWEEP_PLOT})
+        self.update(files, {*self.owned, *barred} - {*files, *lasting, SWEEP_TABLE, SWEEP_PLOT, FITTED_SPEC})
 
     def update(
         self, files: Mapping[str, bytes], stale: Collection[str] = (), kept: Collection[str] | None = None

@@ -1,13 +1,13 @@
-"""report.html: one self-contained page about a result."""
+"""report.html: one self-contained page about a result, or about a fit."""
 
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
-from importlib.resources import files
 from pathlib import PurePath
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from pie_cli import __version__
+from pie_cli.fitting.outcome import Fit
 from pie_cli.model.status import L2_GAIN
 from pie_cli.spec import describe
 from pie_cli.synthesis.noise_floor import FLOOR_ADDED
@@ -17,6 +17,8 @@ from pie_cli.synthesis.result import Result, shown_bound
 _CAPTIONS = {
     "estimate": "The estimates over any measured values, what each sensor's estimate misses, and the estimated field. "
     "The numbers are in estimate.csv.",
+    "fit": "The measurements, with the model before and after the fit, and what it still misses. Below are the "
+    "intervals, and the correlations of the parameters' errors. The numbers are in fit.json.",
     "optimize": "Every point that the search tried. The γ at the winner is proved; that no other point is better is "
     "not. The numbers are in optimize.csv.",
     "response": "The largest singular value at each frequency, on a Galerkin model. Its peak is the achieved γ.",
@@ -37,11 +39,8 @@ def report_html(
 
     The page loads nothing and runs nothing, and every text in it is escaped.
     """
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["number"] = _number
-    template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
     told = dict.fromkeys((*result.spec.warnings, *result.warnings, *warnings))
-    return template.render(
+    return _template("page.html").render(
         result=result,
         bound=None if result.gamma is None else shown_bound(result.gamma),
         is_estimator=result.kind != L2_GAIN,
@@ -52,6 +51,21 @@ def report_html(
         estimate=estimate,
         version=__version__,
     )
+
+
+def fit_html(fit: Fit, plots: Mapping[str, bytes], notes: Sequence[str]) -> str:
+    """The page about a fit, as HTML. `notes` say how to read its figures."""
+    model = describe(fit.spec)
+    return _template("fit.html").render(fit=fit, notes=notes, figures=_figures(plots), model=model, version=__version__)
+
+
+def _template(name: str) -> Template:
+    loader = PackageLoader(__name__, "")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["number"] = _number
+    return environment.get_template(name)
 
 
 def _figures(plots: Mapping[str, bytes]) -> list[dict[str, str]]:

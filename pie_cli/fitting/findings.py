@@ -1,0 +1,162 @@
+"""The warnings of a fit: what the logs leave open, and where the model does not explain them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pie_cli.fitting.comparison import Compared, channel_traces
+from pie_cli.fitting.determination import WORTH_QUOTING, Determination
+from pie_cli.fitting.objective import Setup
+from pie_cli.fitting.outcome import Comparison, FittedOutput, FittedValue, Misfit
+from pie_cli.fitting.parameters import FARTHEST
+from pie_cli.logs.checks.stuck import StuckSensor
+from pie_cli.logs.course import values_at
+
+#: The model does not explain a signal if it misses by this many times the noise, and by this share of the variation.
+_OVER_NOISE, _OF_VARIATION = 5, 0.2
+#: A check disagrees with the fit if it is missed by this many times as much as the fitted logs, and as the noise.
+_WORSE = 4
+#: An error of the mesh above this share of the signals' variation gets a warning.
+_COARSE = 5e-3
+#: A free parameter follows a held one if it moves by this share as much. With the next share, the two trade off.
+_FOLLOWS, _TRADES_OFF = 0.02, 0.4
+
+
+def about_search(found: Determination, evaluations: int) -> Iterator[str]:
+    if not found.converged:
+        yield (
+            f"The fit did not converge within {evaluations:,} trial points. The values are the best so far, and none "
+            "has an interval. Raise --evaluations, or start again from these values."
+        )
+    if (error := found.final.minimum.mesh_error) > _COARSE:
+        yield (
+            f"The finest model that can be afforded may be off by {error:.1%} of the signals' variation. The intervals "
+            "allow for that."
+        )
+    if any(setup.is_saturated for setup in found.final.minimum.objective.setups):
+        yield (
+            "The logs have no more measured signals than the spec has unlogged ones, so the filter can follow them "
+            "with any parameters. Only their answer to the known inputs counts. One more measured signal would help."
+        )
+
+
+def about_parameters(
+    found: Determination, outputs: Mapping[str, FittedOutput], products: Mapping[str, FittedValue], misfit: Misfit
+) -> Iterator[str]:
+    """A warning for each parameter and each output that is not determined, with the measurement that would help."""
+    if not found.converged:
+        return
+    parameters = found.final.parameters
+    scalars = [z.name for z in found.final.minimum.trial.plant.pde.outputs if not any(z.space)]
+    unmeasured = [name for name in scalars if name not in misfit]
+    for k, parameter in enumerate(parameters):
+        if k in found.held:
+            telling = [name for name in unmeasured if parameter.name in outputs[name].depends_on]
+            yield f"{parameter.name} is not determined: {_cause(found, k)}. {_kept(found, k)} {_remedy(found, k, telling)}"
+        elif not found.is_determined(k):
+            leaders = [parameters[j].name for j in found.held if abs(found.following(j)[k]) >= _FOLLOWS]
+            fate = f" Its value rests on what the spec says of {' and '.join(leaders)}." if leaders else ""
+            yield f"{parameter.name} is not determined: {_cause(found, k)}.{fate}"
+    for name, product in products.items():
+        if product.determined:
+            yield f"{name} is determined, although its factors are not: it is {product.value:.4g}."
+        else:
+            yield f"The logs tell far more about {name} than about its factors, but do not determine that either."
+    for name, output in outputs.items():
+        if not output.determined:
+            names = ", ".join(output.depends_on)
+            remedy = f"Measure {name} once, and name its column under data.truth" if name in unmeasured else None
+            yield (
+                f"The output {name} is not determined, since it depends on {names}. Its estimate may be far off, "
+                f"however small the misfit is. {remedy or f'Measure {names} by other means'}."
+            )
+
+
+def _cause(found: Determination, k: int) -> str:
+    parameter = found.final.parameters[k]
+    if stopped := _stopped(found, k):
+        return stopped
+    low, high = found.interval_of(k)
+    if high - low < WORTH_QUOTING:
+        return "the logs allow anything from {:.3g} to {:.3g}".format(*parameter.values_between(low, high))
+    if partners := _partners(found, k):
+        return f"the logs cannot tell it from {', '.join(partners)}"
+    return "the measurements hardly depend on it"
+
+
+def _stopped(found: Determination, k: int) -> str | None:
+    """What kept the search from moving a parameter further, if the logs have a clear preference for that."""
+    for each in found.rounds[:-1]:
+        parameter, x = each.parameters[k], each.point[k]
+        is_preferred = np.ptp(each.interval(np.eye(len(each.point))[k])) < WORTH_QUOTING
+        if each.is_on_limit(k) and is_preferred and abs(x) < np.log(FARTHEST) / 2:
+            place = "beyond which the spec is invalid" if each.slopes.is_blocked[k] else "which is its bound"
+            return f"the fit ends at {parameter.value(x):.4g}, {place}"
+    return None
+
+
+def _partners(found: Determination, k: int) -> list[str]:
+    """The other undetermined parameters that trade off against this one."""
+    groups = [np.abs(found.following(j)) >= _TRADES_OFF for j in found.held]
+    is_partner = np.any([np.zeros(len(found.final.point), bool), *(group for group in groups if group[k])], axis=0)
+    each = enumerate(found.final.parameters)
+    return [other.name for j, other in each if is_partner[j] and j != k and not found.is_determined(j)]
+
+
+def _kept(found: Determination, k: int) -> str:
+    parameter = found.final.parameters[k]
+    if parameter.start == parameter.given:
+        return f"It keeps the spec's value, {parameter.start:.6g}."
+    return f"It keeps the bound that is nearest to the spec's value, {parameter.start:.6g}."
+
+
+def _remedy(found: Determination, k: int, telling: Sequence[str]) -> str:
+    if _stopped(found, k):
+        return "Check its bounds, and the rest of the model."
+    if telling:
+        return f"A measurement of {' or '.join(telling)} would help."
+    if partners := _partners(found, k):
+        return f"Measure {' or '.join([found.final.parameters[k].name, *partners])} by other means, and do not free it."
+    objective = found.final.minimum.objective
+    start = "" if objective.spec.data.start else ", a first state under data.start"
+    return f"A sensor nearer to where it acts{start}, or a log whose inputs vary more would help."
+
+
+def about_logs(setup: Setup) -> Iterator[str]:
+    yield from setup.experiment.warnings
+    if len(breaks := setup.schedule.breaks):
+        gaps = "a long gap" if len(breaks) == 1 else f"{len(breaks):,} long gaps, the first"
+        yield (
+            f"{setup.experiment.recording.names[0]}: the model cannot run through {gaps} from t = {breaks[0, 0]:.12g} "
+            f"to {breaks[0, 1]:.12g}. That time is left out, and the state after it is fitted anew."
+        )
+
+
+def about_misfit(experiment: Compared) -> Iterator[str]:
+    """Warnings for the signals that are stuck, and for those that the fitted model does not explain."""
+    setup, unexplained = experiment[0], []
+    for signal, traces in channel_traces(*experiment):
+        for trace in (each for each in (traces[:1] if signal.moments else traces) if len(each.t)):
+            stuck = StuckSensor(trace.label, signal.noise)
+            stuck.add(trace.t, trace.measured, trace.after, values_at(setup.experiment.inputs, trace.t))
+            if stuck.warning:
+                yield stuck.warning
+            rms = np.sqrt(np.mean((trace.measured - trace.after) ** 2))
+            if rms > max(_OVER_NOISE * signal.noise, _OF_VARIATION * np.std(trace.measured)):
+                unexplained.append(f"{trace.label} by {rms:.3g} RMS")
+    if unexplained:
+        yield (
+            f"{setup.experiment.recording.names[0]}: the fitted model still misses {', '.join(unexplained[:6])}, so "
+            "its parameters may mean little. Check the columns and their units, free other parameters, or start from "
+            "other values. A power or a boundary value that was not logged must be a lumped state."
+        )
+
+
+def about_check(setup: Setup, check: Comparison, fitted: Misfit) -> Iterator[str]:
+    for signal in (each for each in setup.experiment.measured if each.name in fitted and each.name in check.misfit):
+        here, there = check.misfit[signal.name]["after"], fitted[signal.name]["after"]
+        if here > _WORSE * max(there, signal.noise):
+            yield (
+                f"{check.logs[0]}: the fitted model misses {signal.name} by {here:.3g} RMS in this check, against "
+                f"{there:.3g} in the fitted logs. It may hold only under their conditions."
+            )
