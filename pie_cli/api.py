@@ -83,12 +83,13 @@ def l2_gain(spec: Spec) -> Result:
     return _found(pipeline.synthesize(spec, L2_GAIN)[0])
 
 
-def simulate(result: Result, overrides: Sequence[str] = ()) -> Trajectory:
+def simulate(result: Result, overrides: Sequence[str] = (), *, plant: Sequence[str] = ()) -> Trajectory:
     """Simulate the plant and its estimator, and return the error over time.
 
-    Each override sets a key under `simulation`, as in `simulation.t_end=10`.
+    Each override sets a key under `simulation`, as in `simulation.t_end=10`. Each item of `plant`, such as `k=0.3`,
+    gives the plant another parameter than the estimator assumes.
     """
-    return pipeline.simulate(_overridden(result, overrides))[1]
+    return pipeline.simulate(_overridden(result, overrides), plant)[1]
 
 
 def estimate(

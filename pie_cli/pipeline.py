@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING
 
 from pie_cli.algebra.operator import PIOperator
 from pie_cli.convert import PIE, convert, why_no_pie
-from pie_cli.errors import SpecError, VerificationError
+from pie_cli.errors import SpecError, VerificationError, quoted
 from pie_cli.model.posedness import check_well_posed
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import ESTIMATOR, NO_CERTIFICATE
 from pie_cli.numerics.trajectory import Trajectory
 from pie_cli.proof.shapes import fitted
+from pie_cli.spec.reader import is_parameter, with_overrides
 from pie_cli.synthesis.result import Result, shown_bound
 from pie_cli.workers import Overdue, isolated, publish
 
@@ -94,27 +95,65 @@ def out_of_time(spec: Spec, kind: str, overdue: Overdue) -> tuple[Result, PIOper
     return replace(result, timed_out=True).warned(note), U
 
 
-def simulate(result: Result) -> tuple[Result, Trajectory]:
-    """Simulate the estimator. Returns the result, with the seconds taken added to its timings, and the trajectory."""
+def other_plant(spec: Spec, settings: Sequence[str]) -> Spec:
+    """The spec with other values for some parameters, each given as `NAME=VALUE`."""
+    try:
+        for setting in settings:
+            if not is_parameter(spec.text, setting.partition("=")[0].strip()):
+                raise SpecError(f"{quoted(setting)} sets no parameter; any other key goes with --set")
+        plant = with_overrides(spec, settings)
+        with plant.blaming():
+            check_well_posed(fitted(plant.pde))
+    except SpecError as error:
+        if error.key and not error.key.startswith("--set"):
+            raise SpecError(f"with these values, {error.key}: {error.cause}", "--plant") from None
+        raise SpecError(error.cause, "--plant") from None
+    return plant
+
+
+def simulate(result: Result, plant: Sequence[str] = ()) -> tuple[Result, Trajectory]:
+    """Simulate the estimator. Returns the result, with the seconds taken added to its timings, and the trajectory.
+
+    Each item of `plant` is a `NAME=VALUE` that changes a parameter of the plant, but not of the estimator.
+    """
     from pie_cli.numerics import simulate as numerics
 
     if result.gain is None:
         raise SpecError(f"{result.spec.name} has no estimator to simulate: {result.message or 'it is an L2 gain'}")
     start = time.perf_counter()
-    # The noise floor is not simulated.
-    spec = replace(result.spec, pde=replace(result, noise_floor={}).plant)
-    trajectory = numerics.simulate(spec, result.gain, result.galerkin_degrees)
+    spec = _as_simulated(result, result.spec)
+    if plant:
+        other = replace(other_plant(result.spec, plant), simulation=result.spec.simulation)
+        trajectory = numerics.simulate(spec, result.gain, result.galerkin_degrees, _as_simulated(result, other))
+        warning = (
+            f"The simulated plant has {', '.join(plant)}, which the estimator does not know. γ does not hold for it."
+        )
+        if other.pde == result.spec.pde:
+            warning = f"The plant with {', '.join(plant)} is the estimator's own model, so --plant changes nothing."
+        settings = {**trajectory.settings, "plant": tuple(plant)}
+        trajectory = replace(trajectory, plant=other, settings=settings, warnings=(warning, *trajectory.warnings))
+    else:
+        trajectory = numerics.simulate(spec, result.gain, result.galerkin_degrees)
     return replace(result, timings={**result.timings, "simulation": round(time.perf_counter() - start, 4)}), trajectory
 
 
-def simulate_beside(other: Result, spec: Spec, trajectory: Trajectory) -> Trajectory:
-    """Simulate the estimator `other` on its own plant, with the initial state, inputs and noise of `trajectory`."""
+def _as_simulated(result: Result, spec: Spec) -> Spec:
+    """A spec with its points widened as the result's are. The noise floor is not simulated."""
+    return replace(spec, pde=replace(result, spec=spec, noise_floor={}).plant)
+
+
+def simulate_beside(other: Result, spec: Spec, trajectory: Trajectory, plant: Sequence[str] = ()) -> Trajectory:
+    """Simulate the estimator `other` on its own plant, with the initial state, inputs and noise of `trajectory`.
+
+    `plant` changes the parameters of that plant, as for `simulate`.
+    """
     from pie_cli.numerics.simulate import on_grid_of
 
     theirs = other.spec.pde
     if any(getattr(theirs, part) != getattr(spec.pde, part) for part in ("axes", "states", "disturbances")):
         raise SpecError(f"{other.spec.name} has another domain, other states or other disturbances", "--compare")
-    return simulate(replace(other, spec=replace(other.spec, simulation=on_grid_of(spec, trajectory).simulation)))[1]
+    settings = on_grid_of(spec, trajectory).simulation
+    return simulate(replace(other, spec=replace(other.spec, simulation=settings)), plant)[1]
 
 
 def estimate_files(result: Result, made: "Estimate", plots: bool = True) -> dict[str, bytes]:
@@ -161,7 +200,7 @@ def files_of(
 
         pictures = result_plots(result)
         if trajectory is not None:
-            pictures |= simulation_plots(result.spec, trajectory, compare, label(result))
+            pictures |= simulation_plots(trajectory.plant or result.spec, trajectory, compare, label(result))
         page = report_html(result, pictures, () if trajectory is None else trajectory.warnings)
         files |= {**pictures, "report.html": page.encode(errors="replace")}
     return files

@@ -11,6 +11,7 @@ from pie_cli import pipeline
 from pie_cli.cli.shell import aligned
 from pie_cli.convert import PIE
 from pie_cli.errors import NoCertificate, TimeLimit
+from pie_cli.logs.estimate import sizes
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import CERTIFIED, ESTIMATOR
 from pie_cli.numerics.trajectory import Trajectory
@@ -32,6 +33,8 @@ class Delivery:
     compare: Sequence[Path] = ()
     #: Whether the result is only a step towards another, to which stdout belongs.
     is_aside: bool = False
+    #: The `NAME=VALUE` of each parameter in which the simulated plant differs from the estimator's model.
+    plant: Sequence[str] = ()
 
     def synthesize(self, spec: Spec, kind: str = ESTIMATOR) -> Result:
         """Synthesise for the spec, and deliver the result."""
@@ -50,6 +53,8 @@ class Delivery:
     def _prepare(self, spec: Spec) -> dict[Path, Result]:
         """Refuse what can be refused before any time is spent, and open the results to compare with."""
         check_writable(self.folder)
+        if self.plant:
+            pipeline.other_plant(spec, self.plant)
         if self.simulates and (spec.simulation.degree is not None or spec.simulation.dt is not None):
             from pie_cli.numerics.simulate import check_simulation
 
@@ -69,11 +74,11 @@ class Delivery:
 
         trajectory, curves = None, dict[str, Trajectory]()
         if self.simulates and result.gain is not None:
-            result, trajectory = pipeline.simulate(result)
+            result, trajectory = pipeline.simulate(result, self.plant)
             for path, other in (others or {}).items():
                 label = pipeline.label(other)
                 label += f" ({path.resolve().name})" * (label in (*curves, pipeline.label(result)))
-                curves[label] = pipeline.simulate_beside(other, result.spec, trajectory)
+                curves[label] = pipeline.simulate_beside(other, result.spec, trajectory, self.plant)
         files = pipeline.files_of(result, pie, trajectory, self.plots, curves) | frames_file(trajectory)
         kept = replace(record, timings={**record.timings, **result.timings}) if record else result
         written = store.save(self.folder, files | {store.RESULT: store.summary_json(kept, trajectory)})
@@ -89,9 +94,21 @@ class Delivery:
         if self.is_aside:
             log.info("%s", summary_text(result, where))
         else:
-            click.echo(files[store.RESULT].decode().rstrip() if self.as_json else summary_text(result, where))
+            text = summary_text(result, where, _plant_rows(self.plant, trajectory))
+            click.echo(files[store.RESULT].decode().rstrip() if self.as_json else text)
         if result.certificate is None:
             raise TimeLimit(result.message) if result.timed_out else NoCertificate(f"no certificate: {result.message}")
+
+
+def _plant_rows(plant: Sequence[str], trajectory: Trajectory | None) -> list[tuple[str, str]]:
+    """The rows of a summary that say what a plant with other parameters does to the estimates."""
+    if not plant or trajectory is None:
+        return []
+    rows = [("plant", f"{', '.join(plant)}; the errors against it are simulated, and no γ bounds them")]
+    for name, errors in trajectory.output_errors.items():
+        size = sizes(errors)
+        rows.append(("error", f"{name}: {size['rms']:.4g} RMS, {size['max']:.4g} at most, {errors[-1]:.4g} at the end"))
+    return rows
 
 
 def echo_stored(
@@ -111,8 +128,8 @@ def echo_stored(
     click.echo(summary_text(shown, f"{folder}/, {done}"))
 
 
-def summary_text(result: Result, where: str) -> str:
-    """The summary of a result that a command prints. `where` is the text of its row `files`."""
+def summary_text(result: Result, where: str, more: Sequence[tuple[str, str]] = ()) -> str:
+    """The summary of a result that a command prints. `where` is the text of its row `files`, after any `more` rows."""
     bound = "certified γ" if result.status == CERTIFIED else "bound γ"
     is_estimator = result.kind == ESTIMATOR
     holds = (
@@ -147,8 +164,7 @@ def summary_text(result: Result, where: str) -> str:
         rows += [("", "γ is proved at this point. That it is the optimum is not proved.")] * (
             result.status == CERTIFIED
         )
-    rows.append(("files", where))
-    return aligned(rows)
+    return aligned([*rows, *more, ("files", where)])
 
 
 def assumed(result: Result) -> list[tuple[str, str]]:

@@ -13,6 +13,9 @@ from pie_cli.errors import SpecError
 @click.argument("source", metavar="[SPEC or DIR]", type=shell.PATH, required=False)
 @shell.out
 @shell.overrides
+@click.option(
+    "--plant", multiple=True, metavar="NAME=VALUE", help="Give the plant another parameter than the estimator assumes."
+)
 @shell.compare
 @shell.as_json
 @shell.no_plots
@@ -21,6 +24,7 @@ def simulate(
     source: Path | None,
     out: Path | None,
     overrides: tuple[str, ...],
+    plant: tuple[str, ...],
     compare: tuple[Path, ...],
     as_json: bool,
     no_plots: bool,
@@ -36,7 +40,7 @@ def simulate(
     from pie_cli.cli.gains import find_gain
 
     spec, folder, result = find_gain(source or _newest(), overrides, out)
-    delivery = Delivery(out or folder, as_json, not no_plots, simulates=True, compare=compare)
+    delivery = Delivery(out or folder, as_json, not no_plots, simulates=True, compare=compare, plant=plant)
     if result is None:
         delivery.synthesize(spec)
     else:

@@ -116,7 +116,7 @@ class Determination:
         candidates = [k for k, width in widths.items() if width > log(WIDEST_FACTOR)] if self.converged else []
         found: list[Array] = []
         for powers in _simple_powers(candidates[:_MOST_CANDIDATES], count):
-            of_factors = min(widths[k] for k in np.flatnonzero(powers))
+            of_factors = min(widths[k] for k in np.flatnonzero(powers).tolist())
             is_known = np.ptp(self.interval(powers)) <= max(
                 log(WIDEST_FACTOR), min(_FAR_BETTER * of_factors, WORTH_QUOTING)
             )

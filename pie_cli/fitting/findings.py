@@ -52,7 +52,8 @@ def about_parameters(
     for k, parameter in enumerate(parameters):
         if k in found.held:
             telling = [name for name in unmeasured if parameter.name in outputs[name].depends_on]
-            yield f"{parameter.name} is not determined: {_cause(found, k)}. {_kept(found, k)} {_remedy(found, k, telling)}"
+            advice = f"{_kept(found, k)} {_remedy(found, k, telling)}"
+            yield f"{parameter.name} is not determined: {_cause(found, k)}. {advice}"
         elif not found.is_determined(k):
             leaders = [parameters[j].name for j in found.held if abs(found.following(j)[k]) >= _FOLLOWS]
             fate = f" Its value rests on what the spec says of {' and '.join(leaders)}." if leaders else ""

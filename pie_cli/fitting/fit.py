@@ -191,7 +191,7 @@ def _product(found: Determination, powers: Array) -> tuple[str, FittedValue]:
     parameters = found.final.parameters
     order = [*document_of(found.final.minimum.objective.spec.text).get("parameters").entries()]
     order += [each.name for each in parameters]
-    factors = sorted(np.flatnonzero(powers), key=lambda k: order.index(parameters[k].name))
+    factors = sorted(np.flatnonzero(powers).tolist(), key=lambda k: order.index(parameters[k].name))
     powers = powers * np.sign(powers[factors[0]])
     name = ""
     for k in sorted(factors, key=lambda k: powers[k] < 0):

@@ -58,7 +58,7 @@ def _rows(plant: Discretised, signal: Measured) -> Array:
         return np.hstack([model.Cq, model.Dqu])[model.sensors[signal.number]]
     check_positions(pde, signal)
     sensor, size = pde.sensors[signal.number], len(model.A)
-    axes, degrees = (within(each, sensor.space) for each in (model.mesh.axes, model.mesh.degrees))
+    axes, degrees = within(model.mesh.axes, sensor.space), within(model.mesh.degrees, sensor.space)
     sampling = [axis.values(at, degree) for axis, degree, at in zip(axes, degrees, signal.positions, strict=True)]
     if signal.moments:
         sampling = [*map(np.matmul, signal.moments, sampling)]
@@ -145,24 +145,24 @@ class Predictor:
 
     def _best_state(self, pieces: Sequence[Piece], modes: Sequence[list[Modes]], inputs: Sequence[Array]) -> Array:
         """The first state of a stretch that leaves the least misfit. The search starts from the steady state."""
-        steady = sum(self._steady_part(group, inputs[0][:, 0]) for group in modes[0])
+        steady: Array = np.sum([self._steady_part(group, inputs[0][:, 0]) for group in modes[0]], axis=0)
         shapes, size = self._shapes, len(self._shapes)
         normal, right_side = np.zeros((size, size)), np.zeros(size)
-        marched = self._march(pieces, modes, inputs, np.asarray(steady))
+        marched = self._march(pieces, modes, inputs, steady)
         for piece, groups, (predicted, _) in zip(pieces, modes, marched, strict=True):
             decays = [_decays(group, piece.t) for group in groups]
             amplitudes = [group.left @ shapes for group in groups]
             parts = [*zip(groups, decays, amplitudes, strict=True)]
             each = zip(self._experiment.channels, self._experiment.noises, piece.sampled, predicted, strict=True)
             for k, (channel, noise, at, own) in enumerate(each):
-                free = sum((decay[at] @ (group.C[k, :, None] * z)).real for group, decay, z in parts)
+                free = np.sum([(decay[at] @ (group.C[k, :, None] * z)).real for group, decay, z in parts], axis=0)
                 normal += free.T @ free
                 right_side += free.T @ (channel.at(piece.t[at]) / noise - own)
-            shapes = sum((group.right @ (decay[-1, :, None] * z)).real for group, decay, z in parts)
+            shapes = np.sum([(group.right @ (decay[-1, :, None] * z)).real for group, decay, z in parts], axis=0)
             if np.abs(shapes).max() < _FORGOTTEN:
                 break
         if not normal.any():
-            return np.asarray(steady)
+            return steady
         ridge = _RIDGE * np.trace(normal) * np.eye(size)
         return np.asarray(steady + self._shapes @ np.linalg.solve(normal + ridge, right_side))
 

@@ -43,6 +43,8 @@ class Estimate:
     growth_rate: float = 0.0
     #: Whether each row was computed from the samples up to its time alone.
     causal: bool = False
+    #: By sensor, the weight of its noise in the spec.
+    noises: Mapping[str, float] = dataclass_field(default_factory=dict)
 
     @property
     def columns(self) -> dict[str, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from pie_cli.algebra.legendre import Array
 from pie_cli.logs.checks.screening import screened_truth
 from pie_cli.logs.estimate import Estimate, instability
-from pie_cli.logs.estimator import Estimator
+from pie_cli.logs.estimator import Estimator, noise_levels
 from pie_cli.logs.field import field_arrays, field_times
 from pie_cli.logs.interpolated import run_interpolated
 from pie_cli.logs.merged import run_merged
@@ -63,4 +63,5 @@ def replay(result: Result, recording: Recording, field_at: Sequence[float] = (),
         model_misses=course.model_misses,
         growth_rate=estimator.growth,
         causal=causal,
+        noises={q.name: level for q, level in zip(estimator.pde.sensors, noise_levels(estimator.model), strict=True)},
     )

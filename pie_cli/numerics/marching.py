@@ -13,7 +13,8 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import as_stored
 from pie_cli.errors import SpecError
 from pie_cli.model.spec import Spec
-from pie_cli.numerics.galerkin import GalerkinModel, System
+from pie_cli.numerics.error_models import ErrorModel
+from pie_cli.numerics.galerkin import GalerkinModel
 from pie_cli.numerics.logger import Logger
 from pie_cli.numerics.sampling import driven, input_samples
 from pie_cli.numerics.stepping import Step, euler_step, exponential_step
@@ -32,11 +33,14 @@ _LARGEST = 1e150
 _INTEGRATORS: dict[str, Callable[[Array, Array, float], Step]] = {"exponential": exponential_step, "euler": euler_step}
 
 
-def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state: Array, estimate: Array) -> Trajectory:
-    """Step the plant and the estimator's `error` system over the time grid, from the initial state and estimate."""
+def march(
+    spec: Spec, model: GalerkinModel, error: ErrorModel, grid: TimeGrid, state: Array, estimate: Array
+) -> Trajectory:
+    """Step the plant's `model` and the estimator's `error` over the time grid, from the initial state and estimate."""
     pde, settings, integrator = spec.pde, spec.simulation, _INTEGRATORS[spec.simulation.integrator]
     columns = [column for k in driven(spec) for column in range(model.B.shape[1])[model.disturbances[k]]]
-    error_step = integrator(error.A, error.B[:, columns], grid.dt)
+    system = error.system(columns)
+    error_step = integrator(system.A, system.B, grid.dt)
     plant_step = integrator(model.A, np.hstack([model.B[:, columns], model.Bu]), grid.dt)
 
     t = np.linspace(0, grid.t_end, grid.steps + 1)
@@ -50,22 +54,23 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
     lumped, logger = np.full_like(lumped_errors, np.nan), Logger(pde, model, columns, t)
 
     x: Array | None = state  # This becomes None once the plant outgrows floating point.
-    e, snapshots = estimate - state, dict[int, Snapshot]()
+    e, snapshots = error.start(state, estimate), dict[int, Snapshot]()
     for span, signals in zip(spans, input_samples(spec, model.degrees, [t[s] for s in spans], grid.dt), strict=True):
         w, known = np.split(signals, [len(columns)], axis=2)
-        states, errors = plant_step.march(x, signals) if x is not None else None, error_step.march(e, w)
+        states, errors = plant_step.march(x, signals) if x is not None else None, error_step.march(e, signals)
         finite = 0 if states is None else int(np.logical_and.accumulate(np.abs(states).max(1) < _LARGEST).sum())
         for step in (shown | mapped).intersection(range(span.start, span.stop)):
             k = step - span.start
             u = model.series(states[k], known[k, 0]) if states is not None and k < finite else None
-            snapshots[step] = Snapshot(float(t[step]), u, model.series(errors[k]))
+            snapshots[step] = Snapshot(float(t[step]), u, error.series(errors[k], known[k, 0]))
         if states is not None:
             rows = min(finite, len(w))
             logger.write(states[:rows], signals[:rows, 0])
             lumped[:, span][:, :rows] = model.numbers(states[:rows], known[:rows, 0]).T
         x, e = states[-1] if states is not None and finite > len(w) else None, errors[-1]
-        norms[span], lumped_errors[:, span] = _field_norms(model, errors[:-1]), model.numbers(errors[:-1]).T
-        misses = error.C @ errors[:-1].T + error.D[:, columns] @ w[:, 0].T
+        norms[span] = error.field_norms(errors[:-1], known[:, 0])
+        lumped_errors[:, span] = error.numbers(errors[:-1], known[:, 0]).T
+        misses = system.C @ errors[:-1].T + system.D @ signals[:, 0].T
         for k, (output, at) in enumerate(zip(pde.outputs, model.outputs, strict=True)):
             outputs[k, span] = np.linalg.norm(misses[at], axis=0) if any(output.space) else misses[at.start]
         disturbances[:, span] = scalars_of_inputs @ w[:, 0].T
@@ -97,13 +102,3 @@ def march(spec: Spec, model: GalerkinModel, error: System, grid: TimeGrid, state
         lumped={row.name: values for row, values in zip(pde.lumped, lumped, strict=True)},
         lumped_errors={row.name: values for row, values in zip(pde.lumped, lumped_errors, strict=True)},
     )
-
-
-def _field_norms(model: GalerkinModel, errors: Array) -> Array:
-    """The L2 norm of the fields in each row of `errors`.
-
-    The fields' basis is orthonormal, and orthogonal to what the lumped states carry into the fields.
-    """
-    size, free = model.field_basis.shape
-    carried = np.linalg.qr(model.basis[:size, free:]).R
-    return np.linalg.norm(np.hstack([errors[:, :free], errors[:, free:] @ carried.T]), axis=1)

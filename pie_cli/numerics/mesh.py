@@ -50,6 +50,18 @@ class Mesh:
 
 @lru_cache(maxsize=32)
 def _projection(source: Axis, source_degree: int, target: Axis, target_degree: int) -> Array:
-    """The matrix from a series on one axis to the nearest series on the same axis with other cuts."""
-    points, weights = target.quadrature(source_degree + target_degree, map(float, source.joints))
-    return target.values(points, target_degree).T * weights @ source.values(points, source_degree)
+    """The matrix from a series on one axis to the nearest series on the same axis with other cuts.
+
+    If the two axes have other ends, the function is stretched from the one to the other.
+    """
+    cuts = _stretched(np.array(source.joints, float), source, target)
+    points, weights = target.quadrature(source_degree + target_degree, cuts)
+    values = source.values(_stretched(points, target, source), source_degree)
+    return target.values(points, target_degree).T * weights @ values
+
+
+def _stretched(points: Array, source: Axis, target: Axis) -> Array:
+    """The points at the same shares of the way along another axis."""
+    if source.interval == target.interval:
+        return points
+    return np.interp(points, (source.lo, source.hi), (target.lo, target.hi))

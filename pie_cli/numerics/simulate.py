@@ -8,12 +8,13 @@ from scipy import linalg
 
 from pie_cli import limits
 from pie_cli.algebra.legendre import Array
-from pie_cli.algebra.series import Degree, as_stored
+from pie_cli.algebra.series import Degree, as_stored, shape_of, within
 from pie_cli.errors import SpecError
 from pie_cli.model.gain import Gain
 from pie_cli.model.pde import ONE
 from pie_cli.model.spec import Spec
 from pie_cli.numerics import resolution
+from pie_cli.numerics.error_models import ErrorModel, MismatchedError, OwnError
 from pie_cli.numerics.galerkin import GalerkinModel, System, galerkin
 from pie_cli.numerics.initial import fit_state, smooth_state
 from pie_cli.numerics.input_responses import drives_of
@@ -45,12 +46,15 @@ def check_simulation(spec: Spec) -> None:
             grid_up_to(settings.t_end, settings.dt)
 
 
-def simulate(spec: Spec, gain: Gain, checked_at: Degree) -> Trajectory:
+def simulate(spec: Spec, gain: Gain, checked_at: Degree, plant: Spec | None = None) -> Trajectory:
     """The error of the estimator `û_t = 𝒜û + L(q̂ − q)` under the spec's `simulation` settings.
 
-    The error is known to be stable on the model of degree `checked_at`.
+    The error is known to be stable on the model of degree `checked_at`. If a `plant` is given, it takes the place of
+    the spec's own, which the estimator keeps as its model.
     """
     check_simulation(spec)
+    if plant is not None and ONE in (*spec.pde.inputs, *plant.pde.inputs):  # A constant may be zero in one of them.
+        spec, plant = _with_constants(spec), _with_constants(plant)
     with spec.blaming(), np.errstate(over="ignore", invalid="ignore"):
         settings = spec.simulation
         degree = resolution.automatic_degree(spec, gain) if settings.degree is None else settings.degree
@@ -64,10 +68,30 @@ def simulate(spec: Spec, gain: Gain, checked_at: Degree) -> Trajectory:
         grid = _euler_grid(spec, model, poles) if settings.integrator == "euler" else time_grid(spec, slowest)
         log.info("Simulating %d steps of %g, with %d unknowns", grid.steps, grid.dt, len(model.A))
 
-        state, estimate, warnings = _initial_states(spec, model)
+        actual, of_plant = (spec, running) if plant is None else (plant, _plant_model(plant, model))
+        state, estimate, warnings = _initial_states(actual, of_plant.model, spec, model)
         warnings += _resolution_warnings(spec, gain, model, grid, slowest)
-        trajectory = march(spec, model, error, grid, state, estimate)
-        return replace(trajectory, warnings=(*warnings, *running.warnings, *trajectory.warnings))
+        errors: ErrorModel = OwnError(model, error)
+        if plant is not None:
+            errors = MismatchedError(plant.pde, of_plant.model, model, model.gain_matrix(gain))
+        trajectory = march(actual, of_plant.model, errors, grid, state, estimate)
+        told = dict.fromkeys((*warnings, *running.warnings, *of_plant.warnings, *trajectory.warnings))
+        return replace(trajectory, warnings=tuple(told))
+
+
+def _with_constants(spec: Spec) -> Spec:
+    """The spec with the input that carries constants, even if it has none."""
+    return replace(spec, pde=replace(spec.pde, inputs=tuple(dict.fromkeys((*spec.pde.inputs, ONE)))))
+
+
+def _plant_model(plant: Spec, model: GalerkinModel) -> RunningModel:
+    """The model of a plant with other parameters, at the degrees of the estimator's `model`."""
+    pde = plant.pde
+    is_whole = resolution.unknowns(pde, model.v_degrees) <= resolution.AFFORDABLE_UNKNOWNS
+    given = galerkin(pde, model.v_degrees, plant.simulation.integrator == "euler", is_whole)
+    shape = (len(pde.states) + len(pde.lumped), *shape_of(pde.axes, 0))
+    no_gain = {q.name: np.zeros((*shape, *shape_of(within(pde.axes, q.space), 0))) for q in pde.sensors}
+    return _running(plant, Gain.of(pde, no_gain), given)
 
 
 def _closed_loop(spec: Spec, gain: Gain, degree: Degree, is_whole: bool = True) -> tuple[GalerkinModel, System, Array]:
@@ -116,15 +140,17 @@ def _euler_grid(spec: Spec, model: GalerkinModel, poles: Array) -> TimeGrid:
     return time_grid(spec, complex(poles[poles.real.argmax()]), longest)
 
 
-def _initial_states(spec: Spec, model: GalerkinModel) -> tuple[Array, Array, list[str]]:
-    """The initial states of the plant and of the estimator, and any warnings about their projections."""
-    settings = spec.simulation
+def _initial_states(
+    plant: Spec, of_plant: GalerkinModel, spec: Spec, model: GalerkinModel
+) -> tuple[Array, Array, list[str]]:
+    """The initial states of the plant and of the estimator, each on its model, and warnings about their projections."""
+    settings = plant.simulation
     if not (settings.initial or settings.estimate or settings.inputs):  # Nothing would ever move.
-        return smooth_state(spec.pde, model), np.zeros(len(model.A)), []
-    (first,) = input_samples(spec, model.degrees, [np.zeros(1)], 0.0)
-    known = first[0, 0, first.shape[2] - len(spec.pde.inputs) :]
-    state, about_state = fit_state(settings.initial, spec.pde, model, "simulation.initial", known)
-    estimate, about_estimate = fit_state(settings.estimate, spec.pde, model, "simulation.estimate", known)
+        return smooth_state(plant.pde, of_plant), np.zeros(len(model.A)), []
+    (first,) = input_samples(plant, of_plant.degrees, [np.zeros(1)], 0.0)
+    known = first[0, 0, first.shape[2] - len(plant.pde.inputs) :]
+    state, about_state = fit_state(settings.initial, plant.pde, of_plant, "simulation.initial", known)
+    estimate, about_estimate = fit_state(spec.simulation.estimate, spec.pde, model, "simulation.estimate", known)
     return state, estimate, about_state + about_estimate
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from pie_cli.algebra.axis import Axes
 from pie_cli.algebra.legendre import Array
+from pie_cli.model.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -55,3 +56,5 @@ class Trajectory:
     lumped_errors: Mapping[str, Array] = field(default_factory=dict)
     #: The axes of the snapshots' series, which may have more cuts than the spec's.
     axes: Axes = ()
+    #: The spec of the plant, if it has other parameters than the estimator's model.
+    plant: Spec | None = None

@@ -22,6 +22,8 @@ TABLE, SUMMARY, PLOT, REPORT = "estimate.csv", "estimate.json", "estimate.png", 
 #: The report's name in a folder that holds a result or a sweep, which have a report of their own.
 REPORT_BESIDE = "estimate.html"
 _ROWS_AT_ONCE = 2**14
+#: A fit is suggested where the model alone misses a sensor by more than this many times its noise.
+_FAR_OVER_NOISE = 20
 
 
 def summary(result: Result, estimate: Estimate) -> dict[str, object]:
@@ -60,7 +62,22 @@ def notes(estimate: Estimate) -> list[str]:
         )
     if estimate.growth_rate > 0:
         return [instability(estimate.growth_rate), of_gamma, of_misses]
-    return [of_gamma, of_misses]
+    return [*_advice_to_fit(estimate), of_gamma, of_misses]
+
+
+def _advice_to_fit(estimate: Estimate) -> list[str]:
+    """The note that points to `pie fit`, if the model alone misses a sensor by far more than its noise."""
+    missed = [
+        f"{name} by {rms / noise:,.0f} times its noise"
+        for name, noise in estimate.noises.items()
+        if (rms := estimate.model_misses.get(name)) and rms > _FAR_OVER_NOISE * noise > 0
+    ]
+    if not missed:
+        return []
+    return [
+        f"Try `pie fit SPEC LOG... --over NAME`: the model alone misses {', and '.join(missed)}. Unless the real "
+        "disturbances are that large, the spec's parameters are wrong, and so is this estimate."
+    ]
 
 
 def replacement_warnings(path: Path, result: Result, estimate: Estimate) -> list[str]:

@@ -66,6 +66,11 @@ def check_settable(text: str, name: str) -> None:
     path_of(document_of(text), name, SECTIONS)
 
 
+def is_parameter(text: str, name: str) -> bool:
+    """Whether `--set` takes this name for a parameter, or for an entry of a region. It refuses an unknown name."""
+    return path_of(document_of(text), name, SECTIONS)[0] in ("parameters", "regions")
+
+
 def canonical_text(text: str, overrides: Sequence[str] = ()) -> str:
     """A text that is the same for specs that differ only in comments, layout and `time_limit`."""
     return dump(document_of(text, [*overrides, "synthesis.time_limit=1"]))

@@ -7,11 +7,8 @@ import numpy as np
 from pie_cli.algebra.legendre import Array
 from pie_cli.logs.checks.residuals import ResidualCheck
 from pie_cli.logs.checks.stuck import StuckSensor
-from pie_cli.logs.estimator import SETTLING, Estimator, noise_levels
+from pie_cli.logs.estimator import SETTLING, Estimator
 from pie_cli.logs.reading.wiring import Feed
-
-#: A fit is suggested where the model alone misses a sensor by more than this many times its noise.
-_FAR_OVER_NOISE = 20
 
 
 class Monitor:
@@ -26,7 +23,7 @@ class Monitor:
             for feed in feeds
         }
         self._squares, self._counts = np.zeros(len(sensors)), np.zeros(len(sensors))
-        self._decay, self._noises = estimator.decay, noise_levels(estimator.model)
+        self._decay = estimator.decay
         #: The time that the estimator takes to forget a wrong state.
         self.settling = SETTLING / estimator.decay
 
@@ -55,22 +52,7 @@ class Monitor:
         """The warnings of all checks. Until the log has ended, they are only the first signs of trouble."""
         stuck = [each.warning for each in self._stuck.values()]
         unexplained = [check.verdict() if is_final else check.alarm for check in self._checks]
-        return [warning for warning in (*stuck, *unexplained, self._advice_to_fit() if is_final else None) if warning]
-
-    def _advice_to_fit(self) -> str | None:
-        """The warning that points to `pie fit`, if the model alone misses a sensor by far more than its noise."""
-        each = zip(self.model_misses().items(), self._noises, strict=True)
-        missed = [
-            f"{name} by {rms:.3g} RMS, which is {rms / noise:.0f} times its noise"
-            for (name, rms), noise in each
-            if rms is not None and rms > _FAR_OVER_NOISE * noise > 0
-        ]
-        if not missed:
-            return None
-        return (
-            f"The model alone misses {'; and '.join(missed)}. Unless the real disturbances are that large, its "
-            "parameters are wrong, and so is the estimate. `pie fit SPEC LOG... --over NAME` fits them to these logs."
-        )
+        return [warning for warning in (*stuck, *unexplained) if warning]
 
 
 def _label(feed: Feed) -> str:

@@ -88,6 +88,7 @@ def _draw_trace(left: Axes, right: Axes, title: str, trace: Trace) -> None:
     for axes in (left, right):
         axes.grid()
         axes.margins(x=0)
+        axes.locator_params(axis="x", nbins=6)
         axes.ticklabel_format(axis="x", scilimits=(-3, 7))
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-6, 7))
 
@@ -135,4 +136,4 @@ def _draw_correlations(axes: Axes, fit: Fit, count: int) -> None:
             axes.text(j, i, text, ha="center", va="center", color=colour, fontsize=8 if count < 8 else 5.5)
     axes.set_yticks(range(count), [short(name, 16) for name in names])
     axes.set_xticks(range(count), [short(name.removeprefix("regions."), 10) for name in names], rotation=30)
-    axes.set_title("Correlations: near ±1, two parameters trade off", loc="left")
+    axes.set_title("Correlations (near ±1, a pair trades off)", loc="left")
