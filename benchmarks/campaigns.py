@@ -1,6 +1,6 @@
 """The long versions of the tests' random checks: `python benchmarks/campaigns.py NAME`.
 
-The names are specs, plants, heaters, fuzz, kills, pairs and edits.
+The names are specs, plants, heaters, fuzz, kills, pairs, edits, intervals and starts.
 `fuzz` tries the spec reader, and `fuzz --logs` the log reader.
 """
 
@@ -24,6 +24,7 @@ ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 
 import campaigns  # noqa: E402
+import fit_logs  # noqa: E402
 import log_files  # noqa: E402
 from edits import check_edit  # noqa: E402
 from pie_cli import api  # noqa: E402
@@ -199,6 +200,30 @@ def edits(start: int, stop: int) -> None:
             slowest = max(slowest, (time.process_time() - began, seed))
     click.echo(f"{dict(sorted(tally.items()))} in {time.process_time():.0f} s of CPU")
     click.echo(f"The slowest took {slowest[0]:.2f} s (seed {slowest[1]})")
+
+
+@main.command()
+@click.option("--logs", default=200)
+@click.option("--memory", default=30.0, help="The samples, of 600 in a log, over which the noise wanders.")
+def intervals(logs: int, memory: float) -> None:
+    """Fit a simulated cell under wandering noise, and count the 95% intervals that hold the true value."""
+    for name, (share, width) in fit_logs.coverage(range(logs), memory=memory).items():
+        click.echo(f"{name}: {share:.1%} hold the truth; the median is {width:.2f} × as wide as the spread calls for")
+
+
+@main.command()
+@click.argument("logs", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+@click.option("--times", default=20)
+def starts(logs: tuple[Path, ...], times: int) -> None:
+    """Fit specs/battery.yaml to a cell's LOGS, from random starts within a factor of 3 of its values."""
+    rng, found = random.Random(0), []
+    for _ in range(times):
+        start = [f"{name}={value * 3 ** rng.uniform(-1, 1):.4g}" for name, value in fit_logs.CELL.items()]
+        fit = api.fit(api.load_spec(ROOT / "specs" / "battery.yaml", start), *logs, over=[*fit_logs.CELL])
+        found.append([own.value for own in fit.parameters.values()])
+        click.echo(f"{' '.join(start)}: {found[-1]}, with {len(fit.warnings)} warnings")
+    for name, values in zip(fit_logs.CELL, zip(*found, strict=True), strict=True):
+        click.echo(f"{name}: from {min(values)} to {max(values)}")
 
 
 if __name__ == "__main__":

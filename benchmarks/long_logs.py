@@ -21,10 +21,15 @@ def write(folder: Path, count: int) -> list[Path]:
     even = _columns(np.arange(count) * 1.1)
     uneven = _columns(np.cumsum(np.random.default_rng(1).uniform(0.1, 2.1, count)))
     parts = {"all": (even, [*even]), "thermal": (even, [*even][:4]), "electrical": (uneven, ["t", *[*even][4:]])}
-    for name, (columns, kept) in parts.items():
-        table = np.column_stack([columns[each] for each in kept])
-        np.savetxt(folder / f"{name}-{count}.csv", table, "%.4f", ",", header=",".join(kept), comments="")
-    return [folder / f"{name}-{count}.csv" for name in parts]
+    return [
+        saved(folder / f"{name}-{count}.csv", {each: columns[each] for each in kept})
+        for name, (columns, kept) in parts.items()
+    ]
+
+
+def saved(path: Path, columns: dict[str, np.ndarray]) -> Path:
+    np.savetxt(path, np.column_stack([*columns.values()]), "%.4f", ",", header=",".join(columns), comments="")
+    return path
 
 
 def speed_against_lsim(folder: Path, count: int) -> float:

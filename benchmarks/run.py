@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 import timeit
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -272,6 +272,29 @@ def logs() -> Rows:
         yield "A stream of 2·10⁶ rows against 10⁵", figure, "no growth", many.megabytes <= 1.05 * few.megabytes
 
 
+def fits() -> Rows:
+    sys.path.append(str(SPECS.parent / "tests"))
+    import fit_logs
+
+    def fit(spec: str, *arguments: object, over: Iterable[str], start: Iterable[str] = ()) -> Run:
+        return pie("fit", spec, *arguments, *(f"--over={name}" for name in over), *(f"--set={each}" for each in start))
+
+    if data := os.environ.get("PIE_BATTERY_DATA"):
+        measured = [Path(data, f"{name}.csv").resolve() for name in ("temperatures", "electrical")]
+        run = fit("battery", *measured, over=fit_logs.CELL, start=fit_logs.GUESSES)
+        yield within("`pie fit` for three parameters of a real cell", run, 10)
+    with tempfile.TemporaryDirectory() as folder:
+        run = fit("chip", long_logs.saved(Path(folder, "chip.csv"), fit_logs.chip_log(10**4)), over=fit_logs.CHIP)
+        yield within("The same for chip.yaml, on 10⁴ rows", run, 40)
+        paths = (
+            long_logs.saved(Path(folder, f"{n}.csv"), fit_logs.cell_log(count=n, step=1.0)) for n in (10**5, 10**6)
+        )
+        short, long = (fit("battery", path, over=fit_logs.CELL, start=fit_logs.GUESSES) for path in paths)
+        ratio = long.seconds / short.seconds
+        figure = f"{ratio:.1f} × the time, {long.seconds / unit():.0f} units, {long.megabytes:.0f} MB"
+        yield "The same for a simulated cell, on 10⁶ rows against 10⁵", figure, "11 ×", ratio <= 11
+
+
 SECTIONS: dict[str, Callable[[], Rows]] = {
     each.__name__: each
     for each in (
@@ -290,6 +313,7 @@ SECTIONS: dict[str, Callable[[], Rows]] = {
         exports,
         heater,
         logs,
+        fits,
     )
 }
 

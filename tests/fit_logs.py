@@ -1,6 +1,7 @@
 """Logs of plants with known parameters, from finite volumes that share no code with pie, and specs to fit to them."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, signal
@@ -79,15 +80,15 @@ def wandering(rng, count, size, memory):
 
 
 @cache
-def _cell_response(count, step):
+def _cell_response(count, step, air_swing):
     t = step * np.arange(count)
-    heat, air = 1.5 + np.sign(np.sin(t / 170)) + 0.5 * np.sin(t / 610), 20 + np.sin(t / 900)
+    heat, air = 1.5 + np.sign(np.sin(t / 170)) + 0.5 * np.sin(t / 610), 20 + air_swing * np.sin(t / 900)
     return t, heat, air, *cell_logs.response(t, heat, air)
 
 
-def cell_log(seed=0, count=600, step=10.0, size=0.1, memory=15.0):
+def cell_log(seed=0, count=600, step=10.0, size=0.1, memory=15.0, air_swing=1.0):
     """The cell of specs/battery.yaml, with white noise and with noise that wanders over `memory` samples."""
-    t, heat, air, *exact = _cell_response(count, step)
+    t, heat, air, *exact = _cell_response(count, step, air_swing)
     rng = np.random.default_rng(seed)
     skin, core = (each + wandering(rng, count, size, memory) + rng.normal(0, size / 5, count) for each in exact)
     return {"t": t, "heat": heat, "air": air, "skin": skin, "core": core}
@@ -112,24 +113,35 @@ def coverage(seeds, **options):
     return figures
 
 
-def chip_log(count, cells=40):
-    """The plant of specs/chip.yaml with the parameters of `CHIP`, on square cells, under a random power."""
-    size, rng = 1 / cells, np.random.default_rng(0)
-    x, y = (each.ravel() for each in np.meshgrid(*[(np.arange(cells) + 0.5) * size] * 2, indexing="ij"))
+def chip_log(count):
+    """The plant of specs/chip.yaml with the parameters of `CHIP`, under a random power."""
+    t, rng = np.linspace(0, 20, count), np.random.default_rng(0)
+    power = np.interp(t, np.linspace(0, 20, 101), rng.uniform(0, 10, 101))
+    coarse, fine = (marched(*_chip(cells), t, power) for cells in (5, 10))
+    die, near, far = (4 * fine - coarse) / 3 + rng.normal(0, 0.02, fine.shape)  # Richardson's extrapolation
+    return {"t": t, "power": power, "die": die, "near": near, "far": far}
+
+
+def _chip(cells):
+    """The chip's matrices for `marched`. Each span between two cuts has this many cells, crowded towards its ends."""
+    shares = (1 - np.cos(np.linspace(0, np.pi, cells + 1))) / 2
+    cuts = (0, 0.3, 0.5, 0.7, 1), (0, 0.4, 0.6, 1)
+    sides = [np.append(0, [a + (b - a) * shares[1:] for a, b in pairwise(own)]) for own in cuts]
+    x, y = (each.ravel() for each in np.meshgrid(*[(own[1:] + own[:-1]) / 2 for own in sides], indexing="ij"))
+    dx, dy = (each.ravel() for each in np.meshgrid(*map(np.diff, sides), indexing="ij"))
     in_row = (y > 0.4) & (y < 0.6)
     is_die, is_near = in_row & (x > 0.3) & (x < 0.5), in_row & (x > 0.5) & (x < 0.7)
     k, c = np.where(is_die, 50, CHIP["k"]), np.where(is_die, CHIP["regions.1.c"], 1)
-    steps, same = np.diff(np.eye(cells), axis=0), np.eye(cells)
-    faces = np.vstack([np.kron(steps, same), np.kron(same, steps)])
-    stiffness = faces.T @ (faces * (2 / (np.abs(faces) @ (1 / k)))[:, None]) + 3 * size**2 * np.eye(cells**2)
+
+    stiffness, (across, up) = np.diag(3 * dx * dy), (np.eye(len(own) - 1) for own in sides)
     on_top = np.where(x > 0.5, CHIP["regions.2.h"], 1)
-    for is_edge, h in ((x < size, 1), (x > 1 - size, 1), (y < size, 1), (y > 1 - size, on_top)):
-        stiffness += np.diag(is_edge * size / (1 / h + size / 2 / k))
-    far = (x < size) / (1 + size / 2 / k) / cells
-    readings = np.array([is_die / is_die.sum(), is_near / is_near.sum(), far])
-    t = np.linspace(0, 20, count)
-    power = np.interp(t, np.linspace(0, 20, 101), rng.uniform(0, 10, 101))
-    exact = marched(c * size**2, stiffness, 25 * size**2 * is_die[:, None], readings, t, power)
-    return {"t": t, "power": power} | dict(
-        zip(("die", "near", "far"), exact + rng.normal(0, 0.02, exact.shape), strict=True)
-    )
+    for faces, position, depth, width, high_h in (
+        (np.kron(np.diff(across, axis=0), up), x, dx, dy, 1),
+        (np.kron(across, np.diff(up, axis=0)), y, dy, dx, on_top),
+    ):
+        stiffness += faces.T @ (faces / (np.abs(faces) @ (depth / 2 / k / width))[:, None])
+        for is_edge, h in ((position == position.min(), 1), (position == position.max(), high_h)):
+            stiffness += np.diag(is_edge * width / (1 / h + depth / 2 / k))
+    means = [is_inside * dx * dy / np.sum(is_inside * dx * dy) for is_inside in (is_die, is_near)]
+    readings = np.array([*means, (x == x.min()) * dy / (1 + dx / 2 / k)])
+    return c * dx * dy, stiffness, (25 * dx * dy * is_die)[:, None], readings

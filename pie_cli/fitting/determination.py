@@ -129,15 +129,14 @@ class Determination:
         free = [k for k in range(len(self.final.point)) if k not in self.held and self.converged]
         return self.final.uncertainty.compensated(held, free)
 
-    def parameters_behind(self, rows: slice, misfit: float) -> list[int]:
-        """The undetermined parameters on which an output depends notably. `rows` are its coefficients.
+    def parameters_behind(self, rows: slice) -> list[int]:
+        """The undetermined parameters on which an output depends notably, under the inputs of these logs.
 
-        The other parameters follow each one as the logs demand. A change within `misfit`, the RMS by which the model
-        misses the output's own measurements, is not notable.
+        `rows` are the output's coefficients. The other parameters follow each one as the logs demand.
         """
         count, outputs = len(self.final.point), self.final.minimum.trial.outputs[rows]
         spread = _rms(outputs - outputs.mean(axis=1, keepdims=True))
-        notable = max(_NOTABLE * spread, _NEGLIGIBLE * _rms(outputs), misfit)
+        notable = max(_NOTABLE * spread, _NEGLIGIBLE * _rms(outputs))
         unknown = self.held if self.converged else range(count)
         changes = {k: self.final.slopes.outputs[rows] @ self.following(k) for k in unknown}
         return [k for k, change in changes.items() if log(WIDEST_FACTOR) * _rms(change) > notable]

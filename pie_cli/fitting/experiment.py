@@ -32,6 +32,11 @@ from pie_cli.numerics.spectrum import Spectrum
 _FRAME_DEGREE = 6
 #: A truth's glitches are judged beside its running median, over this many samples on each side.
 _MEDIAN_REACH = 4
+#: A truth has the sensors' typical noise. But it may be in another unit, as a flux is beside temperatures. So its
+#: variation over its noise is at most this many times that of the liveliest sensor.
+_LIVELIER = 5
+#: A gap above this share of the log is never bridged for the time constant's sake, which is still a guess.
+_LONGEST_BRIDGE = 0.005
 
 
 @dataclass(frozen=True)
@@ -125,10 +130,8 @@ def read_experiment(spec: Spec, plant: Discretised, logs: Sequence[Any]) -> Expe
     levels = noise_levels(plant.model)
     typical = median([level for level in levels if level] or [1.0])
     noises = [level or typical for level in levels]
-    short = gaps.SHARE / Spectrum(plant.model.A).rate
-    expected = _Expected(
-        pde, min(short, _longest_bridge(recording)), noises, cache(partial(reach_of_inputs, pde, plant.model))
-    )
+    short = min(gaps.SHARE / Spectrum(plant.model.A).rate, _LONGEST_BRIDGE * np.ptp(recording.t))
+    expected = _Expected(pde, short, noises, cache(partial(reach_of_inputs, pde, plant.model)))
     wiring = recording.wiring
     sampler = Sampler(spec, expected, recording, (*wiring.feeds, *wiring.truth))
     inputs = [sampler.samples(feed) for feed in wiring.inputs]
@@ -137,17 +140,19 @@ def read_experiment(spec: Spec, plant: Discretised, logs: Sequence[Any]) -> Expe
     for number, (feeds, noise) in enumerate(zip(wiring.sensors, noises, strict=True)):
         sensor = Measured(feeds[0].signal, True, number, noise, (), ())
         if feeds[0].column in recording.frames:
-            measured.append(_with_frames(sensor, feeds[0], pde, recording, expected.short, warnings))
+            measured.append(_with_frames(sensor, feeds[0], pde, recording, short, warnings))
         else:
             measured.append(_with_feeds(sensor, feeds, [sampler.samples(feed, inputs) for feed in feeds], recording))
-    taken = {sensor.name for sensor in pde.sensors}
+    taken, liveliest = {sensor.name for sensor in pde.sensors}, max(map(_spread_over_noise, measured), default=0)
     for feed in wiring.truth:
         number = [output.name for output in pde.outputs].index(feed.signal)
         truth = Measured(free_name(feed.signal, "_output", taken), False, number, typical, (), ())
         samples = sampler.samples(feed)
         if spec.data.missing != ():  # An empty list says that every value is a reading.
             samples = _without_glitches(feed.signal, samples, warnings)
-        measured.append(_with_feeds(truth, [feed], [samples], recording))
+        truth = _with_feeds(truth, [feed], [samples], recording)
+        excess = _spread_over_noise(truth) / (_LIVELIER * liveliest) if liveliest else 0
+        measured.append(replace(truth, noise=typical * max(excess, 1)))
 
     warnings = [*recording.warnings, *sampler.warnings(), *warnings]
     warnings += [f"{each.name} has no reading, so the fit goes without it." for each in measured if not each.channels]
@@ -172,9 +177,8 @@ def check_positions(pde: PDE, signal: Measured) -> None:
             )
 
 
-def _longest_bridge(recording: Recording) -> float:
-    """The longest gap that is bridged whatever the time constant, which at the start of a fit is only a guess."""
-    return float(recording.t[-1] - recording.t[0]) / 200
+def _spread_over_noise(signal: Measured) -> float:
+    return max((float(np.std(each.values)) for each in signal.channels if len(each.t)), default=0) / signal.noise
 
 
 def _sources(data: DataSettings, name: str, is_sensor: bool) -> dict[float | None, Source]:

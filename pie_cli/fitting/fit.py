@@ -16,9 +16,9 @@ from pie_cli.fitting.determination import Determination, Linearisation
 from pie_cli.fitting.discretisation import discretised
 from pie_cli.fitting.experiment import read_experiment
 from pie_cli.fitting.objective import Objective, Setup, Trial
-from pie_cli.fitting.outcome import Fit, FittedOutput, FittedValue, Misfit
+from pie_cli.fitting.outcome import Fit, FittedOutput, FittedValue
 from pie_cli.fitting.parameters import WIDEST_FACTOR, Parameter, nudged, spec_at
-from pie_cli.fitting.search import Minimum, minimise, refined, variation, with_likeliest_bandwidths
+from pie_cli.fitting.search import Minimum, best_of_restarts, minimise, refined, variation, with_likeliest_bandwidths
 from pie_cli.fitting.writing import fitted_text, rounded, rounded_outwards
 from pie_cli.model.spec import Spec
 from pie_cli.progress import progress
@@ -111,6 +111,7 @@ def _searched(objective: Objective, first: Trial, evaluations: int) -> Minimum:
     """The minimum with all parameters free. The drives' bandwidths are chosen before the search, and again after it."""
     free = range(len(first.point))
     found = minimise(*with_likeliest_bandwidths(objective, first), free, evaluations)
+    found = best_of_restarts(found, evaluations)
     if not any(setup.bandwidths for setup in objective.setups):
         return found
     return minimise(*with_likeliest_bandwidths(objective, found.trial), free, evaluations)
@@ -149,7 +150,7 @@ def _outcome(request: Request, found: Determination, compared: Sequence[Compared
     misfit, checks = misfit_of(fitted), tuple(map(comparison_of, checked))
     values = {each.name: _value(found, k) for k, each in enumerate(request.parameters)}
     products = dict(_product(found, powers) for powers in found.products())
-    outputs = _outputs(found, misfit)
+    outputs = _outputs(found)
     text, about_text = fitted_text(request.spec, request.text, request.overrides, request.parameters, values)
 
     told = [*request.spec.warnings, *(each for setup, _, _ in compared for each in findings.about_logs(setup))]
@@ -206,14 +207,9 @@ def _product(found: Determination, powers: Array) -> tuple[str, FittedValue]:
     return name[1:], product
 
 
-def _outputs(found: Determination, misfit: Misfit) -> dict[str, FittedOutput]:
-    minimum = found.final.minimum
-    each = (signal for setup in minimum.objective.setups for signal in setup.experiment.measured)
-    misses = {own.number: misfit[own.name]["after"] for own in each if not own.is_sensor and own.name in misfit}
-    outputs = {}
-    for number, (output, rows) in enumerate(
-        zip(minimum.trial.plant.pde.outputs, minimum.trial.plant.model.outputs, strict=True)
-    ):
-        behind = found.parameters_behind(rows, misses.get(number, 0.0))
-        outputs[output.name] = FittedOutput(tuple(found.final.parameters[k].name for k in behind))
-    return outputs
+def _outputs(found: Determination) -> dict[str, FittedOutput]:
+    plant, names = found.final.minimum.trial.plant, [each.name for each in found.final.parameters]
+    return {
+        output.name: FittedOutput(tuple(names[k] for k in found.parameters_behind(rows)))
+        for output, rows in zip(plant.pde.outputs, plant.model.outputs, strict=True)
+    }

@@ -23,6 +23,14 @@ _TETHER = 1e-5
 _SMALL_CORRECTION = 5e-3
 #: The finer of two meshes that nearly agree is taken to be off by this share of their difference.
 _LEFT_BY_FINER_MESH = 0.1
+#: Other starts are tried if the misfit's RMS is above this many times the noise.
+_WELL_ABOVE_NOISE = 3.0
+#: They are drawn within a reach of the spec's values, in coordinates, that grows between these over this many points.
+_RESTART_REACH, _RESTART_POINTS = (1.0, 6.0), 16
+#: The most searches from them, and the most trial points of each.
+_MOST_RESTARTS, _RESTART_EVALUATIONS = 6, 15
+#: A minimum stands once this many of them have ended within this share of its sum of squares.
+_CONFIRMATIONS, _SAME_COST = 2, 0.02
 #: A drive's bandwidth is doubled at most this many times.
 _MOST_DOUBLINGS = 20
 
@@ -103,6 +111,28 @@ def minimise(
         max_nfev=evaluations,
     )
     return Minimum(objective, best, found.status > 0, correction)
+
+
+def best_of_restarts(found: Minimum, evaluations: int) -> Minimum:
+    """The best of this minimum and those from other starts. These are tried while the misfit is well above noise.
+
+    A probe's place or a region's side may have several minima. The starts are the same in every run.
+    """
+    objective, generator = found.objective, np.random.default_rng(0)
+    free, (lowest, highest) = range(len(found.trial.point)), np.array([each.limits for each in objective.parameters]).T
+    searches = confirmations = 0
+    for reach in np.linspace(*_RESTART_REACH, _RESTART_POINTS):
+        is_at_noise = found.cost <= _WELL_ABOVE_NOISE**2 * len(found.misfit)
+        if is_at_noise or not found.converged or searches == _MOST_RESTARTS or confirmations == _CONFIRMATIONS:
+            break
+        if start := objective.attempt(generator.uniform(np.maximum(lowest, -reach), np.minimum(highest, reach))):
+            other = minimise(objective, start, free, min(evaluations, _RESTART_EVALUATIONS))
+            searches += 1
+            if other.cost < (1 - _SAME_COST) * found.cost:
+                found, confirmations = minimise(objective, other.trial, free, evaluations), 0
+            elif other.cost < (1 + _SAME_COST) * found.cost:
+                confirmations += 1
+    return found
 
 
 def with_likeliest_bandwidths(objective: Objective, near: Trial) -> tuple[Objective, Trial]:

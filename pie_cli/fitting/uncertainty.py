@@ -1,13 +1,15 @@
 """How well the logs determine the parameters, from the misfit and its derivatives at the minimum.
 
 Real misfits are correlated in time, so the textbook `σ² (JᵀJ)⁻¹` is far too small. The jackknife allows for that: it
-cuts the logs into a few blocks of time, leaves out each in turn, and sees how far the minimum moves.
+cuts the logs into a few blocks of time, leaves out each in turn, and sees how far the minimum moves. Blocks are
+correlated with their neighbours too, so its errors are widened by the misfit's correlation time over a block's length.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import next_fast_len
 from scipy.special import stdtrit
 
 from pie_cli.algebra.legendre import Array
@@ -18,6 +20,9 @@ from pie_cli.fitting.search import Minimum, variation
 CONFIDENCE = 0.95
 #: The logs are cut into about this many blocks. Fewer give wider intervals, and more are correlated with each other.
 BLOCKS = 8
+#: The errors grow by this factor times the correlation time in blocks, and by at most the next. A fit absorbs the
+#: slowest part of the noise, so the misfit understates that time. Both numbers come from simulated logs.
+_WIDENING, _MOST_WIDENING = 2.0, 1.6
 #: The model is never trusted to less than this share of the signals' variation, even on exact logs.
 _LEAST_ERROR = 1e-4
 #: Where a filter has no channel to spare, this share of the misfit counts as an error of the model.
@@ -36,6 +41,8 @@ class Uncertainty:
     #: The variance of one sample's misfit, and the norm of the error that the finite model may leave in all of them.
     variance: float
     model_error: float
+    #: The factor on the jackknife's standard errors that allows for the correlation between blocks.
+    widening: float
 
     @classmethod
     def of(cls, minimum: Minimum, slopes: Slopes) -> "Uncertainty":
@@ -53,6 +60,7 @@ class Uncertainty:
             gradients=np.array([own.T @ rest for own, rest in parts]),
             variance=minimum.cost / max(len(misfit) - J.shape[1], 1),
             model_error=model_error,
+            widening=min(1 + _WIDENING * _correlation_time(minimum.objective.setups, misfit), _MOST_WIDENING),
         )
 
     @property
@@ -72,7 +80,7 @@ class Uncertainty:
                 for information, gradient in zip(self.information, gradients, strict=True)
             ]
         )
-        jackknife = (count - 1) / count * moves.T @ moves
+        jackknife = self.widening**2 * (count - 1) / count * moves.T @ moves
         # A few blocks may agree by chance, but the logs never tell more than they would with white noise.
         shortfall = np.maximum(self.variance * np.diag(inverse) - np.diag(jackknife), 0)
         white = np.max(shortfall / np.diag(inverse), initial=0)
@@ -93,6 +101,25 @@ class Uncertainty:
         return np.asarray(total + (self.model_error / _UNKNOWN) ** 2 * np.eye(len(total)))
 
 
+def _blocks_in_each(setups: Sequence[Setup]) -> int:
+    return -(-BLOCKS // len(setups))
+
+
+def _correlation_time(setups: Sequence[Setup], misfit: Array) -> float:
+    """The time over which the misfit is correlated, in lengths of a block. Each channel counts by its sum of squares.
+
+    It is the integral of the autocorrelation up to its first zero.
+    """
+    counts = [len(times) for setup in setups for times in setup.times]
+    total = 0.0
+    for own in (each for each in np.split(misfit, np.cumsum(counts)[:-1]) if len(each)):
+        padded = next_fast_len(2 * len(own), real=True)
+        products = np.fft.irfft(np.abs(np.fft.rfft(own, padded)) ** 2, padded)[: len(own)]
+        positive = products[np.logical_and.accumulate(products > 0)]
+        total += positive[1:].sum() / len(own)
+    return _blocks_in_each(setups) * total / (float(misfit @ misfit) or 1.0)
+
+
 def _blocks(setups: Sequence[Setup], J: Array) -> Array:
     """The number of each sample's block. A block is a span of time within one experiment.
 
@@ -101,7 +128,7 @@ def _blocks(setups: Sequence[Setup], J: Array) -> Array:
     basis, sizes, _ = np.linalg.svd(J, full_matrices=False)
     leverages = np.sum(basis[:, sizes > _LEAST_ERROR * sizes.max()] ** 2, axis=1)
     weights = leverages + (leverages.mean() or 1.0)
-    count, numbers, first = -(-BLOCKS // len(setups)), [], 0
+    count, numbers, first = _blocks_in_each(setups), [], 0
     for k, setup in enumerate(setups):
         _, moments = np.unique(np.concatenate(setup.times), return_inverse=True)
         of_moments = np.bincount(moments, weights[first : first + len(moments)])
