@@ -80,15 +80,15 @@ def wandering(rng, count, size, memory):
 
 
 @cache
-def _cell_response(count, step, air_swing):
+def _cell_response(count, step):
     t = step * np.arange(count)
-    heat, air = 1.5 + np.sign(np.sin(t / 170)) + 0.5 * np.sin(t / 610), 20 + air_swing * np.sin(t / 900)
+    heat, air = 1.5 + np.sign(np.sin(t / 170)) + 0.5 * np.sin(t / 610), 20 + np.sin(t / 900)
     return t, heat, air, *cell_logs.response(t, heat, air)
 
 
-def cell_log(seed=0, count=600, step=10.0, size=0.1, memory=15.0, air_swing=1.0):
+def cell_log(seed=0, count=600, step=10.0, size=0.1, memory=15.0):
     """The cell of specs/battery.yaml, with white noise and with noise that wanders over `memory` samples."""
-    t, heat, air, *exact = _cell_response(count, step, air_swing)
+    t, heat, air, *exact = _cell_response(count, step)
     rng = np.random.default_rng(seed)
     skin, core = (each + wandering(rng, count, size, memory) + rng.normal(0, size / 5, count) for each in exact)
     return {"t": t, "heat": heat, "air": air, "skin": skin, "core": core}

@@ -68,9 +68,17 @@ def variation(objective: Objective, trial: Trial) -> float:
 
 
 def minimise(
-    objective: Objective, start: Trial, free: Sequence[int], evaluations: int, correction: Array | float = 0.0
+    objective: Objective,
+    start: Trial,
+    free: Sequence[int],
+    evaluations: int,
+    correction: Array | float = 0.0,
+    tolerance: float = _COST_TOLERANCE,
 ) -> Minimum:
-    """Search over the free coordinates by SciPy's trust-region method, trying at most `evaluations` points."""
+    """Search over the free coordinates by SciPy's trust-region method, trying at most `evaluations` points.
+
+    `correction` is added to every misfit. The search ends when a step gains less than the share `tolerance`.
+    """
     if not free:
         return Minimum(objective, start, True, correction)
     free, size = list(free), float(np.linalg.norm(start.misfit + correction)) or 1.0
@@ -105,7 +113,7 @@ def minimise(
         np.clip(1, lowest, highest),
         jacobian,
         (lowest, highest),
-        ftol=_COST_TOLERANCE,
+        ftol=tolerance,
         xtol=_STEP_TOLERANCE,
         gtol=_TETHER**3,
         max_nfev=evaluations,
@@ -126,7 +134,7 @@ def best_of_restarts(found: Minimum, evaluations: int) -> Minimum:
         if is_at_noise or not found.converged or searches == _MOST_RESTARTS or confirmations == _CONFIRMATIONS:
             break
         if start := objective.attempt(generator.uniform(np.maximum(lowest, -reach), np.minimum(highest, reach))):
-            other = minimise(objective, start, free, min(evaluations, _RESTART_EVALUATIONS))
+            other = minimise(objective, start, free, min(evaluations, _RESTART_EVALUATIONS), tolerance=_SAME_COST)
             searches += 1
             if other.cost < (1 - _SAME_COST) * found.cost:
                 found, confirmations = minimise(objective, other.trial, free, evaluations), 0

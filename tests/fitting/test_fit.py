@@ -48,7 +48,7 @@ def test_intervals_hold_the_truth_under_wandering_noise():
 
 
 def test_the_skin_alone_leaves_the_core_open_and_a_product_is_named():
-    fit = api.fit(guessed_cell(), without(cell_log(air_swing=0), "core"), over=["k", "h", "cp", "rho"])
+    fit = api.fit(guessed_cell(), without(cell_log(seed=1, size=0.12), "core"), over=["k", "h", "cp", "rho"])
     assert [name for name, own in fit.parameters.items() if own.determined] == ["h"]
     assert fit.parameters["h"].low < CELL["h"] < fit.parameters["h"].high
     assert (fit.parameters["k"].value, fit.parameters["rho"].value) == (0.6, 2107)
