@@ -35,6 +35,8 @@ _PATIENCE = 0.02
 
 #: In a worker, the file to which `publish` writes for the current job.
 _interim: Path | None = None
+#: The exit status of a process that SIGKILL ended. Windows has no name for that signal.
+_KILLED = -9
 
 
 class Died(PieError):
@@ -111,7 +113,9 @@ class Workers:
     """A pool of worker processes, as made by `started`. The functions that it runs, and their values, must pickle."""
 
     def __init__(self, pool: Any, size: int, folder: Path) -> None:
-        self._pool, self._size, self._paths = pool, size, (folder / str(number) for number in count())
+        self._pool = pool
+        self._size = size
+        self._paths = (folder / str(number) for number in count())
 
     def submit(self, work: Callable[[], T], seconds: float | None = None) -> Job[T]:
         interim = next(self._paths)
@@ -237,6 +241,6 @@ def _end_with(lifeline: Any) -> None:
 
 def _fate(status: int) -> str:
     """How a process with this exit status ended, in words."""
-    if status == -9:
+    if status == _KILLED:
         return "was killed, perhaps for lack of memory"
     return f"died of signal {-status} ({signal.strsignal(-status)})" if status < 0 else "ended without an answer"

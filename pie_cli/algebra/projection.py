@@ -29,7 +29,8 @@ def size(spaces: Spaces, degree: int) -> int:
 def project(operator: PIOperator, range_degree: int, source_degree: int) -> Array:
     """The operator's matrix `⟨p_i, operator p_j⟩` up to the two degrees. It is exact up to rounding."""
     result = np.zeros((size(operator.range, range_degree), size(operator.source, source_degree)))
-    rows, columns = slices(operator.range, range_degree), slices(operator.source, source_degree)
+    rows = slices(operator.range, range_degree)
+    columns = slices(operator.source, source_degree)
     done: dict[tuple, Array] = {}  # Coupled states mostly repeat the same few entries.
     for (row, column), kernel in operator.entries.items():
         spaces = operator.range[row], operator.source[column]
@@ -81,5 +82,6 @@ def _factors(axis: Legendre, kind: int, a: int, b: int, rows: int | None, column
         middle = (whole - axis.integral(inner)) @ middle
     result = axis.products(a, rows or 0, inner + 1)[:, None] @ middle
     # Along a missing axis the coefficient is the constant itself, not its multiple of p₀ = 1/√length.
-    scale = np.sqrt(axis.length) ** ((columns is None) - (rows is None))
+    power = (1 if columns is None else 0) - (1 if rows is None else 0)
+    scale = np.sqrt(axis.length) ** power
     return (result * scale).reshape(-1, *result.shape[2:])

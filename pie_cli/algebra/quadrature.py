@@ -55,6 +55,11 @@ class Rule:
         """An indicator for each point: 1 if its cell lies in the span, and otherwise 0."""
         return np.repeat([float(span[0] <= lo and hi <= span[1]) for lo, hi in self.cells], self.count)
 
+    @property
+    def pieces(self) -> Array:
+        """For each point, the number of the piece that holds it. A point on a cut belongs to the piece below."""
+        return np.repeat([max(bisect_left(self.axis.joints, hi) - 1, 0) for _, hi in self.cells], self.count)
+
     @cached_property
     def radii(self) -> Array:
         """The positions of the rule's points along the axis, whether or not that is a radius."""
@@ -88,8 +93,7 @@ def _legendre(rule: Rule, degree: int) -> Array:
 def _values(rule: Rule, degree: int) -> Array:
     pieces = rule.axis.pieces
     values = np.zeros((len(rule.cells), rule.count, degree + 1, len(pieces)))
-    for own, cell in zip(values, rule.cells, strict=True):
-        k = max(bisect_left(rule.axis.joints, cell[1]) - 1, 0)
+    for own, cell, k in zip(values, rule.cells, rule.pieces[:: rule.count], strict=True):
         own[:, :, k] = pieces[k].values(nodes_within(cell, pieces[k].interval, rule.count), degree)
     return values.reshape(len(rule.cells) * rule.count, -1)
 
@@ -135,7 +139,8 @@ def integrated(panels: Panels, axis: int, rule: Rule) -> list[tuple[Panels, Arra
             strips[strip, : len(weights)] += change @ weights
     # The SVD finds the few products that matter: only one if the function is f(x) g(y). The rest is rounding error.
     left, sizes, right = np.linalg.svd(strips.reshape(-1, strips.shape[2]), full_matrices=False)
-    boxes, kept = [(strip,) for strip in pairwise(ends)], np.flatnonzero(sizes > NEGLIGIBLE_SHARE * sizes[0])
+    boxes = [(strip,) for strip in pairwise(ends)]
+    kept = np.flatnonzero(sizes > NEGLIGIBLE_SHARE * sizes[0])
     return [
         (Panels(boxes, list(sizes[k] * left[:, k].reshape(len(boxes), -1)), np.zeros(len(boxes))), right[k])
         for k in kept
@@ -147,7 +152,8 @@ def _against_lagrange(intervals: list[Interval], size: int, rule: Rule) -> Array
     if rule.is_point:
         assert size == 1 and len(intervals) == 1
         return np.ones((1, 1, 1))
-    result, count = np.zeros((len(intervals), size, len(rule.cells), rule.count)), (size + rule.count) // 2
+    result = np.zeros((len(intervals), size, len(rule.cells), rule.count))
+    count = (size + rule.count) // 2
     for c, cell in enumerate(rule.cells):
         overlaps = {
             k: (max(own[0], cell[0]), min(own[1], cell[1]))

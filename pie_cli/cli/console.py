@@ -24,13 +24,14 @@ def _spelled(error: UnicodeError) -> tuple[str, int]:
 
 
 def _in_ascii(character: str) -> str:
-    name, plain = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character)
+    name = unicodedata.name(character, "")
+    plain = unicodedata.normalize("NFKD", character)
     if known := (_SIGNS | _MARKS).get(character):
         return known
     if name.startswith("GREEK") and "WITH" not in name:
         word = name.split()[-1].replace("LAMDA", "LAMBDA")
         return word.title() if "CAPITAL" in name else word.lower()
     if plain != character:
-        sign = "^" * ("SUPERSCRIPT" in name)
+        sign = "^" if "SUPERSCRIPT" in name else ""
         return sign + "".join(part if part.isascii() else _in_ascii(part) for part in plain)
     return "" if unicodedata.combining(character) else character.encode("ascii", "backslashreplace").decode()

@@ -50,7 +50,7 @@ class CausalRun:
         #: The time and the values of the last row that has an estimate.
         self._last: tuple[float, Array] | None = None
         #: By sensor, the last time at which it or an input was not to be trusted.
-        self._upset = np.full(self._count, -np.inf)
+        self._disturbed_at = np.full(self._count, -np.inf)
         #: By signal: whether it has had a value, and the warning of its first long gap.
         self._has_value = np.zeros(len(self._starts), bool)
         self._gaps: dict[int, str] = {}
@@ -84,7 +84,7 @@ class CausalRun:
                 return answer
             estimator.start(values[:, first], has_value[:count, first])
             self._last = t[first], values[:, first]
-            self._upset[:], is_trusted[:, first] = t[first], has_value[:, first]
+            self._disturbed_at[:], is_trusted[:, first] = t[first], has_value[:, first]
         self._note_gaps(t, is_long)
         misses = self._step(t[first:], values[:, first:], is_trusted[:count, first:], kept, answer)
         answer.residuals[~np.logical_and.reduceat(feeds.is_fresh, self._starts)[:count]] = np.nan
@@ -139,7 +139,8 @@ class CausalRun:
     def _step(self, t: Array, values: Array, used: Array, kept: Array, answer: Answer) -> Array:
         """Advance to the times `t`, fill in the last rows of `answer`, and return the residuals of the model alone."""
         assert self._last is not None
-        times, values = np.append(self._last[0], t), np.column_stack([self._last[1], values])
+        times = np.append(self._last[0], t)
+        values = np.column_stack([self._last[1], values])
         self._last = t[-1], values[:, -1].copy()
         kept = kept[(kept >= times[0]) & (kept <= times[-1])]
         is_row = np.ones(len(times), bool)
@@ -163,7 +164,8 @@ class CausalRun:
 
     def _note_gaps(self, t: Array, is_long: Array) -> None:
         for k in np.flatnonzero(is_long.any(axis=1)).tolist():
-            name, when = self._wiring.feeds[self._starts[k]].signal, f"at t = {t[is_long[k]][0]:.12g}"
+            name = self._wiring.feeds[self._starts[k]].signal
+            when = f"at t = {t[is_long[k]][0]:.12g}"
             self._gaps.setdefault(k, gap_warning(name, k < self._count, 1, when))
 
     def _note_slow_sensors(self, t: Array, feeds: Filled) -> None:
@@ -187,11 +189,12 @@ class CausalRun:
 
     def _watch(self, t: Array, feeds: Filled, is_trusted: Array, residuals: Array, misses: Array) -> None:
         """Give these rows, and the sensors' new samples in them, to the monitor that checks the residuals."""
-        count, inputs = self._count, feeds.values[len(feeds.values) - len(self._wiring.inputs) :]
-        is_upset = ~(is_trusted[:count] & is_trusted[count:].all(axis=0))
-        upset = np.maximum.accumulate(np.where(is_upset, t, self._upset[:, None]), axis=1)
-        self._upset = upset[:, -1].copy()
-        self.monitor.add_rows(t, residuals, misses, feeds.values[self._starts[:count]], upset)
+        count = self._count
+        inputs = feeds.values[len(feeds.values) - len(self._wiring.inputs) :]
+        is_disturbed = ~(is_trusted[:count] & is_trusted[count:].all(axis=0))
+        disturbed_at = np.maximum.accumulate(np.where(is_disturbed, t, self._disturbed_at[:, None]), axis=1)
+        self._disturbed_at = disturbed_at[:, -1].copy()
+        self.monitor.add_rows(t, residuals, misses, feeds.values[self._starts[:count]], disturbed_at)
         for k, own in enumerate(self._wiring.sensors):
             for row, feed in enumerate(own, self._starts[k]):
                 fresh = feeds.is_fresh[row]

@@ -41,12 +41,14 @@ class Frames:
 
     def check(self, pde: PDE, sensor: Signal) -> None:
         """Refuse frames whose type or shape does not fit this sensor."""
-        axes, name, shape = within(pde.axes, sensor.space), quoted(self.name), self.values.shape
+        axes = within(pde.axes, sensor.space)
+        name = quoted(self.name)
+        shape = self.values.shape
         if self.values.dtype.kind not in "iuf":
             raise self.error(f"the frames {name} must hold real numbers, not {self.values.dtype.name}")
         counts = [len(self.positions(axis)) for axis in axes]
         if [*shape[1:]] != counts:
-            advice = ". Swap the last two indices" * ([*shape[:0:-1]] == counts)
+            advice = ". Swap the last two indices" if list(reversed(shape[1:])) == counts else ""
             raise self.error(
                 f"the frames {name} have the shape {[*shape]}, but the sensor `{sensor.name}` needs "
                 f"[t, {', '.join(axis.name for axis in axes)}], which is {[shape[0], *counts]}{advice}"
@@ -57,12 +59,15 @@ class Frames:
 
         For each axis, one of the `matrices` makes a series of the values at the pixels.
         """
-        axes, count, name = within(pde.axes, sensor.space), len(self.values), quoted(self.name)
+        axes = within(pde.axes, sensor.space)
+        count = len(self.values)
+        name = quoted(self.name)
         size = prod(map(len, matrices))
         if count * size > limits.LOG_VALUES:
             most = limits.LOG_VALUES // size
             raise self.error(f"{name} has {count:,} frames, and the limit for this estimator is {most:,}")
-        series, mended, step = np.empty((count, size)), 0, max(1, _AT_ONCE // self.values[0].size)
+        series, mended = np.empty((count, size)), 0
+        step = max(1, _AT_ONCE // self.values[0].size)
         for start in range(0, count, step):
             block = np.array(readable(self.values[start : start + step].astype(float)))
             mended += _mend(block)
@@ -70,9 +75,12 @@ class Frames:
         if (lost := int(np.isnan(series[:, 0]).sum())) == count:
             raise self.error(f"in every frame of {name}, more than {_MOST_DEAD:.0%} of the pixels have no number")
         notes = [
-            f"{mended:,} of the frames {name} have pixels with no number, which took the nearest one's" * bool(mended),
+            f"{mended:,} of the frames {name} have pixels with no number, which took the nearest one's"
+            if mended
+            else "",
             f"{lost:,} of the frames {name} lack over {_MOST_DEAD:.0%} of their pixels, and count as missing"
-            * bool(lost),
+            if lost
+            else "",
             *(
                 f"the pixels of {name} leave much of {axis.name} unseen. What they miss acts as more noise"
                 for axis in axes

@@ -37,7 +37,7 @@ def widened(pde: PDE, order: int, share: Fraction, across_cuts: bool = False) ->
     `share` of an axis, and stays in the tile of its point. With `across_cuts` it ignores the tiles, as do the means
     that certificates of format 2 were proved for.
     """
-    axes = tuple(replace(axis, joints=axis.interval) for axis in pde.axes) if across_cuts else pde.axes
+    axes = tuple(axis.with_joints(axis.interval) for axis in pde.axes) if across_cuts else pde.axes
     is_published = not any(pde.unforced().departures())
 
     def change(term: Term) -> Signal:
@@ -65,7 +65,8 @@ def _by_condition(pde: PDE, term: Term) -> Signal | None:
     for k, axis in enumerate(pde.axes):
         if term.order[k] == 1 and term.places[k] in axis.interval:
             try:
-                ends, end = ends_of(pde)[term.operand][k], axis.interval.index(term.places[k])
+                ends = ends_of(pde)[term.operand][k]
+                end = axis.interval.index(term.places[k])
             except NotApplicable:
                 return None
             if (beta := ends.robin[end]) is not None:

@@ -18,12 +18,20 @@ from pie_cli.proof.coordinates import admissible
 
 #: The largest ratio that a model may have between its fastest decay rate and the rate of its slowest piece.
 STIFFEST = 1e10
+#: The first model's degree on one axis.
+_FIRST_ON_LINE = 28
+#: Its degree on two axes, by the least number of states for which that holds.
+_FIRST_ON_RECTANGLE = {20: 8, 6: 10, 3: 12, 0: 14}
+#: With several tiles the first model has at most this many unknowns, or the second number if that buys a cubic.
+_FIRST_UNKNOWNS, _FIRST_UNKNOWNS_FOR_CUBIC = 400, 1200
+#: An entry of a unit column below this is rounding error.
+_ROUNDING = 1e-14
 
 
 def count_unknowns(pde: PDE, degree: Degree) -> int:
     """The number of the fields' unknowns, up to this degree on each tile. Boundary conditions take off a few."""
     each = zip(pde.axes, per_axis(degree, pde.axes), strict=True)
-    return len(pde.states) * prod(len(axis.pieces) * n + 1 for axis, n in each)
+    return len(pde.states) * prod(int(axis.piece_degrees(n).sum()) + 1 for axis, n in each)
 
 
 def affordable_degree(pde: PDE, unknowns: int, most: int) -> int:
@@ -37,16 +45,18 @@ def affordable_degree(pde: PDE, unknowns: int, most: int) -> int:
 
 def first_degree(pde: PDE) -> int:
     """The degree of the model that a synthesis starts with. Every finer model contains these polynomials."""
-    states = len(pde.states)
-    degree = 28 if len(pde.axes) == 1 else 14 if states < 3 else 12 if states < 6 else 10 if states < 20 else 8
+    if len(pde.axes) == 1:
+        degree = _FIRST_ON_LINE
+    else:
+        degree = next(degree for states, degree in _FIRST_ON_RECTANGLE.items() if len(pde.states) >= states)
     if len(pde.tiles) == 1:
         return degree
-    return max(affordable_degree(pde, 400, degree), affordable_degree(pde, 1200, 3))
+    return max(affordable_degree(pde, _FIRST_UNKNOWNS, degree), affordable_degree(pde, _FIRST_UNKNOWNS_FOR_CUBIC, 3))
 
 
 def is_smooth(pde: PDE) -> bool:
-    """Whether the plant has one tile and no driven edge, so that its basis can meet every boundary condition."""
-    return not pde.boundary.driven and len(pde.tiles) == 1
+    """Whether the plant has one tile, no driven edge and no `Seam`, so that its basis can meet every condition."""
+    return not (pde.boundary.driven or pde.boundary.seams) and len(pde.tiles) == 1
 
 
 def has_ends(pde: PDE) -> bool:
@@ -72,7 +82,7 @@ def wave_rates(pde: PDE) -> Array:
 
     This is the scale of the rate at which diffusion damps a wave of degree 1.
     """
-    rates = np.array([[_piece_rates(pde, s, k).min() for k in range(len(pde.axes))] for s in range(len(pde.states))])
+    rates = np.array([[piece_rates(pde, s, k).min() for k in range(len(pde.axes))] for s in range(len(pde.states))])
     usable = rates[(rates > 0).all(axis=1)]
     return usable.min(0) if len(usable) else np.ones(len(pde.axes))
 
@@ -84,13 +94,14 @@ def axis_bases(pde: PDE, degree: Degree, is_banded: bool = False, stiffest: floa
 
     With a driven edge or a cut, a solution need not meet the conditions on slopes at corners. So the basis leaves those
     conditions to `dynamics_operator`. It still meets periodic ones, and those along an axis with no driven edge along
-    which a signal reads a second derivative.
+    which a signal reads a second derivative. It never joins the slopes across a seam where they jump.
     """
-    orders, degrees = [term.order for signal in pde.readings for term in signal.states], per_axis(degree, pde.axes)
+    orders = [term.order for signal in pde.readings for term in signal.states]
+    degrees = per_axis(degree, pde.axes)
 
     def basis(state: int, k: int, ends: Ends) -> Array:
         is_read = not any(ends.driven) and any(order[k] == 2 for order in orders)
-        slopes = is_smooth(pde) or ends.periodic or is_read
+        slopes = (is_smooth(pde) or ends.periodic or is_read) and not ends.slope_jumps
         return (_banded if is_banded else axis_basis)(pde, state, k, ends, degrees[k], slopes, stiffest)
 
     return [[basis(state, k, ends) for k, ends in enumerate(own)] for state, own in enumerate(ends_of(pde))]
@@ -129,7 +140,7 @@ def with_lumped(basis: Array, liftings: Array) -> Array:
     return np.block([[basis, liftings], [np.zeros((count, basis.shape[1])), np.eye(count)]])
 
 
-def _piece_rates(pde: PDE, state: int, k: int) -> Array:
+def piece_rates(pde: PDE, state: int, k: int) -> Array:
     """For each piece of axis k, the state's least diffusivity there divided by the square of the piece's length."""
     pieces = pde.axes[k].pieces
     least = np.moveaxis(diffusivities(pde, state, k), k, 0).reshape(len(pieces), -1).min(1)
@@ -144,7 +155,7 @@ def _too_fast(pde: PDE, state: int, k: int, degree: int, slopes: bool, stiffest:
     degrees = pde.axes[k].degrees(degree)
     if len(pde.axes[k].pieces) == 1:
         return np.zeros(len(degrees), bool)
-    rates = _piece_rates(pde, state, k)
+    rates = piece_rates(pde, state, k)
     return (degrees > 1 + slopes) & (degrees**4 * np.tile(rates, degree + 1) > stiffest * rates.min())
 
 
@@ -167,7 +178,7 @@ def _banded(pde: PDE, state: int, k: int, ends: Ends, degree: int, slopes: bool,
     inner = axis.by_piece(lambda p: p.from_legendre(degree) @ p.legendre.bubbles(count, 1 + slopes)) if count else None
     columns = np.pad(carriers, ((0, axis.size(degree) - len(carriers)), (0, 0)))
     if inner is not None:
-        is_fast = _too_fast(pde, state, k, degree, slopes, stiffest)
-        columns = np.hstack([columns, inner[:, ~is_fast[axis.size(low) :]]])
+        is_used = axis.is_held(degree) & ~_too_fast(pde, state, k, degree, slopes, stiffest)
+        columns = np.hstack([columns, inner[:, is_used[axis.size(low) :]]])
     columns = columns / linalg.norm(columns, axis=0)
-    return columns * (np.abs(columns) > 1e-14)
+    return np.where(np.abs(columns) > _ROUNDING, columns, 0)

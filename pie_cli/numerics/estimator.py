@@ -25,7 +25,7 @@ def finite_estimator(plant: PDE, gain: Gain, degree: Degree) -> RunningModel:
     """
     fed = {edge.axis for edge in plant.boundary.driven if edge.value.inputs}
     finer = tuple(
-        max(n, _ACROSS_FED_EDGE // len(axis.pieces) * (k in fed))
+        max(n, _ACROSS_FED_EDGE // len(axis.pieces)) if k in fed else n
         for k, (axis, n) in enumerate(zip(plant.axes, per_axis(degree, plant.axes), strict=True))
     )
     model = galerkin(plant, finer if is_affordable(plant, per_axis(finer, plant.axes, 2)) else degree)
@@ -39,5 +39,6 @@ def scalar_outputs(pde: PDE, model: GalerkinModel) -> dict[str, int]:
 
 def scalar_readings(pde: PDE, model: GalerkinModel) -> tuple[Array, Array]:
     """The matrices on x and on the known inputs that give the scalar outputs, and then the lumped states."""
-    rows, first = list(scalar_outputs(pde, model).values()), len(model.basis) - model.lumped
+    rows = list(scalar_outputs(pde, model).values())
+    first = len(model.basis) - model.lumped
     return np.vstack([model.C[rows], model.basis[first:]]), np.vstack([model.Du[rows], model.lifting[first:]])

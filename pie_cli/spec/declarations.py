@@ -29,7 +29,8 @@ def read_scope(document: Node, equations: list[Sides], matrices: Matrices) -> tu
         raise document.get("inputs").error("expected a list of names. Their courses go under `simulation.inputs`")
     states = _within(document.get("states"), _state_names(document, equations, matrices), limits.STATES, "states")
     nodes = axis_nodes(document, [normalised(name) for name, _ in states])
-    scope, taken = Scope(axes=tuple(Axis(name, UNIT) for name in nodes)), dict.fromkeys(nodes, "an axis")
+    scope = Scope(axes=tuple(Axis(name, UNIT) for name in nodes))
+    taken = dict.fromkeys(nodes, "an axis")
     regions = regions_of(document.get("regions"), list(nodes))
     defaults = _read_parameters(document.get("parameters"), regions, scope, taken)
     axes = read_axes(nodes, document.get("geometry"), scope)
@@ -118,7 +119,8 @@ def _extent(text: str, node: Node, axes: Axes) -> Extent:
     for space in spaces:
         if variables == declared_text("", space, axes).replace(" ", ""):
             return space
-    *forms, last = (f"`{declared_text('f' if all(s) else 'n' if any(s) else 'w', s, axes)}`" for s in spaces)
+    examples = {0: "w", 1: "n"} | {len(axes): "f"}  # The usual name, by the number of axes along which it varies
+    *forms, last = (f"`{declared_text(examples[sum(space)], space, axes)}`" for space in spaces)
     raise node.error(f"write {quoted(text)} as one of {', '.join(forms)} and {last}")
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from pie_cli.errors import SpecError, quoted
 from pie_cli.model.boundary import Edge
@@ -34,20 +35,28 @@ class Condition:
     node: Node
 
     @property
-    def holders(self) -> set[tuple[int, int]]:
+    def ends_involved(self) -> set[tuple[int, int]]:
         """The pairs (state, end) whose value or slope the condition involves."""
         n = len(self.row) // 4
         return {(column % n, column // n % 2) for column, value in enumerate(self.row) if value}
 
 
-def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition:
-    """The condition `value = 0`, as a row of constant coefficients and a right side.
+class Traces(NamedTuple):
+    """A condition's terms, each with its weight on its own edge. No weight is zero."""
 
-    Unless it has only traces with constant coefficients, it is divided by the coefficient of its highest derivative. A
-    Robin coefficient that varies along the edge moves to the right side.
-    """
-    names, text = reader.scope, quoted(node.text())
-    terms = untimed(value).terms(len(names.axes))
+    #: The axis across whose edges the condition holds.
+    axis: int
+    #: The terms in the fields' values and slopes.
+    weights: dict[Operand, Scalar]
+    #: The trace with the highest derivative.
+    lead: Operand
+    #: The terms in disturbances, inputs and lumped states.
+    others: dict[Operand, Scalar]
+
+
+def read_traces(value: Linear, node: Node, names: Names) -> Traces:
+    """The terms of the condition `value = 0`, which must hold on the edges of one axis."""
+    text, terms = quoted(node.text()), untimed(value).terms(len(names.axes))
     crossed = {o: _axis_crossed(o, text, names) for o in terms if o.name in names.states}
     traces = {o: _on_edge(terms[o], o, k, names) for o, k in crossed.items()}
     traces = {operand: weight for operand, weight in traces.items() if weight != 0}
@@ -55,29 +64,62 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
         if axes:
             raise SpecError("{} relates an edge of constant {} to one of constant {}".format(text, *names.axis_names))
         raise SpecError(f"{text} says nothing about a state")
-    axis, lead = axes.pop(), max(traces, key=lambda operand: sum(operand.order))
-    is_alone = len({(operand.name, operand.places) for operand in traces}) == 1
+    axis = axes.pop()
+    lead = max(traces, key=lambda operand: sum(operand.order))
     if len({o.places for o in traces}) > 1 and any("xy"[axis] in variables(terms[o]) for o in traces):
         raise SpecError(f"{text} holds on two edges, so {names.axes[axis].name} has no one value in it; write that")
-    rest = {o: _source(o, weight, lead, axis, text, names) for o, weight in terms.items() if o not in crossed}
-    rest = {operand: weight for operand, weight in rest.items() if weight != 0}
+    others = {o: _source(o, weight, lead, axis, text, names) for o, weight in terms.items() if o not in crossed}
+    return Traces(axis, traces, lead, {operand: weight for operand, weight in others.items() if weight != 0})
 
-    divisor = traces[lead]
+
+def constant_shares(traces: Traces, names: Names) -> dict[Operand, Fraction | None]:
+    """Each trace's entry in the condition's row, or None where that would vary along the edge.
+
+    Unless the condition has only traces with constant weights, it is divided by the weight of its lead.
+    """
+    is_plain = not traces.others and all(isinstance(weight, Fraction) for weight in traces.weights.values())
+    shares: dict[Operand, Fraction | None] = {}
+    for operand, weight in traces.weights.items():
+        if is_plain:
+            share = weight
+        elif operand == traces.lead:
+            share = Fraction(1)
+        else:
+            share = uniform(quotient(weight, traces.weights[traces.lead], names.budget), names)
+        shares[operand] = share if isinstance(share, Fraction) else None
+    return shares
+
+
+def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition:
+    """The condition `value = 0`, as a row of constant coefficients and a right side.
+
+    A Robin coefficient that varies along the edge moves to the right side.
+    """
+    names, text = reader.scope, quoted(node.text())
+    traces = read_traces(value, node, names)
+    axis = traces.axis
+    lead = traces.lead
+    rest = dict(traces.others)
+    is_alone = len({(operand.name, operand.places) for operand in traces.weights}) == 1
+
+    divisor = traces.weights[lead]
     if not isinstance(divisor, Fraction) and not reader.weights.is_never_zero(divisor):
         raise SpecError(
             f"in {text}, the factor of `{trace_text(*lead[:3], names.axes)}` must not vanish anywhere on the edge: "
             "a condition that changes its kind along an edge is not covered"
         )
-    row, n = [Fraction(0)] * 4 * len(names.states), len(names.states)
-    for operand, weight in traces.items():
-        is_plain = not rest and all(isinstance(each, Fraction) for each in traces.values())
-        share = weight if is_plain else Fraction(1) if operand == lead else quotient(weight, divisor, names.budget)
-        if isinstance(share := uniform(share, names), Fraction):
+    n = len(names.states)
+    row = [Fraction(0)] * 4 * n
+    for operand, share in constant_shares(traces, names).items():
+        if share is not None:
             row[(2 * operand.order[axis] + _end(operand, axis, names)) * n + names.states.index(operand.name)] = share
         elif is_alone:
-            rest[operand] = weight
+            rest[operand] = traces.weights[operand]
         else:
-            raise SpecError(f"{text} couples states or edges by a coefficient that varies, which is not covered")
+            raise SpecError(
+                f"{text} couples states or edges by a coefficient that varies, which is not covered unless it keeps "
+                "the equation's own flux continuous between periodic ends"
+            )
     moved = {
         o._replace(places=lead.places): multiply(MINUS_ONE, quotient(weight, divisor, names.budget))
         for o, weight in rest.items()
@@ -99,12 +141,9 @@ def read_condition(value: Linear, node: Node, reader: SignalReader) -> Condition
 def _check_dirichlet(side: Signal, trace: Operand, text: str, names: Names) -> None:
     """Refuse a Dirichlet value that holds a disturbance, or a lumped state whose weight is not one polynomial."""
     if side.disturbances:
-        w, held = (
-            [*names.disturbances][side.disturbances[0].operand],
-            free_name(
-                "held", "1", {*names.states, *names.lumped, *names.disturbances, *names.inputs, *names.parameters}
-            ),
-        )
+        w = list(names.disturbances)[side.disturbances[0].operand]
+        taken = {*names.states, *names.lumped, *names.disturbances, *names.inputs, *names.parameters}
+        held = free_name("held", "1", taken)
         drive = w if not any(names.extent(w)) else "w"
         raise SpecError(
             f"{text} has the disturbance `{w}` in a Dirichlet value, which is not covered: only known inputs, "
@@ -132,11 +171,10 @@ def _axis_crossed(operand: Operand, text: str, names: Names) -> int:
         plain = Operand.plain(operand.name, len(axes))
         places = replaced(plain.places, 0, axes[0].interval[1])
         value, slope = (trace_text(operand.name, replaced(plain.order, 0, k), places, axes) for k in (0, 1))
-        raise SpecError(
-            f"{text} must relate values and normal derivatives along whole edges, such as {value} and {slope}"
-            + ". Conditions at corners or on second derivatives go in `matrices.E`"
-            * (len(axes) == 2 and not axes[0].power)
-        )
+        cause = f"{text} must relate values and normal derivatives along whole edges, such as {value} and {slope}"
+        if len(axes) == 2 and not axes[0].power:
+            cause += ". Conditions at corners or on second derivatives go in `matrices.E`"
+        raise SpecError(cause)
     (axis,) = fixed
     if operand.places[axis] not in axes[axis].interval:
         raise SpecError(
@@ -171,8 +209,9 @@ def _source(operand: Operand, weight: Scalar, trace: Operand, axis: int, text: s
         raise SpecError(f"{text} holds an integral, which is not covered in a condition")
     if (space := names.extent(operand.name))[axis]:
         along = declared_text(operand.name, tuple(k != axis for k in range(len(space))), names.axes)
+        or_function = f", or a function such as `{along}`" if len(space) > 1 else ""
         raise SpecError(
             f"in {text}, `{declared_text(operand.name, space, names.axes)}` varies across the edge, so it has no "
-            f"value on it. A disturbance there is a number{f', or a function such as `{along}`' * (len(space) > 1)}"
+            f"value on it. A disturbance there is a number{or_function}"
         )
     return _at(weight, trace, axis, names)

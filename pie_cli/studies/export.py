@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 
 from pie_cli import pipeline
-from pie_cli.errors import NoCertificate, NotApplicable, PieError, SpecError
+from pie_cli.errors import NoCertificate, NotApplicable, PieError, SearchExhausted, SpecError
 from pie_cli.model.settings import SynthesisSettings
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import L2_GAIN, NO_CERTIFICATE
@@ -41,6 +41,8 @@ _LEAST_LEAK = 2e-3
 _ATTEMPTS = 3
 #: A relative error of `float` against `double` above this gives a warning.
 _LARGE_ERROR = 1e-3
+#: An exported model gets a warning if its γ is more than this many times the result's bound.
+_NOTABLY_ABOVE = 1.001
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class Request:
 
     def check(self) -> None:
         """Refuse what can be refused before any time is spent."""
-        order, dt, (path, file_format) = self.order, self.dt, files.destination(self.out or Path(), self.file_format)
+        order, dt = self.order, self.dt
+        path, file_format = files.destination(self.out or Path(), self.file_format)
         if not (order is None or order == AUTO or (isinstance(order, Integral) and int(order) >= 1)):
             raise SpecError(f"must be a whole number of at least 1, or `{AUTO}`", "--order")
         if dt is not None and not (isinstance(dt, Real) and 1e-100 <= float(dt) <= 1e100):
@@ -79,7 +82,7 @@ class Request:
         made = exported(result, self.order, self.dt)
         for warning in made.warnings:
             log.warning("%s", warning)
-        if made.gamma_achieved > 1.001 * (result.gamma or 0):
+        if made.gamma_achieved > _NOTABLY_ABOVE * (result.gamma or 0):
             log.warning(
                 "The exported model's γ, %.6g, is above the PDE estimator's bound of %.6g.",
                 made.gamma_achieved,
@@ -187,7 +190,7 @@ def _proved(export: Export, realiser: Realiser, goals: Mapping[str | None, float
             bounds[name] = replace(given[name], obstacle=str(error))
     if not specs:
         return bounds
-    log.info("Proving the bound%s of order %d against the PDE", "s" * (len(specs) > 1), len(export.A))
+    log.info("Proving the bound%s of order %d against the PDE", "s" if len(specs) > 1 else "", len(export.A))
     limit = export.result.spec.synthesis.time_limit
     with started(min(len(specs), cores()), pipeline.FOR_SEARCHES, logging.WARNING) as pool:
         jobs = (
@@ -201,8 +204,7 @@ def _proved(export: Export, realiser: Realiser, goals: Mapping[str | None, float
             except PieError as error:
                 found = Result(specs[name], L2_GAIN, NO_CERTIFICATE, message=str(error))
             # Advice to raise a synthesis setting does not apply to an export, except that on the time limit.
-            advises_setting = "Raise synthesis." in (found.message or "") and not found.timed_out
-            obstacle = _NOT_FOUND if advises_setting else found.message or ""
+            obstacle = _NOT_FOUND if found.failure is SearchExhausted else found.message or ""
             bounds[name] = replace(given[name], certificate=found.certificate, obstacle=obstacle)
     return bounds
 
@@ -223,7 +225,8 @@ def _posed(export: Export, realiser: Realiser, known: str | None, goal: float) -
     if obstacle := _obstacle(export, realiser):
         raise NotApplicable(obstacle)
     own, pde = export.result.spec.synthesis, export.problem(known)
-    settings = SynthesisSettings("moments", solver=own.solver, time_limit=own.time_limit, enough=goal)
+    # An export's file records only the cuts of the result that it was made from.
+    settings = SynthesisSettings("moments", solver=own.solver, time_limit=own.time_limit, enough=goal, may_cut=False)
     spec = replace(export.result.spec, pde=pde, synthesis=settings, warnings=())
     if with_widening(Result(spec, L2_GAIN, NO_CERTIFICATE)).problem != pde:
         raise NotApplicable("the proof cannot bound a value at a point beside it")

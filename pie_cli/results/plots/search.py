@@ -29,10 +29,12 @@ def search_plot(rows: Sequence[Mapping[str, object]], winner: Mapping[str, float
     names, best = [*winner], np.array([*winner.values()])
     points = np.array([[*row.values()][: len(names)] for row in rows], float)
     gammas = np.array([row["gamma_best"] for row in rows], float)
-    at, bad = int((points == best).all(axis=1).argmax()), int(np.isnan(gammas).sum())
+    at = int((points == best).all(axis=1).argmax())
+    bad = int(np.isnan(gammas).sum())
     pairs = [range(k, min(k + 2, len(names))) for k in range(0, len(names), 2)]
     title = f"The best γ on the Galerkin model at {len(rows)} points; the star marks the winner"
-    title += f", and crosses the {bad} with no γ" * bool(bad)
+    if bad:
+        title += f", and crosses the {bad} with no γ"
     figure = new_figure(2 * _WIDTH + 0.3, 0.45 + _HEIGHT * (len(pairs) // 2 + 1), title)
     corners = [(0.85 + _WIDTH * (k % 2), 0.55 + _HEIGHT * (k // 2)) for k in range(len(pairs) + 1)]
 
@@ -51,7 +53,8 @@ def search_plot(rows: Sequence[Mapping[str, object]], winner: Mapping[str, float
             if is_wide(values) and np.median(values[:10]) < 0.2 * values.max():
                 set_scale("log")
                 label_decades(axis, values.min(), values.max())
-    axes, numbers = place(figure, *corners[-1], 4.2, 2.9), np.arange(1, len(rows) + 1)
+    axes = place(figure, *corners[-1], 4.2, 2.9)
+    numbers = np.arange(1, len(rows) + 1)
     axes.step(numbers, np.fmin.accumulate(gammas), where="post", color="black", linewidth=0.9)
     _over(axes, numbers, gammas, at)
     axes.set_xlabel("evaluation")
@@ -74,7 +77,8 @@ def _over(axes: Axes, values: Array, gammas: Array, winner: int) -> None:
 
 
 def _map(axes: Axes, bar: Axes, points: Array, gammas: Array, winner: int) -> None:
-    order, low = np.argsort(-gammas)[: np.isfinite(gammas).sum()], np.nanmin(gammas)
+    order = np.argsort(-gammas)[: np.isfinite(gammas).sum()]
+    low = np.nanmin(gammas)
     high = min(np.nanmax(gammas), 10 * low)
     dots = axes.scatter(
         points[0, order], points[1, order], c=gammas[order], s=16, norm=PowerNorm(0.6, low, max(high, 1.001 * low))
