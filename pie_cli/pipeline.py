@@ -124,18 +124,23 @@ def simulate(result: Result, plant: Sequence[str] = ()) -> tuple[Result, Traject
     start = time.perf_counter()
     spec = _as_simulated(result, result.spec)
     if plant:
-        other = replace(other_plant(result.spec, plant), simulation=result.spec.simulation)
+        other = replace(other_plant(result.spec, plant), simulation=spec.simulation)
         trajectory = numerics.simulate(spec, result.gain, result.galerkin_degrees, _as_simulated(result, other))
-        warning = (
-            f"The simulated plant has {', '.join(plant)}, which the estimator does not know. γ does not hold for it."
+        trajectory = replace(
+            trajectory,
+            plant=other,
+            settings={**trajectory.settings, "plant": tuple(plant)},
+            warnings=(_about_plant(plant, is_same=other.pde == result.spec.pde), *trajectory.warnings),
         )
-        if other.pde == result.spec.pde:
-            warning = f"The plant with {', '.join(plant)} is the estimator's own model, so --plant changes nothing."
-        settings = {**trajectory.settings, "plant": tuple(plant)}
-        trajectory = replace(trajectory, plant=other, settings=settings, warnings=(warning, *trajectory.warnings))
     else:
         trajectory = numerics.simulate(spec, result.gain, result.galerkin_degrees)
     return replace(result, timings={**result.timings, "simulation": round(time.perf_counter() - start, 4)}), trajectory
+
+
+def _about_plant(plant: Sequence[str], is_same: bool) -> str:
+    if is_same:
+        return f"The plant with {', '.join(plant)} is the estimator's own model, so --plant changes nothing."
+    return f"The simulated plant has {', '.join(plant)}, which the estimator does not know. γ does not hold for it."
 
 
 def _as_simulated(result: Result, spec: Spec) -> Spec:
@@ -165,11 +170,12 @@ def estimate_files(result: Result, made: "Estimate", plots: bool = True) -> dict
     summary = estimates.summary(result, made)
     files = {estimates.TABLE: estimates.estimate_csv(made), estimates.SUMMARY: json_bytes(summary)}
     if plots:
+        from pie_cli.results.beside import REPORT
         from pie_cli.results.plots.estimate import estimate_plot
         from pie_cli.results.report import report_html
 
         picture = {estimates.PLOT: estimate_plot(result.spec.name, result.plant, made)}
-        files |= {**picture, estimates.REPORT: report_html(result, picture, (), summary).encode(errors="replace")}
+        files |= {**picture, REPORT: report_html(result, picture, (), summary).encode(errors="replace")}
     return files
 
 

@@ -79,7 +79,7 @@ def estimate(
     name = source.resolve().name if source.is_dir() else spec.name
     folder = out or default_folder(f"{name}-{logs[0].stem}", overrides)
     if not is_stream:
-        estimates.check_folder(folder, logs)
+        estimates.FILES.check_folder(folder, logs)
         recording = record(spec, logs)  # A bad log is refused before time is spent on a synthesis.
         field_times(spec.pde, recording.t, times, "--field-at")
     result = result or Delivery(home, False, not (no_plots or is_stream), is_aside=True).synthesize(model)
@@ -90,7 +90,7 @@ def estimate(
     if not out:
         made = replace(made, warnings=(*made.warnings, *estimates.replacement_warnings(folder, result, made)))
     files = pipeline.estimate_files(result, made, not no_plots) | estimates.field_file(made)
-    estimates.save(folder, files)
+    estimates.FILES.save(folder, files)
     for warning in made.warnings:
         if warning not in result.warnings:  # Those were told when the result was made or opened.
             log.warning("%s", warning)

@@ -1,5 +1,6 @@
 """`pie fit`."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -60,11 +61,11 @@ def fit(
         raise SpecError("a fit needs whole logs, so it cannot read a stream", "-")
     request = request_for(loaded, logs, over, others, checks, evaluations)
     folder = out or default_folder(loaded.name, overrides, "-fit")
-    fits.check_folder(folder, [spec, *every_log])
+    fits.FILES.check_folder(folder, [spec, *every_log])
 
     made = run_fit(replace(request, text=text, overrides=overrides))
     files = fits.fit_files(made, not no_plots)
-    fits.save(folder, files)
+    fits.FILES.save(folder, files)
     for warning in made.warnings:
         log.warning("%s", warning)
     click.echo(files[fits.SUMMARY].decode().rstrip() if as_json else _summary_text(made, folder))
@@ -72,7 +73,7 @@ def fit(
 
 def _paths(option: str) -> list[Path]:
     """The logs of one experiment. Commas part them, unless the whole text names a file."""
-    if "," in option and Path(option[:255]).is_file():
+    if os.path.isfile(option):
         return [Path(option)]
     return [Path(part.strip()) for part in option.split(",") if part.strip()]
 

@@ -71,7 +71,8 @@ class Linearisation:
         """As few of the free parameters as must be held, so that the logs determine the others."""
         held = [k for k in free if self.is_on_limit(k)]
         while rest := [k for k in free if k not in held]:
-            covariance, each = self.uncertainty.covariance(rest), np.eye(len(self.point))
+            covariance = self.uncertainty.covariance(rest)
+            each = np.eye(len(self.point))
             wide = [k for k in rest if not self.parameters[k].is_narrow(*self.interval(each[k], covariance))]
             if not wide:
                 break
@@ -110,7 +111,8 @@ class Determination:
 
     def products(self) -> list[Array]:
         """The powers of the simplest independent products that are determined, or far better known than any factor."""
-        count, each = len(self.final.point), enumerate(self.final.parameters)
+        count = len(self.final.point)
+        each = enumerate(self.final.parameters)
         # A parameter that has merely ended on a bound is well known, and would make any product with it look so.
         widths = {k: np.ptp(self.rounds[0].interval(np.eye(count)[k])) for k, own in each if own.is_logarithmic}
         candidates = [k for k, width in widths.items() if width > log(WIDEST_FACTOR)] if self.converged else []
@@ -134,7 +136,8 @@ class Determination:
 
         `rows` are the output's coefficients. The other parameters follow each one as the logs demand.
         """
-        count, outputs = len(self.final.point), self.final.minimum.trial.outputs[rows]
+        count = len(self.final.point)
+        outputs = self.final.minimum.trial.outputs[rows]
         spread = _rms(outputs - outputs.mean(axis=1, keepdims=True))
         notable = max(_NOTABLE * spread, _NEGLIGIBLE * _rms(outputs))
         unknown = self.held if self.converged else range(count)

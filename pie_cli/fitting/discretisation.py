@@ -52,7 +52,8 @@ def discretised_near(spec: Spec, near: Discretised) -> Discretised:
     The basis is kept too where it still fits, which saves most of the time. It holds the responses of both the sources
     and the readings, so the change of the model is right to first order.
     """
-    pde, model = plant_of(spec), near.model
+    pde = plant_of(spec)
+    model = near.model
     if pde == near.pde:
         return near
     if [len(axis.joints) for axis in pde.axes] != [len(axis.joints) for axis in near.pde.axes]:

@@ -44,7 +44,8 @@ class DriveResponses:
     @classmethod
     def of(cls, plant: Discretised, C: Array, drives: list[int], schedule: Schedule) -> "DriveResponses":
         """The responses of the channels `C x`, up to the Nyquist frequency."""
-        model, slowest = plant.model, 1 / schedule.duration
+        model = plant.model
+        slowest = 1 / schedule.duration
         frequencies = np.append(0, np.geomspace(slowest, np.pi / schedule.step, _FREQUENCIES))
         squares = np.abs(transfer(model.A, model.B, C, slowest + 1j * frequencies)) ** 2
         return cls(frequencies, {k: squares[:, :, model.disturbances[k]].sum(axis=(1, 2)) for k in drives})
@@ -73,7 +74,8 @@ def kalman_gain(A: Array, B: Array, C: Array, slowest: float) -> Array:
     A mode that grows more slowly than the rate `slowest` counts as stable, so an undamped one needs no disturbance.
     Raises `LinAlgError` if the channels cannot stabilise the others.
     """
-    count, size = len(C), len(A)
+    count = len(C)
+    size = len(A)
     sources = np.hstack([B, np.zeros((size, count))])
     noises = np.hstack([np.zeros((count, B.shape[1])), np.eye(count)])
     problem = riccati.Filter(A - slowest * np.eye(size), sources, C, noises, np.zeros_like(A), np.eye(count))

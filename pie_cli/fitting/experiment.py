@@ -1,6 +1,6 @@
 """One experiment's logs as a fit uses them: the known inputs, and the measured signals on their own clocks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import sqrt
@@ -50,9 +50,9 @@ class Measured:
     number: int
     #: The unit in which its misfit counts.
     noise: float
-    channels: tuple[Samples, ...]
+    channels: tuple[Samples, ...] = ()
     #: The feed of each channel. Frames have none.
-    feeds: tuple[Feed, ...]
+    feeds: tuple[Feed, ...] = ()
     #: For a sensor that is a function, where it is sampled along each of its axes.
     positions: tuple[Array, ...] = ()
     #: For frames, the matrices from the pixels along each axis to moments. The first channel is then the mean, and the
@@ -85,28 +85,27 @@ class Experiment:
         if (data.columns, data.truth) == (self.data.columns, self.data.truth):
             return self
 
-        def inputs(feed: Feed, samples: Samples) -> Samples:
-            return self._again(feed, samples, self.data.columns.get(feed.signal, {}), data.columns.get(feed.signal))[0]
+        inputs = tuple(
+            self._again(feed, samples, data, is_truth=False)[0]
+            for feed, samples in zip(self.recording.wiring.inputs, self.inputs, strict=True)
+        )
+        return replace(self, inputs=inputs, measured=tuple(self._measured_again(each, data) for each in self.measured))
 
-        def measured(signal: Measured) -> Measured:
-            if not signal.feeds:
-                return signal
-            name = signal.feeds[0].signal
-            before, after = (_sources(each, name, signal.is_sensor) for each in (self.data, data))
-            each = [self._again(*pair, before, after) for pair in zip(signal.feeds, signal.channels, strict=True)]
-            positions = (np.array([position for _, position in each]),) if signal.positions else ()
-            return replace(signal, channels=tuple(samples for samples, _ in each), positions=positions)
+    def _measured_again(self, signal: Measured, data: DataSettings) -> Measured:
+        if not signal.feeds:
+            return signal
+        each = zip(signal.feeds, signal.channels, strict=True)
+        channels, positions = zip(*(self._again(*pair, data, not signal.is_sensor) for pair in each), strict=True)
+        return replace(signal, channels=channels, positions=(np.array(positions),) if signal.positions else ())
 
-        known = tuple(map(inputs, self.recording.wiring.inputs, self.inputs))
-        return replace(self, inputs=known, measured=tuple(map(measured, self.measured)))
-
-    def _again(self, feed: Feed, samples: Samples, before: Any, after: Any) -> tuple[Samples, float | None]:
-        """A feed's samples and its position, where its signal's sources by position change from `before` to `after`."""
+    def _again(self, feed: Feed, samples: Samples, data: DataSettings, is_truth: bool) -> tuple[Samples, float | None]:
+        """A feed's samples, and its position along a line, under other settings."""
+        before, after = (_sources(each, feed.signal, is_truth) for each in (self.data, data))
         if feed.position not in before:
             return samples, feed.position
         position, source = [*after.items()][[*before].index(feed.position)]
         is_followed = feed.expression == before[feed.position].expression  # If not, the signal's own column is read.
-        if not is_followed or source.expression == feed.expression:
+        if not is_followed or source.expression is None or source.expression == feed.expression:
             return samples, position
         changed = samples_of(replace(feed, expression=source.expression), self.recording, np.inf, lambda _, each: each)
         if len(changed.undefined) > len(samples.undefined):
@@ -126,7 +125,8 @@ class _Expected:
 
 def read_experiment(spec: Spec, plant: Discretised, logs: Sequence[Any]) -> Experiment:
     """Read and screen logs as an estimate does."""
-    recording, pde = record(spec, logs), plant.pde
+    recording = record(spec, logs)
+    pde = plant.pde
     levels = noise_levels(plant.model)
     typical = median([level for level in levels if level] or [1.0])
     noises = [level or typical for level in levels]
@@ -136,17 +136,19 @@ def read_experiment(spec: Spec, plant: Discretised, logs: Sequence[Any]) -> Expe
     sampler = Sampler(spec, expected, recording, (*wiring.feeds, *wiring.truth))
     inputs = [sampler.samples(feed) for feed in wiring.inputs]
 
-    measured, warnings = [], list[str]()
+    measured: list[Measured] = []
+    warnings: list[str] = []
     for number, (feeds, noise) in enumerate(zip(wiring.sensors, noises, strict=True)):
-        sensor = Measured(feeds[0].signal, True, number, noise, (), ())
+        sensor = Measured(feeds[0].signal, True, number, noise)
         if feeds[0].column in recording.frames:
             measured.append(_with_frames(sensor, feeds[0], pde, recording, short, warnings))
         else:
             measured.append(_with_feeds(sensor, feeds, [sampler.samples(feed, inputs) for feed in feeds], recording))
-    taken, liveliest = {sensor.name for sensor in pde.sensors}, max(map(_spread_over_noise, measured), default=0)
+    taken = {sensor.name for sensor in pde.sensors}
+    liveliest = max(map(_spread_over_noise, measured), default=0)
     for feed in wiring.truth:
         number = [output.name for output in pde.outputs].index(feed.signal)
-        truth = Measured(free_name(feed.signal, "_output", taken), False, number, typical, (), ())
+        truth = Measured(free_name(feed.signal, "_output", taken), False, number, typical)
         samples = sampler.samples(feed)
         if spec.data.missing != ():  # An empty list says that every value is a reading.
             samples = _without_glitches(feed.signal, samples, warnings)
@@ -181,10 +183,10 @@ def _spread_over_noise(signal: Measured) -> float:
     return max((float(np.std(each.values)) for each in signal.channels if len(each.t)), default=0) / signal.noise
 
 
-def _sources(data: DataSettings, name: str, is_sensor: bool) -> dict[float | None, Source]:
-    """A measured signal's sources, by position."""
-    if is_sensor:
-        return dict(data.columns.get(name, {}))
+def _sources(data: DataSettings, name: str, is_truth: bool) -> Mapping[float | None, Source]:
+    """A signal's sources under `data`, by position."""
+    if not is_truth:
+        return data.columns.get(name, {})
     return {None: data.truth[name]} if name in data.truth else {}
 
 
@@ -202,7 +204,8 @@ def _with_frames(
     signal: Measured, feed: Feed, pde: PDE, recording: Recording, short: float, warnings: list[str]
 ) -> Measured:
     """The signal with a channel for each low moment of its frames. Their warnings are added to `warnings`."""
-    frames, sensor = recording.frames[feed.column], pde.sensors[signal.number]
+    frames = recording.frames[feed.column]
+    sensor = pde.sensors[signal.number]
     axes = within(cut_down(pde.axes, pde.domain), sensor.space)
     positions = tuple(map(frames.positions, axes))
     moments = tuple(

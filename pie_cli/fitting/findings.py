@@ -4,16 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pie_cli.fitting.comparison import Compared, channel_traces
+from pie_cli.fitting.comparison import Compared, misfit_of
 from pie_cli.fitting.determination import WORTH_QUOTING, Determination
 from pie_cli.fitting.objective import Setup
-from pie_cli.fitting.outcome import Comparison, FittedOutput, FittedValue, Misfit
-from pie_cli.fitting.parameters import FARTHEST
+from pie_cli.fitting.outcome import FittedOutput, FittedValue, Misfit
 from pie_cli.logs.checks.stuck import StuckSensor
 from pie_cli.logs.course import values_at
 
 #: The model does not explain a signal if it misses by this many times the noise, and by this share of the variation.
 _OVER_NOISE, _OF_VARIATION = 5, 0.2
+#: That warning names up to this many signals.
+_MOST_NAMED = 6
 #: A check disagrees with the fit if it is missed by this many times as much as the fitted logs, and as the noise.
 _WORSE = 4
 #: An error of the mesh above this share of the signals' variation gets a warning.
@@ -23,6 +24,9 @@ _FOLLOWS, _TRADES_OFF = 0.02, 0.4
 
 
 def about_search(found: Determination, evaluations: int) -> Iterator[str]:
+    """Warnings about how the minimum was found."""
+    if not found.final.minimum.objective.trusts_start:
+        yield "data.start does not agree with the logs, so the fit found each first state from them."
     if not found.converged:
         yield (
             f"The fit did not converge within {evaluations:,} trial points. The values are the best so far, and none "
@@ -63,17 +67,22 @@ def about_parameters(
             yield f"{name} is determined, although its factors are not: it is {product.value:.4g}."
         else:
             yield f"The logs tell far more about {name} than about its factors, but do not determine that either."
-    for name, output in outputs.items():
-        if not output.determined:
-            names = ", ".join(output.depends_on)
-            remedy = f"Measure {name} once, and name its column under data.truth" if name in unmeasured else None
-            yield (
-                f"The output {name} is not determined, since it depends on {names}. Its estimate may be far off, "
-                f"however small the misfit is. {remedy or f'Measure {names} by other means'}."
-            )
+    # Outputs that depend on the same parameters share a warning.
+    for causes in dict.fromkeys(output.depends_on for output in outputs.values() if not output.determined):
+        names = [name for name, output in outputs.items() if output.depends_on == causes]
+        if wanted := [name for name in names if name in unmeasured]:
+            remedy = f"Measure {' or '.join(wanted)} once, and name its column under data.truth."
+        else:
+            remedy = f"Measure {' and '.join(causes)} by other means."
+        subject = f"The output {names[0]} is" if len(names) == 1 else f"The outputs {', '.join(names)} are"
+        yield (
+            f"{subject} not determined, for want of {' and '.join(causes)}. An estimate may be far off, however small "
+            f"the misfit is. {remedy}"
+        )
 
 
 def _cause(found: Determination, k: int) -> str:
+    """Why a parameter is not determined, as a clause."""
     parameter = found.final.parameters[k]
     if stopped := _stopped(found, k):
         return stopped
@@ -88,9 +97,10 @@ def _cause(found: Determination, k: int) -> str:
 def _stopped(found: Determination, k: int) -> str | None:
     """What kept the search from moving a parameter further, if the logs have a clear preference for that."""
     for each in found.rounds[:-1]:
-        parameter, x = each.parameters[k], each.point[k]
+        parameter = each.parameters[k]
+        x = each.point[k]
         is_preferred = np.ptp(each.interval(np.eye(len(each.point))[k])) < WORTH_QUOTING
-        if each.is_on_limit(k) and is_preferred and abs(x) < np.log(FARTHEST) / 2:
+        if each.is_on_limit(k) and is_preferred:
             place = "beyond which the spec is invalid" if each.slopes.is_blocked[k] else "which is its bound"
             return f"the fit ends at {parameter.value(x):.4g}, {place}"
     return None
@@ -112,6 +122,7 @@ def _kept(found: Determination, k: int) -> str:
 
 
 def _remedy(found: Determination, k: int, telling: Sequence[str]) -> str:
+    """What would determine a held parameter. `telling` holds the unmeasured outputs that depend on it."""
     if _stopped(found, k):
         return "Check its bounds, and the rest of the model."
     if telling:
@@ -124,6 +135,7 @@ def _remedy(found: Determination, k: int, telling: Sequence[str]) -> str:
 
 
 def about_logs(setup: Setup) -> Iterator[str]:
+    """The warnings from reading an experiment's logs, and one for the times that are left out."""
     yield from setup.experiment.warnings
     if len(breaks := setup.schedule.breaks):
         gaps = "a long gap" if len(breaks) == 1 else f"{len(breaks):,} long gaps, the first"
@@ -135,29 +147,33 @@ def about_logs(setup: Setup) -> Iterator[str]:
 
 def about_misfit(experiment: Compared) -> Iterator[str]:
     """Warnings for the signals that are stuck, and for those that the fitted model does not explain."""
-    setup, unexplained = experiment[0], []
-    for signal, traces in channel_traces(*experiment):
-        for trace in (each for each in (traces[:1] if signal.moments else traces) if len(each.t)):
-            stuck = StuckSensor(trace.label, signal.noise)
-            stuck.add(trace.t, trace.measured, trace.after, values_at(setup.experiment.inputs, trace.t))
-            if stuck.warning:
-                yield stuck.warning
-            rms = np.sqrt(np.mean((trace.measured - trace.after) ** 2))
-            if rms > max(_OVER_NOISE * signal.noise, _OF_VARIATION * np.std(trace.measured)):
-                unexplained.append(f"{trace.label} by {rms:.3g} RMS")
+    setup = experiment.setup
+    unexplained = []
+    for signal, trace in experiment.shown():
+        stuck = StuckSensor(trace.label, signal.noise)
+        stuck.add(trace.t, trace.measured, trace.after, values_at(setup.experiment.inputs, trace.t))
+        if stuck.warning:
+            yield stuck.warning
+        rms = np.sqrt(np.mean((trace.measured - trace.after) ** 2))
+        if rms > max(_OVER_NOISE * signal.noise, _OF_VARIATION * np.std(trace.measured)):
+            unexplained.append(f"{trace.label} by {rms:.3g} RMS")
     if unexplained:
+        missed = ", ".join(unexplained[:_MOST_NAMED])
         yield (
-            f"{setup.experiment.recording.names[0]}: the fitted model still misses {', '.join(unexplained[:6])}, so "
-            "its parameters may mean little. Check the columns and their units, free other parameters, or start from "
-            "other values. A power or a boundary value that was not logged must be a lumped state."
+            f"{setup.experiment.recording.names[0]}: the fitted model still misses {missed}, so its parameters may "
+            "mean little. Check the columns and their units, free other parameters, or start from other values. A "
+            "power or a boundary value that was not logged must be a lumped state."
         )
 
 
-def about_check(setup: Setup, check: Comparison, fitted: Misfit) -> Iterator[str]:
-    for signal in (each for each in setup.experiment.measured if each.name in fitted and each.name in check.misfit):
-        here, there = check.misfit[signal.name]["after"], fitted[signal.name]["after"]
+def about_check(check: Compared, fitted: Misfit) -> Iterator[str]:
+    """A warning for each signal that the model misses by far more in this check than in the fitted logs."""
+    experiment = check.setup.experiment
+    misfit = misfit_of([check])
+    for signal in (each for each in experiment.measured if each.name in fitted and each.name in misfit):
+        here, there = misfit[signal.name]["after"], fitted[signal.name]["after"]
         if here > _WORSE * max(there, signal.noise):
             yield (
-                f"{check.logs[0]}: the fitted model misses {signal.name} by {here:.3g} RMS in this check, against "
-                f"{there:.3g} in the fitted logs. It may hold only under their conditions."
+                f"{experiment.recording.names[0]}: the fitted model misses {signal.name} by {here:.3g} RMS in this "
+                f"check, against {there:.3g} in the fitted logs. It may hold only under their conditions."
             )

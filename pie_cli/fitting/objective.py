@@ -19,7 +19,7 @@ from pie_cli.model.spec import Spec
 log = logging.getLogger(__name__)
 
 #: The step of a coordinate in a finite difference.
-STEP = 1e-3
+_STEP = 1e-3
 #: A misfit beyond this many times the noise counts as an overflow.
 _LARGEST = 1e100
 #: The greatest bandwidth of a drive, times the step between samples. A faster filter gains nothing.
@@ -141,10 +141,11 @@ class Objective:
     def slopes(self, trial: Trial, free: Sequence[int], is_central: bool = False) -> Slopes:
         """The derivatives by the free coordinates, from finite differences. One side does where the other fails."""
         count = len(self.parameters)
-        misfit, outputs = np.zeros((len(trial.misfit), count)), np.zeros((*trial.outputs.shape, count))
+        misfit = np.zeros((len(trial.misfit), count))
+        outputs = np.zeros((*trial.outputs.shape, count))
         is_blocked = np.zeros(count, bool)
         for k in free:
-            step = STEP * np.eye(count)[k]
+            step = _STEP * np.eye(count)[k]
             above = self.attempt(trial.point + step, trial)
             below = self.attempt(trial.point - step, trial) if is_central or above is None else trial
             is_blocked[k] = above is None or below is None

@@ -18,13 +18,15 @@ from pie_cli.spec.reader import SECTIONS, document_of, with_overrides
 from pie_cli.spec.values import parameter_value
 
 #: A parameter that keeps its sign is searched within this factor of its start.
-FARTHEST = 1e6
+_FARTHEST = 1e6
 #: A parameter is determined if its interval spans no more than this factor.
 WIDEST_FACTOR = 2.0
 #: No factor can describe a value near zero. Where the bounds allow both signs, this share of them is enough too.
 _WIDEST_SHARE = 0.1
 #: On a linear scale, the bounds lie this many units of the coordinate apart.
 _UNITS_BETWEEN_BOUNDS = 4
+#: The end of a very wide interval is cut off at this coordinate, so that its value does not overflow.
+_LARGEST_EXPONENT = 100
 #: The change of a coordinate that shows what depends on its parameter.
 _NUDGE = 0.0123
 
@@ -57,11 +59,11 @@ class Parameter:
         if not self.is_logarithmic:
             return (self.low - self.start) / self._unit, (self.high - self.start) / self._unit
         least, greatest = sorted(abs(bound / self.start) for bound in (self.low, self.high))
-        return log(max(least, 1 / FARTHEST)), log(min(greatest, FARTHEST))
+        return log(max(least, 1 / _FARTHEST)), log(min(greatest, _FARTHEST))
 
     def value(self, coordinate: float) -> float:
         if self.is_logarithmic:
-            return self.start * exp(np.clip(coordinate, -100, 100))
+            return self.start * exp(np.clip(coordinate, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
         return self.start + self._unit * float(coordinate)
 
     def values_between(self, first: float, last: float) -> tuple[float, float]:
@@ -83,7 +85,8 @@ class Parameter:
 
 def freed(spec: Spec, bounds: Mapping[str, tuple[float, float] | None]) -> list[Parameter]:
     """The named parameters, each with its bounds or None. Those that cannot be fitted are refused."""
-    document, parameters = document_of(spec.text), list[Parameter]()
+    document = document_of(spec.text)
+    parameters: list[Parameter] = []
     for written, own in bounds.items():
         path = path_of(document, written, SECTIONS)
         name = path[1] if path[0] == "parameters" and len(path) == 2 else ".".join(path)
@@ -132,7 +135,8 @@ def acts_on_plant(spec: Spec, parameter: Parameter) -> bool:
 
 def _check_effect(spec: Spec, parameter: Parameter) -> None:
     """Refuse a parameter on which neither the plant nor a signal depends, or on which the logs' times depend."""
-    other, name = nudged(spec, parameter), quoted(parameter.name)
+    other = nudged(spec, parameter)
+    name = quoted(parameter.name)
     if other.data.time != spec.data.time:
         raise SpecError(f"{name} stands in data.time, and a fit cannot move the rows of a log")
     if other.pde == spec.pde and _data_values(other) == _data_values(spec):

@@ -51,14 +51,17 @@ def channel_matrices(plant: Discretised, experiment: Experiment) -> tuple[Array,
 
 def _rows(plant: Discretised, signal: Measured) -> Array:
     """A row for each channel of one signal, with columns for the state and then for the known inputs."""
-    pde, model = plant.pde, plant.model
+    pde = plant.pde
+    model = plant.model
     if not signal.is_sensor:
         return np.hstack([model.C, model.Du])[model.outputs[signal.number]]
     if not signal.positions:
         return np.hstack([model.Cq, model.Dqu])[model.sensors[signal.number]]
     check_positions(pde, signal)
-    sensor, size = pde.sensors[signal.number], len(model.A)
-    axes, degrees = within(model.mesh.axes, sensor.space), within(model.mesh.degrees, sensor.space)
+    sensor = pde.sensors[signal.number]
+    size = len(model.A)
+    axes = within(model.mesh.axes, sensor.space)
+    degrees = within(model.mesh.degrees, sensor.space)
     sampling = [axis.values(at, degree) for axis, degree, at in zip(axes, degrees, signal.positions, strict=True)]
     if signal.moments:
         sampling = [*map(np.matmul, signal.moments, sampling)]
@@ -73,7 +76,8 @@ class Predictor:
         self, plant: Discretised, experiment: Experiment, schedule: Schedule, bandwidths: Mapping[int, float]
     ) -> None:
         self._plant, self._experiment, self._schedule = plant, experiment, schedule
-        model, spectrum = plant.model, Spectrum(plant.model.A)
+        model = plant.model
+        spectrum = Spectrum(plant.model.A)
         self._slowest = 1 / schedule.duration
         self._is_filtered = bool(bandwidths) or spectrum.growth > self._slowest
         self._C, D = channel_matrices(plant, experiment)
@@ -93,12 +97,14 @@ class Predictor:
     def predict(self, start: Mapping[str, Formula]) -> Prediction:
         """The prediction. If `start` has formulas, they give the first state of the experiment."""
         modes_for = cache(self._modes)
-        predicted, outputs = [], []
+        predicted = []
+        outputs = []
         for pieces in self._schedule.stretches:
             modes = [modes_for(piece.used) for piece in pieces]
             inputs = [self._inputs(piece) for piece in pieces]
             if start and pieces[0].t[0] == self._experiment.recording.t[0]:
-                pde, model = self._plant.pde, self._plant.model
+                pde = self._plant.pde
+                model = self._plant.model
                 state, _ = fit_state(start, pde, model, "data.start", inputs[0][: len(pde.inputs), 0])
             else:
                 state = self._best_state(pieces, modes, inputs)
@@ -115,11 +121,16 @@ class Predictor:
 
     def _modes(self, used: tuple[bool, ...]) -> list[Modes]:
         """The modes of the model alone, or of the Kalman filter on the used channels."""
-        A, B, C, D = self._plant.model.A, self._B, self._C, self._D
+        A = self._plant.model.A
+        B = self._B
+        C = self._C
+        D = self._D
         if self._is_filtered:
-            gain, rows = np.zeros(C.T.shape), np.flatnonzero(used)
+            gain = np.zeros(C.T.shape)
+            rows = np.flatnonzero(used)
             gain[:, rows] = kalman_gain(A, self._drives, C[rows], self._slowest)
-            A, B = A - gain @ C, np.hstack([B - gain @ D, gain])
+            A = A - gain @ C
+            B = np.hstack([B - gain @ D, gain])
         return diagonalised(System(A, B, C, D))[0]
 
     def _inputs(self, piece: Piece) -> Array:
@@ -134,11 +145,14 @@ class Predictor:
     ) -> Iterator[tuple[list[Array], Array]]:
         """For each piece, each channel's prediction in units of its noise, and the outputs at the kept times."""
         for piece, groups, u in zip(pieces, modes, inputs, strict=True):
-            known, kept = u[: self._D.shape[1]], np.append(piece.kept, len(piece.t) - 1)
-            y, states = self._D @ known, np.zeros((len(state), len(kept)))
+            known = u[: self._D.shape[1]]
+            kept = np.append(piece.kept, len(piece.t) - 1)
+            y = self._D @ known
+            states = np.zeros((len(state), len(kept)))
             for group in groups:
                 part, values = group.march(group.left @ state, piece.t, u, kept)
-                y, states = y + part, states + (group.right @ values).real
+                y = y + part
+                states = states + (group.right @ values).real
             state = states[:, -1]
             outputs = self._plant.model.C @ states[:, :-1] + self._Du @ known[:, piece.kept]
             yield [row[at] for row, at in zip(y, piece.sampled, strict=True)], outputs
@@ -146,8 +160,10 @@ class Predictor:
     def _best_state(self, pieces: Sequence[Piece], modes: Sequence[list[Modes]], inputs: Sequence[Array]) -> Array:
         """The first state of a stretch that leaves the least misfit. The search starts from the steady state."""
         steady: Array = np.sum([self._steady_part(group, inputs[0][:, 0]) for group in modes[0]], axis=0)
-        shapes, size = self._shapes, len(self._shapes)
-        normal, right_side = np.zeros((size, size)), np.zeros(size)
+        shapes = self._shapes
+        size = len(self._shapes)
+        normal = np.zeros((size, size))
+        right_side = np.zeros(size)
         marched = self._march(pieces, modes, inputs, steady)
         for piece, groups, (predicted, _) in zip(pieces, modes, marched, strict=True):
             decays = [_decays(group, piece.t) for group in groups]

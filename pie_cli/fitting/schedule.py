@@ -49,7 +49,8 @@ class Schedule:
 
 def schedule_of(experiment: Experiment, is_filtered: bool) -> Schedule:
     """Cut an experiment where the state is lost: in a long gap of an input, or of all that a filter could follow."""
-    channels, (first, last) = experiment.channels, experiment.recording.t[[0, -1]]
+    channels = experiment.channels
+    first, last = experiment.recording.t[[0, -1]]
     t = union([each.t for each in (*experiment.inputs, *channels)] + [np.array([first, last])])
     t = t[(t >= first) & (t <= last)]
     middles = (t[:-1] + t[1:]) / 2
@@ -60,14 +61,17 @@ def schedule_of(experiment: Experiment, is_filtered: bool) -> Schedule:
         is_lost |= ~used.any(axis=0)
 
     is_sample = np.array([np.isin(t, each.t) for each in channels])
-    is_held, stretches, breaks = np.zeros(len(t), bool), [], []
+    is_held = np.zeros(len(t), bool)
+    stretches = []
+    breaks = []
     changes = (np.flatnonzero(np.diff(is_lost)) + 1).tolist()
     for start, stop in pairwise([0, *changes, len(middles)] if len(middles) else []):
         if is_lost[start]:
             breaks.append(t[[start, stop]])
         elif stop - start + 1 >= _FEWEST_TIMES:
             is_held[start : stop + 1] = True
-            span, spacing = slice(start, stop + 1), -(-len(t) // _OUTPUT_TIMES)
+            span = slice(start, stop + 1)
+            spacing = -(-len(t) // _OUTPUT_TIMES)
             stretches.append(_pieces(t[span], used[:, start:stop], is_sample[:, span], spacing))
     samples = [np.flatnonzero(np.isin(each.t, t[is_held])) for each in channels]
     duration = float(last - first)

@@ -81,7 +81,8 @@ def minimise(
     """
     if not free:
         return Minimum(objective, start, True, correction)
-    free, size = list(free), float(np.linalg.norm(start.misfit + correction)) or 1.0
+    free = list(free)
+    size = float(np.linalg.norm(start.misfit + correction)) or 1.0
     # The unknowns start at 1, since SciPy takes its first trust radius from their size.
     origin = start.point[free] - 1
     latest = best = start
@@ -126,8 +127,10 @@ def best_of_restarts(found: Minimum, evaluations: int) -> Minimum:
 
     A probe's place or a region's side may have several minima. The starts are the same in every run.
     """
-    objective, generator = found.objective, np.random.default_rng(0)
-    free, (lowest, highest) = range(len(found.trial.point)), np.array([each.limits for each in objective.parameters]).T
+    objective = found.objective
+    generator = np.random.default_rng(0)
+    free = range(len(found.trial.point))
+    lowest, highest = np.array([each.limits for each in objective.parameters]).T
     searches = confirmations = 0
     for reach in np.linspace(*_RESTART_REACH, _RESTART_POINTS):
         is_at_noise = found.cost <= _WELL_ABOVE_NOISE**2 * len(found.misfit)
@@ -137,7 +140,8 @@ def best_of_restarts(found: Minimum, evaluations: int) -> Minimum:
             other = minimise(objective, start, free, min(evaluations, _RESTART_EVALUATIONS), tolerance=_SAME_COST)
             searches += 1
             if other.cost < (1 - _SAME_COST) * found.cost:
-                found, confirmations = minimise(objective, other.trial, free, evaluations), 0
+                found = minimise(objective, other.trial, free, evaluations)
+                confirmations = 0
             elif other.cost < (1 + _SAME_COST) * found.cost:
                 confirmations += 1
     return found

@@ -17,9 +17,9 @@ from pie_cli.fitting.objective import Setup, Slopes
 from pie_cli.fitting.search import Minimum, variation
 
 #: The share of fits whose interval should hold the true value.
-CONFIDENCE = 0.95
+_CONFIDENCE = 0.95
 #: The logs are cut into about this many blocks. Fewer give wider intervals, and more are correlated with each other.
-BLOCKS = 8
+_BLOCKS = 8
 #: The errors grow by this factor times the correlation time in blocks, and by at most the next. A fit absorbs the
 #: slowest part of the noise, so the misfit understates that time. Both numbers come from simulated logs.
 _WIDENING, _MOST_WIDENING = 2.0, 1.6
@@ -46,7 +46,8 @@ class Uncertainty:
 
     @classmethod
     def of(cls, minimum: Minimum, slopes: Slopes) -> "Uncertainty":
-        J, misfit = slopes.misfit, minimum.misfit
+        J = slopes.misfit
+        misfit = minimum.misfit
         blocks = _blocks(minimum.objective.setups, J)
         parts = [(J[blocks == k], misfit[blocks == k]) for k in np.unique(blocks)]
         scale = max(variation(minimum.objective, minimum.trial), float(np.linalg.norm(J)))
@@ -66,11 +67,12 @@ class Uncertainty:
     @property
     def quantile(self) -> float:
         """The half-width of an interval in standard errors, by Student's distribution for this number of blocks."""
-        return float(stdtrit(max(len(self.gradients) - 1, 1), (1 + CONFIDENCE) / 2))
+        return float(stdtrit(max(len(self.gradients) - 1, 1), (1 + _CONFIDENCE) / 2))
 
     def covariance(self, free: Sequence[int]) -> Array:
         """The covariance of all coordinates if only these are free. The others' rows and columns are zero."""
-        own, count = np.ix_(free, free), len(self.gradients)
+        own = np.ix_(free, free)
+        count = len(self.gradients)
         whole = self._normal_matrix[own]
         inverse = np.linalg.inv(whole)
         gradients = self.gradients[:, free]
@@ -90,8 +92,10 @@ class Uncertainty:
 
     def compensated(self, held: int, free: Sequence[int]) -> Array:
         """The change of all coordinates if a held one rises by 1, and the free ones are fitted again."""
-        matrix, change = self._normal_matrix, np.zeros(self.gradients.shape[1])
-        change[held], change[list(free)] = 1, -np.linalg.solve(matrix[np.ix_(free, free)], matrix[list(free), held])
+        matrix = self._normal_matrix
+        change = np.zeros(self.gradients.shape[1])
+        change[held] = 1
+        change[list(free)] = -np.linalg.solve(matrix[np.ix_(free, free)], matrix[list(free), held])
         return change
 
     @property
@@ -102,7 +106,7 @@ class Uncertainty:
 
 
 def _blocks_in_each(setups: Sequence[Setup]) -> int:
-    return -(-BLOCKS // len(setups))
+    return -(-_BLOCKS // len(setups))
 
 
 def _correlation_time(setups: Sequence[Setup], misfit: Array) -> float:
@@ -128,7 +132,9 @@ def _blocks(setups: Sequence[Setup], J: Array) -> Array:
     basis, sizes, _ = np.linalg.svd(J, full_matrices=False)
     leverages = np.sum(basis[:, sizes > _LEAST_ERROR * sizes.max()] ** 2, axis=1)
     weights = leverages + (leverages.mean() or 1.0)
-    count, numbers, first = _blocks_in_each(setups), [], 0
+    count = _blocks_in_each(setups)
+    numbers = []
+    first = 0
     for k, setup in enumerate(setups):
         _, moments = np.unique(np.concatenate(setup.times), return_inverse=True)
         of_moments = np.bincount(moments, weights[first : first + len(moments)])

@@ -55,7 +55,8 @@ class MismatchedError:
 
     def __init__(self, pde: PDE, plant: GalerkinModel, estimator: GalerkinModel, L: Array) -> None:
         self._plant = plant
-        of_plant, of_estimator = Mesh(plant.axes, plant.degrees), Mesh(estimator.axes, estimator.degrees)
+        of_plant = Mesh(plant.axes, plant.degrees)
+        of_estimator = Mesh(estimator.axes, estimator.degrees)
 
         def as_read(rows: Array) -> Array:
             """The effect on the estimator of the plant's sensors."""
@@ -68,7 +69,8 @@ class MismatchedError:
         self._A = np.block([[plant.A, np.zeros((len(plant.A), len(closed)))], [as_read(plant.Cq), closed]])
         self._B = np.vstack([plant.B, as_read(plant.Dq)])
         self._Bu = np.vstack([plant.Bu, estimator.Bu + L @ estimator.Dqu + as_read(plant.Dqu)])
-        self._C, self._Du = np.hstack([-plant.C, as_output(estimator.C)]), as_output(estimator.Du) - plant.Du
+        self._C = np.hstack([-plant.C, as_output(estimator.C)])
+        self._Du = as_output(estimator.Du) - plant.Du
 
         fields, lumped = np.split(
             np.hstack([estimator.basis, estimator.lifting]), [len(estimator.basis) - plant.lumped]
@@ -81,7 +83,8 @@ class MismatchedError:
         self._root = np.asarray(np.linalg.qr(self._fields, mode="r"))
 
     def system(self, columns: Sequence[int]) -> System:
-        B, D = np.hstack([self._B[:, columns], self._Bu]), np.hstack([-self._plant.D[:, columns], self._Du])
+        B = np.hstack([self._B[:, columns], self._Bu])
+        D = np.hstack([-self._plant.D[:, columns], self._Du])
         return System(self._A, B, self._C, D)
 
     def start(self, state: Array, estimate: Array) -> Array:

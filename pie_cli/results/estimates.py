@@ -3,24 +3,21 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from pie_cli import FORMAT
-from pie_cli.errors import SpecError
 from pie_cli.logs.estimate import Estimate, instability, sizes
 from pie_cli.progress import progress
+from pie_cli.results.beside import FileSet
 from pie_cli.results.encoding import npz_bytes
-from pie_cli.results.folder import check_writable, opened
 from pie_cli.results.tables import FIELD, csv_header, estimate_rows
 from pie_cli.spec import describe
 from pie_cli.synthesis.result import Result
 
-TABLE, SUMMARY, PLOT, REPORT = "estimate.csv", "estimate.json", "estimate.png", "report.html"
-#: The report's name in a folder that holds a result or a sweep, which have a report of their own.
-REPORT_BESIDE = "estimate.html"
+TABLE, SUMMARY, PLOT = "estimate.csv", "estimate.json", "estimate.png"
+FILES = FileSet("estimate", PLOT, "estimate.html", (TABLE, SUMMARY, FIELD))
 _ROWS_AT_ONCE = 2**14
 #: A fit is suggested where the model alone misses a sensor by more than this many times its noise.
 _FAR_OVER_NOISE = 20
@@ -121,20 +118,3 @@ def estimate_csv(estimate: Estimate) -> bytes:
 def field_file(estimate: Estimate) -> dict[str, bytes]:
     """The file field.npz by its name, or nothing if no field was asked for."""
     return {FIELD: npz_bytes(estimate.field)} if estimate.field else {}
-
-
-def check_folder(path: Path, logs: Sequence[Path]) -> None:
-    """Refuse an output folder that cannot be written, or where the estimate would overwrite one of the logs."""
-    check_writable(path)
-    for log in logs:
-        if log.exists() and any(own.exists() and log.samefile(own) for own in (path / TABLE, path / FIELD)):
-            raise SpecError("the estimate would take this log's place; choose another folder with -o", file=str(log))
-
-
-def save(path: Path, files: Mapping[str, bytes]) -> None:
-    """Replace an earlier estimate, and leave all else that pie has in the folder."""
-    with opened(path, create=True) as folder:
-        is_shared = bool({*folder.owned} - {TABLE, SUMMARY, PLOT, REPORT, FIELD}) or (path / "result.json").exists()
-        report = REPORT_BESIDE if is_shared else REPORT
-        named = {report if name == REPORT else name: content for name, content in files.items()}
-        folder.update(named, stale={PLOT, report, FIELD} & {*folder.owned} - {*named})

@@ -52,7 +52,9 @@ def _of_input(node: Node, scope: Scope) -> Range:
     if not isinstance(node.value, dict):
         return _limits(node, scope)
     node.entries(("range", "held", "rate"))
-    limits, held, rate = _limits(node.get("range"), scope), node.get("held"), node.get("rate")
+    limits = _limits(node.get("range"), scope)
+    held = node.get("held")
+    rate = node.get("rate")
     if held.value is not None:
         limits = replace(limits, held=read_choice(("true", "false"), held) == "true")
     if rate.value is not None:

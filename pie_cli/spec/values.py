@@ -34,7 +34,8 @@ def parameter_value(document: Node, path: Sequence[str], axes: Collection[str]) 
 
 def _numbers(entries: dict[str, Node]) -> dict[str, Fraction]:
     """The values of those entries that are numbers. In a region, an entry may name one that comes later."""
-    scope, known = Scope(), -1
+    scope = Scope()
+    known = -1
     while known < len(scope.parameters):
         known = len(scope.parameters)
         for name, node in entries.items():

@@ -5,8 +5,8 @@ from typing import Any
 
 from pie_cli import limits
 from pie_cli.errors import SpecError, quoted
-from pie_cli.fitting.fit import EVALUATIONS, Request
 from pie_cli.fitting.parameters import Parameter, freed
+from pie_cli.fitting.request import EVALUATIONS, Request
 from pie_cli.model.spec import Spec
 from pie_cli.studies.grid import intervals_of, read_intervals
 
@@ -20,10 +20,11 @@ def request_for(
     """The request. Each item of `also` and of `check` is one experiment: a log, or a list of logs."""
     if evaluations is not None and evaluations < 1:
         raise SpecError(f"a fit needs at least 1 trial point, not {evaluations}", "--evaluations")
-    experiments, checks = [logs, *_experiments(also)], _experiments(check)
+    experiments = [logs, *_experiments(also)]
+    checks = _experiments(check)
     if not all((*experiments, *checks)):
         raise SpecError("an experiment has no log, so there is nothing to compare")
-    return Request(spec, _parameters(spec, over), experiments, checks, evaluations or EVALUATIONS)
+    return Request(spec, _parameters(spec, over), experiments, checks, evaluations or EVALUATIONS, spec.text)
 
 
 def _experiments(given: Any) -> list[Sequence[Any]]:
@@ -46,7 +47,8 @@ def _bounds(spec: Spec, over: Over) -> dict[str, tuple[float, float] | None]:
     bounds: dict[str, tuple[float, float] | None] = {}
     for item in [over] if isinstance(over, str) else over:
         if isinstance(over, Mapping):
-            name, pair = item, over[item]
+            name = item
+            pair = over[item]
             intervals = [] if pair is None else intervals_of({name: pair}, spec.text)
         else:
             name = item.partition("=")[0].strip()

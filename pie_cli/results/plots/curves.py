@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,6 +33,12 @@ MOST_OUTPUTS, MOST_DISTURBANCES = 6, 8
 _DEPTH = 1e-12
 #: A long curve is cut down to its extremes in this many stretches.
 _BINS = 1500
+#: Times are counted from the first if that is this many times the log's length from zero, as Unix time is.
+_FAR_FROM_ZERO = 100
+#: A curve is broken where values are missing for more than this part of the log, and for more than so many usual steps.
+_VISIBLE_PARTS, _BREAK_STEPS = 300, 5
+#: A curve with fewer values than this has a dot at each.
+_FEW_VALUES = 60
 #: The width of a figure with no legend, in inches.
 _WIDTH_WITHOUT_LEGEND = 7.6
 #: The axis of an error leaves out this share of its smallest values. A sign change dips as deep as the samples happen
@@ -99,6 +106,24 @@ def _disturbances(axes: Axes, t: Array, disturbances: Sequence[tuple[str, Array]
     legend_beside(axes, entries)
     hidden = len(disturbances) > len(entries)
     axes.set_ylabel(f"disturbances\n({len(entries)} of {len(disturbances)})" if hidden else "disturbances")
+
+
+def time_shift(t: Array) -> float:
+    """What to take off a log's times in a plot, so that the tick labels do not all start with the same digits."""
+    return float(t[0]) if abs(t[0]) > _FAR_FROM_ZERO * (t[-1] - t[0]) else 0.0
+
+
+def broken_curve(axes: Axes, t: Array, values: Array, **style: Any) -> Line2D:
+    """Draw a curve through the finite values, broken where they are missing for a stretch that can be seen."""
+    known = np.flatnonzero(np.isfinite(values))
+    steps = np.diff(t[known])
+    usual_step = np.median(steps) if len(steps) else 0
+    is_visible = steps > max((t[-1] - t[0]) / _VISIBLE_PARTS, _BREAK_STEPS * usual_step)
+    breaks = known[1:][(np.diff(known) > 1) & is_visible]
+    times, shown = thinned(t[known], values[known])
+    at = np.searchsorted(times, t[breaks])
+    marker = "." if len(known) < _FEW_VALUES else ""
+    return axes.plot(np.insert(times, at, np.nan), np.insert(shown, at, np.nan), marker=marker, **style)[0]
 
 
 def thinned(t: Array, values: Array, absolute: bool = False) -> tuple[Array, Array]:

@@ -1,7 +1,5 @@
 """An estimate over the measured values, the residuals, and the estimated field."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -15,7 +13,7 @@ from pie_cli.logs.estimate import Estimate
 from pie_cli.model.pde import PDE
 from pie_cli.results.plots.canvas import TRUE_COLOUR, house_style, legend_beside, new_figure, place, png, short
 from pie_cli.results.plots.colours import Colours
-from pie_cli.results.plots.curves import MOST_OUTPUTS, thinned
+from pie_cli.results.plots.curves import MOST_OUTPUTS, broken_curve, time_shift
 from pie_cli.results.plots.fields import Field, Group, draw_pictures, picture_height
 from pie_cli.results.plots.history import history_picture
 from pie_cli.results.plots.places import Places
@@ -26,14 +24,8 @@ _LEFT, _WIDTH, _TOP, _PITCH = 0.95, 7.6, 0.5, 1.75
 _MOST_SENSORS, _MOST_LUMPED, _GAP_COLOUR = 4, 4, "#f6d9a8"
 #: A curve's panel spans at least this share of its values.
 _LEAST_SPAN = 1e-3
-#: Times are counted from the first if that is this many times the log's length from zero, as Unix time is.
-_FAR_FROM_ZERO = 100
 #: At most this many long gaps are shaded.
 _MOST_GAPS = 5000
-#: A curve is broken where values are missing for more than this part of the log, and for more than so many usual steps.
-_VISIBLE_PARTS, _BREAK_STEPS = 300, 5
-#: A curve with fewer values than this has a dot at each.
-_FEW_VALUES = 60
 #: The pixels of a map along the time.
 _MAP_PIXELS = 900
 
@@ -58,17 +50,16 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
         title += " (estimate.csv has more signals)"
     figure = new_figure(10.4, _TOP + _PITCH * count + 0.4 + below, title)
     panels = [place(figure, _LEFT, _TOP + _PITCH * k, _WIDTH, _PITCH - 0.2) for k in range(count)]
-    first, last = estimate.t[0], estimate.t[-1]
-    shift = first if abs(first) > _FAR_FROM_ZERO * (last - first) else 0
+    shift = time_shift(estimate.t)
     t = estimate.t - shift
 
     for axes, output in zip(panels, outputs, strict=False):
         _draw_output(axes, t, estimate, output)
     for axes, state in zip(panels[len(outputs) :], lumped, strict=False):
-        legend_beside(axes, [(_curve(axes, t, estimate.lumped[state], color="C0"), "estimate")])
+        legend_beside(axes, [(broken_curve(axes, t, estimate.lumped[state], color="C0"), "estimate")])
         axes.set_ylabel(f"lumped state\n{short(state)}")
     for axes, sensor in zip(panels[len(outputs) + len(lumped) :], sensors, strict=False):
-        _curve(axes, t, estimate.residuals[sensor], color="C1", linewidth=0.7)
+        broken_curve(axes, t, estimate.residuals[sensor], color="C1", linewidth=0.7)
         extent = sum(next(each for each in pde.sensors if each.name == sensor).space)
         meaning = ("q̂ − q", "RMS on its line", "RMS on its frame")[extent]
         axes.set_ylabel(f"{short(sensor)}\nresidual {meaning}")
@@ -100,9 +91,11 @@ def estimate_plot(name: str, pde: PDE, estimate: Estimate) -> bytes:
 
 def _draw_output(axes: Axes, t: Array, estimate: Estimate, output: str) -> None:
     """Draw an output's estimate, over its measured values if the log has them."""
-    entries: list[tuple[Artist, str]] = [(_curve(axes, t, estimate.outputs[output], color="C0", zorder=3), "estimate")]
+    entries: list[tuple[Artist, str]] = [
+        (broken_curve(axes, t, estimate.outputs[output], color="C0", zorder=3), "estimate")
+    ]
     if output in estimate.truth:
-        entries.append((_curve(axes, t, estimate.truth[output], color=TRUE_COLOUR, linewidth=1), "measured"))
+        entries.append((broken_curve(axes, t, estimate.truth[output], color=TRUE_COLOUR, linewidth=1), "measured"))
         if (rms := estimate.errors[output]["rms"]) >= 0:
             entries.append((Line2D([], [], alpha=0), f"error {rms:.3g} RMS"))
     if len(estimate.gaps):
@@ -129,19 +122,6 @@ def _label_in_full(axes: Axes) -> None:
 
 def _is_same(first: Array, second: Array) -> bool:
     return np.allclose(first, second, rtol=1e-6, atol=1e-9 * np.nanmax(np.abs(first), initial=0), equal_nan=True)
-
-
-def _curve(axes: Axes, t: Array, values: Array, **style: Any) -> Line2D:
-    """Draw a curve through the finite values, broken where they are missing for a stretch that can be seen."""
-    known = np.flatnonzero(np.isfinite(values))
-    steps = np.diff(t[known])
-    usual_step = np.median(steps) if len(steps) else 0
-    is_visible = steps > max((t[-1] - t[0]) / _VISIBLE_PARTS, _BREAK_STEPS * usual_step)
-    breaks = known[1:][(np.diff(known) > 1) & is_visible]
-    times, shown = thinned(t[known], values[known])
-    at = np.searchsorted(times, t[breaks])
-    marker = "." if len(known) < _FEW_VALUES else ""
-    return axes.plot(np.insert(times, at, np.nan), np.insert(shown, at, np.nan), marker=marker, **style)[0]
 
 
 def _map(figure: Figure, axes: Axes, top: float, axis: Axis, times: Array, series: Array, state: str) -> None:

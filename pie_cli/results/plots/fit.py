@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from pie_cli.algebra.legendre import Array
 from pie_cli.fitting.outcome import Comparison, Fit, FittedValue, Trace
 from pie_cli.results.plots.canvas import FAILURE_COLOUR, TRUE_COLOUR, house_style, new_figure, place, png, short
-from pie_cli.results.plots.curves import thinned
+from pie_cli.results.plots.curves import broken_curve, time_shift
 
 #: The layout, in inches: the figure's width, the two columns of panels, and the distance between rows.
 _WIDTH, _LEFT, _RIGHT, _PANEL, _TOP, _PITCH = 11.2, 0.95, 6.55, 4.45, 1.05, 1.8
@@ -18,8 +19,8 @@ _WIDTH, _LEFT, _RIGHT, _PANEL, _TOP, _PITCH = 11.2, 0.95, 6.55, 4.45, 1.05, 1.8
 _ROW = 0.36
 _MOST_TRACES, _MOST_PARAMETERS = 10, 12
 _BEFORE_COLOUR, _AFTER_COLOUR = "#e8a33d", "C0"
-#: A curve is broken where no sample comes for this share of its span, and for this many of its usual steps.
-_GAP_SHARE, _GAP_STEPS = 0.01, 10
+#: The text in a cell of the correlations is white beyond this size, and small from this many parameters on.
+_DARK_CELL, _CROWDED = 0.6, 8
 
 
 @house_style()
@@ -27,7 +28,8 @@ def fit_plot(fit: Fit) -> bytes:
     """The content of fit.png."""
     rows = _rows(fit)
     values = dict([*fit.parameters.items(), *fit.combinations.items()][:_MOST_PARAMETERS])
-    top, height = _TOP + _PITCH * len(rows) + 0.35, max(_ROW * len(values), 0.8)
+    top = _TOP + _PITCH * len(rows) + 0.35
+    height = max(_ROW * len(values), 0.8)
     state = "computed, not proved" if fit.converged else "did not converge"
     figure = new_figure(_WIDTH, top + height + 0.75, f"{short(fit.spec.name, 40)}: the fit ({state})")
     _legend(figure, "filter" if fit.followed else "model")
@@ -64,19 +66,14 @@ def _legend(figure: Figure, what: str) -> None:
     figure.legend(handles=handles, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 1 - 0.36 / figure.get_figheight()))
 
 
-def _shift(trace: Trace) -> float:
-    """What is taken off the times. Unix time would fill every tick label with the same digits."""
-    return float(trace.t[0]) if abs(trace.t[0]) > 100 * (trace.t[-1] - trace.t[0]) else 0.0
-
-
 def _time_label(comparison: Comparison, trace: Trace) -> str:
-    if shift := _shift(trace):
+    if shift := time_shift(trace.t):
         return f"time t − {shift:.12g}"
     return f"time t, from {comparison.origin}" if comparison.origin else "time t"
 
 
 def _draw_trace(left: Axes, right: Axes, title: str, trace: Trace) -> None:
-    t = trace.t - _shift(trace)
+    t = trace.t - time_shift(trace.t)
     _curve(left, t, trace.before, _BEFORE_COLOUR, 1.0)
     _curve(left, t, trace.measured, TRUE_COLOUR, 2.0)
     _curve(left, t, trace.after, _AFTER_COLOUR, 1.0)
@@ -93,13 +90,11 @@ def _draw_trace(left: Axes, right: Axes, title: str, trace: Trace) -> None:
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-6, 7))
 
 
-def _curve(axes: Axes, t: np.ndarray, values: np.ndarray, colour: str, width: float) -> None:
+def _curve(axes: Axes, t: Array, values: Array, colour: str, width: float) -> None:
+    # A trace holds no row for a missing value. So one is put into each step that is longer than usual.
     steps = np.diff(t)
-    longest = max(_GAP_SHARE * (t[-1] - t[0]), _GAP_STEPS * np.median(steps) if len(steps) else 0)
-    times, shown = thinned(t, values)
-    at = np.searchsorted(times, t[1:][steps > longest])
-    marker = "." if len(t) < 60 else ""
-    axes.plot(np.insert(times, at, np.nan), np.insert(shown, at, np.nan), color=colour, linewidth=width, marker=marker)
+    at = np.flatnonzero(steps > 2 * (np.median(steps) if len(steps) else 0)) + 1
+    broken_curve(axes, np.insert(t, at, t[at]), np.insert(values, at, np.nan), color=colour, linewidth=width)
 
 
 def _draw_intervals(axes: Axes, values: Mapping[str, FittedValue]) -> None:
@@ -108,16 +103,15 @@ def _draw_intervals(axes: Axes, values: Mapping[str, FittedValue]) -> None:
     for row, own in enumerate(values.values()):
         if own.low is None or own.high is None:
             axes.axhspan(row - 0.3, row + 0.3, color=FAILURE_COLOUR, alpha=0.15, linewidth=0)
-            text, colour = f"{own.value:.4g}, not determined", FAILURE_COLOUR
+            text = f"{own.value:.4g}, not determined"
+            colour = FAILURE_COLOUR
         else:
             size = max(abs(own.value), (own.high - own.low) / 2)  # A value near zero has no useful percentage.
             ends = [100 * (end - own.value) / size for end in (own.low, own.high)]
             axes.plot(ends, [row, row], color=_AFTER_COLOUR, linewidth=5, solid_capstyle="butt")
-            text, colour, reach = (
-                f"{own.value:.4g}  ({own.low:.4g} to {own.high:.4g})",
-                "black",
-                max(reach, *map(abs, ends)),
-            )
+            text = f"{own.value:.4g}  ({own.low:.4g} to {own.high:.4g})"
+            colour = "black"
+            reach = max(reach, *map(abs, ends))
         axes.text(1.03, row, text, color=colour, va="center", transform=axes.get_yaxis_transform())
     axes.axvline(0, color=TRUE_COLOUR, linewidth=0.6)
     axes.set_yticks(range(len(values)), [short(name, 20) for name in values])
@@ -128,12 +122,14 @@ def _draw_intervals(axes: Axes, values: Mapping[str, FittedValue]) -> None:
 
 
 def _draw_correlations(axes: Axes, fit: Fit, count: int) -> None:
-    names, matrix = [*fit.parameters][:count], fit.correlations[:count, :count]
+    names = [*fit.parameters][:count]
+    matrix = fit.correlations[:count, :count]
     axes.imshow(np.where(np.eye(count), np.nan, matrix), cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
     for (i, j), value in np.ndenumerate(matrix):
         if i != j:
-            text, colour = f"{value:.2f}".replace("-", "−"), "white" if abs(value) > 0.6 else "black"
-            axes.text(j, i, text, ha="center", va="center", color=colour, fontsize=8 if count < 8 else 5.5)
+            text = f"{value:.2f}".replace("-", "−")
+            colour = "white" if abs(value) > _DARK_CELL else "black"
+            axes.text(j, i, text, ha="center", va="center", color=colour, fontsize=8 if count < _CROWDED else 5.5)
     axes.set_yticks(range(count), [short(name, 16) for name in names])
     axes.set_xticks(range(count), [short(name.removeprefix("regions."), 10) for name in names], rotation=30)
     axes.set_title("Correlations (near ±1, a pair trades off)", loc="left")
