@@ -170,8 +170,9 @@ def about_check(check: Compared, fitted: Misfit) -> Iterator[str]:
     """A warning for each signal that the model misses by far more in this check than in the fitted logs."""
     experiment = check.setup.experiment
     misfit = misfit_of([check])
-    for signal in (each for each in experiment.measured if each.name in fitted and each.name in misfit):
-        here, there = misfit[signal.name]["after"], fitted[signal.name]["after"]
+    worst = max(fitted.values(), key=lambda own: own["after"])  # This stands in for a signal that was not fitted.
+    for signal in (each for each in experiment.measured if each.name in misfit):
+        here, there = misfit[signal.name]["after"], fitted.get(signal.name, worst)["after"]
         if here > _WORSE * max(there, signal.noise):
             yield (
                 f"{experiment.recording.names[0]}: the fitted model misses {signal.name} by {here:.3g} RMS in this "

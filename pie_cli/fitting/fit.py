@@ -34,7 +34,8 @@ def fit(request: Request) -> Fit:
     with _failures_explained(request.spec):
         setups = _setups(request, (*request.experiments, *request.checks))
         fitted, checks = setups[: len(request.experiments)], setups[len(request.experiments) :]
-        with progress("Fitting", None, " runs of the model") as bar:
+        with progress("Fitting", None, " runs") as bar:
+            bar.unit_scale = False
             objective = Objective(request.spec, request.parameters, fitted, bar.update)
             found = _determination(_first_minimum(objective, request.evaluations), request.evaluations)
             compared, checked = _compared(found.final.minimum, checks)

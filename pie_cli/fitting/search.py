@@ -27,10 +27,10 @@ _LEFT_BY_FINER_MESH = 0.1
 _WELL_ABOVE_NOISE = 3.0
 #: They are drawn within a reach of the spec's values, in coordinates, that grows between these over this many points.
 _RESTART_REACH, _RESTART_POINTS = (1.0, 6.0), 16
-#: The most searches from them, and the most trial points of each.
-_MOST_RESTARTS, _RESTART_EVALUATIONS = 6, 15
+#: The most searches from them, the most trial points of each, and the share of the sum of squares at which each ends.
+_MOST_RESTARTS, _RESTART_EVALUATIONS, _RESTART_TOLERANCE = 6, 15, 0.02
 #: A minimum stands once this many of them have ended within this share of its sum of squares.
-_CONFIRMATIONS, _SAME_COST = 2, 0.02
+_CONFIRMATIONS, _SAME_COST = 2, 0.05
 #: A drive's bandwidth is doubled at most this many times.
 _MOST_DOUBLINGS = 20
 
@@ -137,7 +137,8 @@ def best_of_restarts(found: Minimum, evaluations: int) -> Minimum:
         if is_at_noise or not found.converged or searches == _MOST_RESTARTS or confirmations == _CONFIRMATIONS:
             break
         if start := objective.attempt(generator.uniform(np.maximum(lowest, -reach), np.minimum(highest, reach))):
-            other = minimise(objective, start, free, min(evaluations, _RESTART_EVALUATIONS), tolerance=_SAME_COST)
+            most = min(evaluations, _RESTART_EVALUATIONS)
+            other = minimise(objective, start, free, most, tolerance=_RESTART_TOLERANCE)
             searches += 1
             if other.cost < (1 - _SAME_COST) * found.cost:
                 found = minimise(objective, other.trial, free, evaluations)
