@@ -144,8 +144,11 @@ def _about_plant(plant: Sequence[str], is_same: bool) -> str:
 
 
 def _as_simulated(result: Result, spec: Spec) -> Spec:
-    """A spec with its points widened as the result's are. The noise floor is not simulated."""
-    return replace(spec, pde=replace(result, spec=spec, noise_floor={}).plant)
+    """A spec with the result's widened points and further cuts. The noise floor is not simulated."""
+    from pie_cli.numerics.mesh import with_cuts_of
+
+    cut_axes = result.cut_axes and tuple(map(with_cuts_of, result.cut_axes, result.spec.pde.axes, spec.pde.axes))
+    return replace(spec, pde=replace(result, spec=spec, noise_floor={}, cut_axes=cut_axes).plant)
 
 
 def simulate_beside(other: Result, spec: Spec, trajectory: Trajectory, plant: Sequence[str] = ()) -> Trajectory:

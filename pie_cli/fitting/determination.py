@@ -119,10 +119,8 @@ class Determination:
         found: list[Array] = []
         for powers in _simple_powers(candidates[:_MOST_CANDIDATES], count):
             of_factors = min(widths[k] for k in np.flatnonzero(powers).tolist())
-            is_known = np.ptp(self.interval(powers)) <= max(
-                log(WIDEST_FACTOR), min(_FAR_BETTER * of_factors, WORTH_QUOTING)
-            )
-            if is_known and np.linalg.matrix_rank([*found, powers]) > len(found):
+            widest = max(log(WIDEST_FACTOR), min(_FAR_BETTER * of_factors, WORTH_QUOTING))
+            if np.ptp(self.interval(powers)) <= widest and np.linalg.matrix_rank([*found, powers]) > len(found):
                 found.append(powers)
         return found
 

@@ -1,10 +1,8 @@
 """The finite models on which a fit runs: a ladder of ever finer meshes, as for the model of an estimator."""
 
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from itertools import islice, pairwise
+from itertools import islice
 
-from pie_cli.algebra.axis import Axis
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degrees, per_axis
 from pie_cli.model.conditions import ends_of
@@ -14,7 +12,7 @@ from pie_cli.model.spec import Spec
 from pie_cli.numerics.bases import affordable_degree, count_unknowns, first_degree, has_ends, state_basis
 from pie_cli.numerics.galerkin import GalerkinModel, galerkin_on
 from pie_cli.numerics.grading import finer_meshes
-from pie_cli.numerics.mesh import Mesh
+from pie_cli.numerics.mesh import Mesh, with_cuts_of
 from pie_cli.numerics.subspace import extended, response_basis
 
 #: A mesh with up to this many unknowns keeps them all. A larger one keeps the responses of its sources and readings.
@@ -56,10 +54,7 @@ def discretised_near(spec: Spec, near: Discretised) -> Discretised:
     model = near.model
     if pde == near.pde:
         return near
-    if [len(axis.joints) for axis in pde.axes] != [len(axis.joints) for axis in near.pde.axes]:
-        mesh = next(each for each in _meshes(pde, None) if each.degrees >= model.mesh.degrees)
-    else:
-        mesh = replace(model.mesh, axes=tuple(map(_following, model.mesh.axes, near.pde.axes, pde.axes)))
+    mesh = replace(model.mesh, axes=tuple(map(with_cuts_of, model.mesh.axes, near.pde.axes, pde.axes)))
     is_same_space = mesh == model.mesh and has_ends(pde) and ends_of(pde) == ends_of(near.pde)
     basis = model.field_basis if is_same_space else _basis(spec, pde, mesh)
     return Discretised(pde, galerkin_on(pde, model.degrees, mesh, basis))
@@ -84,14 +79,3 @@ def _basis(spec: Spec, pde: PDE, mesh: Mesh) -> Array:
     # A given start, or a reading that is a function, needs smooth fields of every shape too.
     smooth = Mesh(pde.axes, per_axis(affordable_degree(pde, _FEW_UNKNOWNS, first_degree(pde)), pde.axes))
     return extended(pde, mesh, basis, smooth.projected(state_basis(pde, smooth.degrees), mesh, pde.extents("states")))
-
-
-def _following(meshed: Axis, before: Axis, after: Axis) -> Axis:
-    """The axis of a mesh, with each joint moved in proportion as the spec's own joints move around it."""
-
-    def moved(joint: Fraction) -> Fraction:
-        spans = zip(pairwise(before.joints), pairwise(after.joints), strict=True)
-        (low, high), (new_low, new_high) = next(span for span in spans if joint <= span[0][1])
-        return new_low + (joint - low) * (new_high - new_low) / (high - low)
-
-    return replace(after, joints=tuple(map(moved, meshed.joints)))

@@ -74,10 +74,11 @@ def about_parameters(
             remedy = f"Measure {' or '.join(wanted)} once, and name its column under data.truth."
         else:
             remedy = f"Measure {' and '.join(causes)} by other means."
+        verb = "is" if len(causes) == 1 else "are"
         subject = f"The output {names[0]} is" if len(names) == 1 else f"The outputs {', '.join(names)} are"
         yield (
-            f"{subject} not determined, for want of {' and '.join(causes)}. An estimate may be far off, however small "
-            f"the misfit is. {remedy}"
+            f"{subject} not determined, because {' and '.join(causes)} {verb} not. An estimate may be far off, however "
+            f"small the misfit is. {remedy}"
         )
 
 

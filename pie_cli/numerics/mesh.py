@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -46,6 +48,24 @@ class Mesh:
             size = prod(shape_of(target.axes, target.degrees, extent))
             blocks.append(along(series, matrices).reshape(count, size).T)
         return np.vstack(blocks)
+
+
+def with_cuts_of(meshed: Axis, before: Axis, after: Axis) -> Axis:
+    """The axis `after` with the cuts that `meshed` adds to `before`, each moved in proportion to the joints beside it.
+
+    If `before` and `after` differ in their number of joints, the cuts move in proportion to the ends.
+    """
+    if len(before.joints) == len(after.joints):
+        spans = [*zip(pairwise(before.joints), pairwise(after.joints), strict=True)]
+    else:
+        spans = [(before.interval, after.interval)]
+
+    def moved(cut: Fraction) -> Fraction:
+        (low, high), (new_low, new_high) = next(span for span in spans if cut <= span[0][1])
+        return new_low + (cut - low) * (new_high - new_low) / (high - low)
+
+    added = (cut for cut in meshed.joints if cut not in before.joints)
+    return replace(after, joints=tuple(sorted({*after.joints, *map(moved, added)})))
 
 
 @lru_cache(maxsize=32)

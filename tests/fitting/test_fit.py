@@ -148,6 +148,12 @@ def test_a_parameter_that_ends_on_its_bound_keeps_the_specs_value():
     assert any("ends at 49.5, which is its bound" in each for each in fit.warnings)
 
 
+def test_a_parameter_that_ends_where_the_spec_is_invalid_is_not_determined():
+    text = edited("T(p)", "T(0.1 + sqrt(p - 0.1)^2)", ROD)  # Below 0.1, the root is not real.
+    fit = api.fit(rod_spec(text), rod_log(positions=(0.02, 0.06, 0.0995)), over=["p"])
+    assert fit.parameters["p"].value == 0.12 and any("the spec is invalid" in each for each in fit.warnings)
+
+
 def test_a_fit_that_is_cut_short_says_so():
     fit = api.fit(api.parse_spec(ROD), rod_log(), over=["k", "loss"], evaluations=1)
     assert not fit.converged and not fit.spec.ranges and not fit.outputs["middle"].determined

@@ -47,6 +47,23 @@ def test_a_plant_whose_cut_has_moved_settles_at_its_own_steady_state():
     assert run.output_errors["joint"][-1] == pytest.approx(wanted, rel=1e-3) and abs(wanted) > 0.1
 
 
+def test_an_estimator_with_cuts_of_its_own_meets_a_deeper_plant():
+    text = """
+        parameters: {L: 0.5}
+        domain: {z: [0, L]}
+        disturbances: [w, n]
+        pde: [T_t = 6e-7*T_zz, top_t = (2*w - top)/1000]
+        boundary: [T(0) = top, T(L) = 0]
+        outputs: {deep: T(0.15)}
+        sensors: {shallow: T(0.05) + 0.1*n}
+    """
+    result = api.synthesize(api.parse_spec(text))
+    run = api.simulate(result, ["simulation={t_end: 3e6, dt: 1e4, inputs: {w: 1}}"], plant=["L=0.6"])
+    shallow, deep = 2 * (1 - np.array([0.05, 0.15]) / 0.6)
+    wanted = api.estimate(result, {"t": [0, 1], "shallow": [shallow] * 2}).outputs["deep"][0] - deep
+    assert result.cut_axes and run.output_errors["deep"][-1] == pytest.approx(wanted, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("setting", "cause"),
     [
