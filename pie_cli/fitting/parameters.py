@@ -133,6 +133,16 @@ def acts_on_plant(spec: Spec, parameter: Parameter) -> bool:
     return nudged(spec, parameter).pde != spec.pde
 
 
+def is_a_place(spec: Spec, parameter: Parameter) -> bool:
+    """Whether the parameter moves a cut, an edge, or a place at which the plant is read."""
+
+    def places(own: Spec) -> tuple[object, ...]:
+        of_readings = [term.places for signal in own.pde.readings for term in signal.states]
+        return own.pde.axes, of_readings, [[*sources] for sources in own.data.columns.values()]
+
+    return places(nudged(spec, parameter)) != places(spec)
+
+
 def _check_effect(spec: Spec, parameter: Parameter) -> None:
     """Refuse a parameter on which neither the plant nor a signal depends, or on which the logs' times depend."""
     other = nudged(spec, parameter)

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from pie_cli.algebra.legendre import Array
 from pie_cli.fitting.discretisation import level_count
 from pie_cli.fitting.objective import Objective, Trial
-from pie_cli.fitting.parameters import spec_at
+from pie_cli.fitting.parameters import is_a_place, spec_at
 
 log = logging.getLogger(__name__)
 
@@ -26,9 +26,10 @@ _LEFT_BY_FINER_MESH = 0.1
 #: Other starts are tried if the misfit's RMS is above this many times the noise.
 _WELL_ABOVE_NOISE = 3.0
 #: They are drawn within a reach of the spec's values, in coordinates, that grows between these over this many points.
-_RESTART_REACH, _RESTART_POINTS = (1.0, 6.0), 16
+#: A place stays within the first, since the plant ends not far away.
+_RESTART_REACH, _RESTART_POINTS = (1.0, 6.0), 32
 #: The most searches from them, the most trial points of each, and the share of the sum of squares at which each ends.
-_MOST_RESTARTS, _RESTART_EVALUATIONS, _RESTART_TOLERANCE = 6, 15, 0.02
+_MOST_RESTARTS, _RESTART_EVALUATIONS, _RESTART_TOLERANCE = 8, 15, 0.02
 #: A minimum stands once this many of them have ended within this share of its sum of squares.
 _CONFIRMATIONS, _SAME_COST = 2, 0.05
 #: A drive's bandwidth is doubled at most this many times.
@@ -125,18 +126,25 @@ def minimise(
 def best_of_restarts(found: Minimum, evaluations: int) -> Minimum:
     """The best of this minimum and those from other starts. These are tried while the misfit is well above noise.
 
-    A probe's place or a region's side may have several minima. The starts are the same in every run.
+    A probe's place or a region's side often has several minima. So every second start moves only such places, away
+    from the best point so far, and no number of confirmations is enough. The starts are the same in every run.
     """
     objective = found.objective
     generator = np.random.default_rng(0)
     free = range(len(found.trial.point))
     lowest, highest = np.array([each.limits for each in objective.parameters]).T
+    is_place = np.array([is_a_place(objective.spec, each) for each in objective.parameters])
     searches = confirmations = 0
     for reach in np.linspace(*_RESTART_REACH, _RESTART_POINTS):
         is_at_noise = found.cost <= _WELL_ABOVE_NOISE**2 * len(found.misfit)
-        if is_at_noise or not found.converged or searches == _MOST_RESTARTS or confirmations == _CONFIRMATIONS:
+        is_confirmed = confirmations == _CONFIRMATIONS and not is_place.any()
+        if is_at_noise or is_confirmed or not found.converged or searches == _MOST_RESTARTS:
             break
-        if start := objective.attempt(generator.uniform(np.maximum(lowest, -reach), np.minimum(highest, reach))):
+        reaches = np.where(is_place, _RESTART_REACH[0], reach)
+        point = generator.uniform(np.maximum(lowest, -reaches), np.minimum(highest, reaches))
+        if is_place.any() and searches % 2 == 0:
+            point = np.where(is_place, point, found.trial.point)
+        if start := objective.attempt(point):
             most = min(evaluations, _RESTART_EVALUATIONS)
             other = minimise(objective, start, free, most, tolerance=_RESTART_TOLERANCE)
             searches += 1
