@@ -1,7 +1,6 @@
 """`pie estimate`."""
 
 import sys
-import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,9 +14,6 @@ from pie_cli.errors import SpecError, quoted
 if TYPE_CHECKING:
     from pie_cli.logs.estimate import Estimate
     from pie_cli.synthesis.result import Result
-
-#: The width, in characters, at which the summary's notes are wrapped.
-_NOTE_WIDTH = 100
 
 
 @click.command(short_help="Run an estimator on measured logs.")
@@ -83,7 +79,7 @@ def estimate(
     name = source.resolve().name if source.is_dir() else spec.name
     folder = out or default_folder(f"{name}-{logs[0].stem}", overrides)
     if not is_stream:
-        estimates.check_folder(folder, logs)
+        estimates.FILES.check_folder(folder, logs)
         recording = record(spec, logs)  # A bad log is refused before time is spent on a synthesis.
         field_times(spec.pde, recording.t, times, "--field-at")
     result = result or Delivery(home, False, not (no_plots or is_stream), is_aside=True).synthesize(model)
@@ -94,7 +90,7 @@ def estimate(
     if not out:
         made = replace(made, warnings=(*made.warnings, *estimates.replacement_warnings(folder, result, made)))
     files = pipeline.estimate_files(result, made, not no_plots) | estimates.field_file(made)
-    estimates.save(folder, files)
+    estimates.FILES.save(folder, files)
     for warning in made.warnings:
         if warning not in result.warnings:  # Those were told when the result was made or opened.
             log.warning("%s", warning)
@@ -146,7 +142,4 @@ def _summary_text(result: "Result", made: "Estimate", folder: Path) -> str:
     ]
     if result.gamma is not None:
         rows.append(("γ", f"{shown_bound(result.gamma)}, for the model"))
-    for note in notes(made):
-        first, *others = textwrap.wrap(note, _NOTE_WIDTH)
-        rows += [("note", first), *(("", line) for line in others)]
-    return shell.aligned([*rows, ("files", f"{folder}/")])
+    return shell.aligned([*rows, *shell.note_rows(notes(made)), ("files", f"{folder}/")])

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -48,8 +50,38 @@ class Mesh:
         return np.vstack(blocks)
 
 
+def with_cuts_of(meshed: Axis, before: Axis, after: Axis) -> Axis:
+    """The axis `after` with the cuts that `meshed` adds to `before`, each moved in proportion to the joints beside it.
+
+    If `before` and `after` differ in their number of joints, the cuts move in proportion to the ends.
+    """
+    if len(before.joints) == len(after.joints):
+        spans = [*zip(pairwise(before.joints), pairwise(after.joints), strict=True)]
+    else:
+        spans = [(before.interval, after.interval)]
+
+    def moved(cut: Fraction) -> Fraction:
+        (low, high), (new_low, new_high) = next(span for span in spans if cut <= span[0][1])
+        return new_low + (cut - low) * (new_high - new_low) / (high - low)
+
+    added = (cut for cut in meshed.joints if cut not in before.joints)
+    return replace(after, joints=tuple(sorted({*after.joints, *map(moved, added)})))
+
+
 @lru_cache(maxsize=32)
 def projection(source: Axis, source_degree: int, target: Axis, target_degree: int) -> Array:
-    """The matrix from a series on one axis to the nearest series on the same axis with other cuts."""
-    points, weights = target.quadrature(source_degree + target_degree, map(float, source.joints))
-    return target.values(points, target_degree).T * weights @ source.values(points, source_degree)
+    """The matrix from a series on one axis to the nearest series on the same axis with other cuts.
+
+    If the two axes have other ends, the function is stretched from the one to the other.
+    """
+    cuts = _stretched(np.array(source.joints, float), source, target)
+    points, weights = target.quadrature(source_degree + target_degree, cuts)
+    values = source.values(_stretched(points, target, source), source_degree)
+    return target.values(points, target_degree).T * weights @ values
+
+
+def _stretched(points: Array, source: Axis, target: Axis) -> Array:
+    """The points at the same shares of the way along another axis."""
+    if source.interval == target.interval:
+        return points
+    return np.interp(points, (source.lo, source.hi), (target.lo, target.hi))
