@@ -264,10 +264,14 @@ def test_so_does_one_with_an_output_along_a_cut_and_one_certificate_for_its_deca
     assert result.gamma == pytest.approx(0.415596, rel=1e-5) and result.rate_certificate is None
 
 
-def test_so_does_one_of_format_3_with_cuts_a_cutoff_and_a_certificate_for_its_decay_rate():
+def test_so_does_one_of_format_3_with_cuts_and_a_certificate_for_its_decay_rate():
     result = api.open_result(STORED / "format-3/cuts")
-    assert result.cut_axes and result.rate_certificate and result.certificate.truncation.cutoff
+    assert result.cut_axes and result.rate_certificate
     assert result.gamma_achieved <= result.gamma < 1.1 * result.gamma_achieved
+
+
+def test_so_does_one_of_format_3_with_a_cutoff():
+    assert api.open_result(STORED / "format-3/cutoff").certificate.truncation.cutoff
 
 
 def test_so_does_the_gain_from_a_source_of_any_shape():

@@ -24,7 +24,7 @@ from pie_cli.synthesis.task import Proposal
 log = logging.getLogger(__name__)
 
 #: No more proposals than this are checked, since each check takes about as long as one step of the search.
-_MOST_PROPOSALS = 12
+_MOST_PROPOSALS = 14
 
 
 def accept(
@@ -34,13 +34,14 @@ def accept(
 
     Returns that result, and the diagnosis on the Galerkin model that checked it. Raises `SearchExhausted` if none does.
     """
-    fault = "the solver returned nothing that could be used"
+    is_gram = draft.method == "gram"
+    fault = "the solver returned nothing that could be used" if is_gram else "none has the margin that rounding needs"
     proposals = islice(proposals, _MOST_PROPOSALS)
     while True:
         with clock("synthesis"):
             proposal = next(proposals, None)
         if proposal is None:
-            settings = "synthesis.degrees" if draft.method == "gram" else "synthesis.backoff or synthesis.gamma"
+            settings = "synthesis.degrees" if is_gram else "synthesis.backoff or synthesis.gamma"
             raise SearchExhausted(f"no solution passed the checks: {fault}. Raise {settings}")
         cut_axes = None if proposal.axes == draft.spec.pde.axes else proposal.axes
         try:

@@ -1,4 +1,4 @@
-"""Finds the best γ on finer and finer Galerkin models, until it stops moving (search.md, "Diagnosis").
+"""Finds the best γ on finer and finer Galerkin models, until it stops moving (search.md, "Find the best").
 
 The result guides the search, and is reported as `gamma_best`. No certified γ depends on it.
 """

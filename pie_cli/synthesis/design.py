@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from pie_cli.algebra.series import Degrees, per_axis
-from pie_cli.errors import NoCertificate, NotApplicable
+from pie_cli.errors import NoCertificate, NotApplicable, SearchExhausted
 from pie_cli.model.settings import SynthesisSettings
 from pie_cli.model.spec import Spec
 from pie_cli.model.status import NO_CERTIFICATE
@@ -163,6 +163,11 @@ class _Searcher:
                 return self._designed(draft, settings)[0]
         silent = replace(self, interim=Interim(settings.time_limit, None))  # Its results are above the fixed γ.
         shifted, found = silent._designed(draft, replace(settings, gamma=None))
+        if settings.gamma <= (achieved := shifted.gamma_achieved or 0):
+            raise SearchExhausted(
+                f"γ = {settings.gamma:g} is out of reach at this decay rate: the gain that meets the rate achieves "
+                f"about {achieved:.6g}. Raise synthesis.gamma, or lower synthesis.decay_rate"
+            )
         return self._unshifted(draft, shifted, found)
 
     def _designed(self, draft: Result, settings: SynthesisSettings) -> tuple[Result, Diagnosis]:

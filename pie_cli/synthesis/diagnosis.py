@@ -1,7 +1,7 @@
 """What a Galerkin model shows before the search starts: the best γ, and anything that rules a certificate out.
 
 Nothing here is proved. The checks save the user a long search that must fail, and name the cause in the plant's own
-terms (search.md, "Diagnosis").
+terms (search.md, "Diagnose").
 """
 
 from dataclasses import dataclass, replace

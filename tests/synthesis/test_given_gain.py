@@ -54,6 +54,11 @@ def test_an_estimators_gamma_is_what_its_gain_achieves_on_the_plant_itself():
     assert 1.05 * result.gamma < error.shifted(25).norm() <= result.rate_certificate.gamma
 
 
+def test_a_fixed_gamma_that_the_rate_puts_out_of_reach_is_refused():
+    with pytest.raises(api.NoCertificate, match="out of reach at this decay rate"):
+        api.synthesize(spec(*FAST, "synthesis.gamma=0.05"))
+
+
 def test_where_the_second_search_fails_the_first_gamma_stands_with_a_warning(monkeypatch):
     def fail(*_):
         raise NoCertificate("none")

@@ -123,7 +123,8 @@ def grow(pde: PDE, goal: Goal) -> Iterator[Candidate]:
             if approach.order not in tried:  # A later approach of the same order tells the user nothing new.
                 obstacles[approach.order] = error
         tried.add(approach.order)
-        if least <= goal.enough * (1 + goal.close):  # So near a miss is not worth a whole further approach.
+        # So near a miss is not worth a whole further approach, unless it misses a fixed γ too.
+        if least <= goal.enough * (1 + goal.close) and least < (goal.task.settings.gamma or np.inf):
             return
     if least == np.inf:
         raise cause_of_failure(pde, goal.task, obstacles)
@@ -240,7 +241,8 @@ class _Run:
             tolerance = goal.tolerance(min(self._gamma, self._rival))
             candidate = candidate_at(stage, count, goal.task.best, tolerance, self._leader)
             if candidate is None:
-                if least == np.inf and count > counts[0] and self._would_solve_with_heavy_tails(stage, count):
+                has_tried_more = count > counts[0] or len(counts) == 1
+                if least == np.inf and has_tried_more and self._would_solve_with_heavy_tails(stage, count):
                     self._share_of_tails = 1.0
                     return
                 if count > _MOST_TIMES_FIRST_COUNT * counts[0]:

@@ -81,6 +81,9 @@ def tightened(inequality: Inequality, alpha: float, gamma: float, margin: float)
     inverse_rates = linalg.inv(inequality.energy[np.ix_(modes, modes)])
     slowest_rate = 1 / linalg.norm(inverse_rates, 2)
     highest_alpha = max([alpha, *alphas(inequality, gamma)[:1]])
+    # The squared sizes of the added disturbances and outputs follow those of the real ones. The faint terms stand in
+    # where there are none. On a mode with the storage α and the slowest rate, a disturbance of the squared size
+    # rate · γ/α, or an output of rate · γ · α, would use up about all that the mode dissipates.
     of_sources = linalg.norm(inequality.dynamics[:, is_w]) ** 2 + _FAINT_SOURCE * slowest_rate * gamma / highest_alpha
     # A strong source that the sensors cancel is no measure for a slow mode that they hardly see.
     if steady_response := linalg.norm(inequality.outputs[:, modes] @ inverse_rates):

@@ -39,6 +39,7 @@ class Side:
 
         It is the logarithm of the factor by which the next few components shrink what is left. That is weighted by how
         far the side can shrink in all, since the other side no longer matters once this one is exhausted.
+        The square on that weight is a heuristic, which follows from no bound.
         """
         remaining = self.sizes[taken:] ** 2
         if not remaining.any():

@@ -125,6 +125,7 @@ def with_higher_degrees(sizes: Sizes, storage: Storage, modes: Modes, for_tails:
         step = min(max(step, for_tails**_POWER_FOR_MODES), _LONGEST_STEP)
     factor = 1.0  # The factor on the coordinates, which raising M must give
     if for_tails != 1:
+        # The higher degrees already lower the tails' cost by about step², since a source's residual falls as 1/degree².
         left_for_M = for_tails / step**2 if modes.follow_sources else for_tails
         factor = min(max(left_for_M, _LEAST_FACTOR), _MOST_FACTOR)
     for power in (1, *_SHORTER_STEPS):
