@@ -30,6 +30,9 @@ IMPORTS = "import numpy, scipy.linalg, sympy, picos, cvxopt, yaml, click"
 GRAM = ("mixed", "recycle", "two-layers")
 #: With the units that each may take.
 HARD = {"thermocouples": 4, "large-cell": 10, "river": 20, "heaters": 15, "rock": 15, "wafer": 15}
+#: With the most that each γ may be, over the best.
+HARD_PLANTS = {"unknown-edge": 1.07, "hot-face": 1.07, "soil": 1.1, "contrast": 1.15, "stack": 1.25}
+HARD_PLANTS |= dict.fromkeys(("wire", "ring", "decay"), 1.02)
 LAYERED = ("wall", "sandwich", "chip", "lag", "quench", "bed", "field", "camera")
 SPOT = """
 disturbances: [w]
@@ -63,6 +66,17 @@ def plants() -> Rows:
         run = pie("synth", name, "--no-plots", repeats=3 if units < 10 else 1)
         work, figure, target, is_met = within(f"The same for {name}.yaml", run, units, 1000)
         yield work, f"{figure}, {run.result['gamma'] / run.result['gamma_best']:.3f} × best", target, is_met
+
+
+def hard_plants() -> Rows:
+    """The plants of tests/specs, which have thin layers, high contrasts, unknown edges, a seam or a decay rate."""
+    for name, most in HARD_PLANTS.items():
+        path = SPECS.parent / "tests" / "specs" / f"{name}.yaml"
+        command = "synth" if api.load_spec(path).pde.sensors else "gain"
+        run = pie(command, path, "--no-plots")
+        ratio = run.result["gamma"] / run.result["gamma_best"]
+        work, figure, target, is_met = within(f"`pie {command}` for tests/specs/{name}.yaml", run, 60)
+        yield work, f"{figure}, {ratio:.4f} × best", f"{target}, {most:g} × best", is_met and ratio <= most
 
 
 def by_hand() -> Rows:
@@ -300,6 +314,7 @@ SECTIONS: dict[str, Callable[[], Rows]] = {
     for each in (
         commands,
         plants,
+        hard_plants,
         by_hand,
         shapes,
         tiles,

@@ -9,6 +9,8 @@ from pie_cli import api
 
 ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"
+#: Plants that are hard for the search, and are no examples for users.
+HARD_SPECS = ROOT / "tests" / "specs"
 HEAT = (SPECS / "heat.yaml").read_text()
 
 

@@ -16,26 +16,19 @@ from reference.body import Balance, Body, tiled
 from reference.judgement import judge
 from reference.plants import cooled, scalars
 from reference.problem import Term
-from support import designed
+from support import HARD_SPECS, designed
 
 
 @dataclass(frozen=True)
 class Case:
     text: str
     body: Body
-    #: The least γ of any estimator, from a separate spectral model.
+    #: The least γ of any estimator. What the gain achieves on the tests' own elements confirms it.
     best: float
 
 
 def unknown_edge():
-    text = """
-        domain: {z: [0, 0.5]}
-        disturbances: [w, n]
-        pde: [T_t = 6e-7*T_zz, top_t = (2*w - top)/1000]
-        boundary: [T(0) = top, T_z(0.5) = 0]
-        outputs: {deep: T(0.15)}
-        sensors: {shallow: T(0.05) + 0.1*n}
-    """
+    text = (HARD_SPECS / "unknown-edge.yaml").read_text()
     balances = {"T": Balance([], 1, (6e-7,), held=[Term("top", x=0)])}
     signals = {"deep": [Term("T", x=0.15)]}, {"shallow": [Term("T", x=0.05), Term("n", 0.1)]}
     lumped = {"top": [Term("w", 2e-3), Term("top", -1e-3)]}
@@ -43,33 +36,14 @@ def unknown_edge():
 
 
 def hot_face():
-    text = """
-        domain: {x: [0, 0.03]}
-        disturbances: [w, v, n]
-        pde: [T_t = 2e-7*T_xx, hot_t = 10*w]
-        boundary: [T(0) = hot, -T_x(0.03) = 100*(T(0.03) - 5*v)]
-        outputs: {one: T(0.012), two: T(0.018)}
-        sensors: {tc: T(0.006) + n}
-    """
+    text = (HARD_SPECS / "hot-face.yaml").read_text()
     balances = {"T": Balance(cooled("T", 2e-5, {"v": 5}, x=0.03), 1, (2e-7,), held=[Term("hot", x=0)])}
     signals = {"one": [Term("T", x=0.012)], "two": [Term("T", x=0.018)]}, {"tc": [Term("T", x=0.006), Term("n")]}
     return Case(text, Body(((0, 0.03),), balances, scalars("w v n"), *signals, lumped={"hot": [Term("w", 10)]}), 2.197)
 
 
 def contrast():
-    text = """
-        domain: {x: [0, 1]}
-        parameters: {k: 0.05, c: 1e5}
-        regions:
-          - {x: [0, 0.002], k: 50, c: 3.5e6}
-          - {x: [0.04, 0.06], k: 0.03, c: 1000}
-          - {x: [0.06, 0.9], k: 1.2, c: 2e6}
-        disturbances: [w, v, n]
-        pde: [c*T_t = div(k*grad(T))]
-        boundary: [-k*T_x(0) = 1e4*w - 20*T(0), -k*T_x(1) = 8*(T(1) - 2*v)]
-        outputs: {core: T(0.06)}
-        sensors: {skin: T(0.002) + n}
-    """
+    text = (HARD_SPECS / "contrast.yaml").read_text()
     layers = (0, 0.002), (0.04, 0.06), (0.06, 0.9)
     k = tiled(0.05, *zip((50, 0.03, 1.2), layers, strict=True))
     c = tiled(1e5, *zip((3.5e6, 1000, 2e6), layers, strict=True))
@@ -79,18 +53,34 @@ def contrast():
     return Case(text, Body(cuts, {"T": Balance(sources, c, (k,))}, scalars("w v n"), *signals), 0.945)
 
 
+def soil():
+    held = [Term("top", x=0), Term("deep", x=1.5)]
+    outputs = {f"z{depth}": [Term("T", x=depth / 100)] for depth in range(10, 70, 10)}
+    sensors = {"z5": [Term("T", x=0.05), Term("n1", 0.1)], "z100": [Term("T", x=1), Term("n2", 0.1)]}
+    lumped = {"top": [Term("w", 0.002)], "deep": [Term("v", 1e-5)]}
+    body = Body(
+        ((0, 1.5),), {"T": Balance([], 1, (5e-7,), held)}, scalars("w v n1 n2"), outputs, sensors, lumped=lumped
+    )
+    return Case((HARD_SPECS / "soil.yaml").read_text(), body, 0.186)
+
+
 @cache
 def solved(case):
     return api.synthesize(api.parse_spec(case().text))
 
 
-@pytest.mark.parametrize("case", [unknown_edge, hot_face, contrast])
+@pytest.mark.parametrize("case", [unknown_edge, hot_face, contrast, soil])
 def test_gamma_is_near_the_best_and_true_on_the_tests_own_elements(case, tmp_path):
     result = solved(case)
     api.save_result(result, tmp_path, plots=False)
     achieved = judge(case().body, tmp_path).achieved
     assert 0.99 * case().best <= achieved <= api.open_result(tmp_path).gamma <= 1.07 * case().best
     assert not result.warnings
+
+
+def test_seven_layers_with_contrasts_of_ten_thousand():
+    result = api.synthesize(api.load_spec(HARD_SPECS / "stack.yaml"))
+    assert 4.9 <= result.gamma_achieved <= result.gamma <= 1.07 * 4.94
 
 
 def hollow(geometry, radius):
@@ -112,7 +102,7 @@ def test_the_cuts_crowd_towards_a_small_hole(geometry, radius, exact):
 
 def test_every_command_takes_a_result_with_cuts(pie):
     inputs = "simulation: {t_end: 3e5, inputs: {w: sin(t/2e4)}}"
-    Path("edge.yaml").write_text(f"{unknown_edge().text}    {inputs}")
+    Path("edge.yaml").write_text(f"{unknown_edge().text}{inputs}")
     fields = json.loads(pie("run", "edge.yaml", "-o", "out", "--no-plots", "--json").stdout)
     joints = fields["joints"]["z"]
     assert len(joints) > 2 and np.load("out/gain.npz")["shallow"].shape[1] % (len(joints) - 1) == 0
