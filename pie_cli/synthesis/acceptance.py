@@ -52,7 +52,11 @@ def accept(
 
 
 def _checked(draft: Result, found: Diagnosis, clock: Stopwatch) -> tuple[Result, Diagnosis]:
-    """Put the draft's certificate through all three checks. A `rate_certificate` was rechecked when it was found."""
+    """Put the draft's certificate through all three checks.
+
+    A `rate_certificate` is not rechecked here. It passed this function when it was found, with the gain that it defines
+    itself. The second search adds no cuts, so the plant is the same, and that same gain is computed again below.
+    """
     pde = draft.problem
     certificate, decay_rate = draft.claims[-1]
     with clock("inversion"):
