@@ -43,6 +43,8 @@ def accept(
         if proposal is None:
             settings = "synthesis.degrees" if is_gram else "synthesis.backoff or synthesis.gamma"
             raise SearchExhausted(f"no solution passed the checks: {fault}. Raise {settings}")
+        # The gain and the rate's certificate belong to the draft's axes.
+        assert draft.rate_certificate is None or proposal.axes == draft.posed.axes
         cut_axes = None if proposal.axes == draft.spec.pde.axes else proposal.axes
         try:
             return _checked(replace(draft, certificate=proposal.certificate, cut_axes=cut_axes), found, clock)

@@ -198,7 +198,7 @@ class _Searcher:
             given=shifted.gain,
             earlier=shifted.certificate,
         )
-        draft = replace(draft, rate_certificate=shifted.certificate)
+        draft = replace(draft, rate_certificate=shifted.certificate, cut_axes=shifted.cut_axes)
         result, found = accept(draft, found, propose("moments", task), self.clock)
         # A gap in the first search made the gain worse. With no gain, it did no harm.
         of_design = gap_warnings(shifted, found.target) if shifted.gain else []
