@@ -104,6 +104,8 @@ class Objective:
     level: int = 0
     #: Whether `data.start` gives each experiment's first state, if the spec has that key.
     trusts_start: bool = True
+    #: Whether the signals that move the model are smooth curves between their samples, and not straight lines.
+    is_curved: bool = False
 
     def finer(self) -> "Objective":
         return replace(self, level=self.level + 1)
@@ -114,10 +116,11 @@ class Objective:
         start = spec.data.start if self.trusts_start else {}
         with spec.blaming(), np.errstate(all="ignore"):
             plant = discretised(spec, self.level) if near is None else discretised_near(spec, near.plant)
-            predictions = [
-                Predictor(plant, each.experiment.rewired(spec.data), each.schedule, each.bandwidths).predict(start)
+            predictors = (
+                Predictor(plant, each.experiment.rewired(spec.data), each.schedule, each.bandwidths, self.is_curved)
                 for each in self.setups
-            ]
+            )
+            predictions = [each.predict(start) for each in predictors]
         self.count_run()
         misfit = np.concatenate(
             [
@@ -137,6 +140,11 @@ class Objective:
         except (PieError, ValueError, ArithmeticError) as error:  # NumPy's `LinAlgError` is a `ValueError`.
             log.debug("The trial point %s is passed over: %s", point, error)
             return None
+
+    def sampling_error(self, trial: Trial) -> Array:
+        """The change of the trial's misfit if the logs' signals are smooth curves between their samples."""
+        curved = replace(self, is_curved=True).attempt(trial.point, trial) or trial
+        return np.asarray(curved.misfit - trial.misfit)
 
     def slopes(self, trial: Trial, free: Sequence[int], is_central: bool = False) -> Slopes:
         """The derivatives by the free coordinates, from finite differences. One side does where the other fails."""

@@ -27,6 +27,9 @@ _WIDENING, _MOST_WIDENING = 2.0, 1.6
 _LEAST_ERROR = 1e-4
 #: Where a filter has no channel to spare, this share of the misfit counts as an error of the model.
 _SATURATED_SHARE = 0.5
+#: This share of the move that curves between the samples would cause counts as a standard error. So an interval
+#: reaches about 1.4 times as far as that move.
+_SAMPLING_SHARE = 0.6
 #: The standard error of a coordinate on which nothing depends.
 _UNKNOWN = 30.0
 
@@ -43,6 +46,8 @@ class Uncertainty:
     model_error: float
     #: The factor on the jackknife's standard errors that allows for the correlation between blocks.
     widening: float
+    #: `Jᵀe`, where e is the change of the misfit if the signals are curves between their samples, and not lines.
+    sampling_gradient: Array
 
     @classmethod
     def of(cls, minimum: Minimum, slopes: Slopes) -> "Uncertainty":
@@ -62,6 +67,7 @@ class Uncertainty:
             variance=minimum.cost / max(len(misfit) - J.shape[1], 1),
             model_error=model_error,
             widening=min(1 + _WIDENING * _correlation_time(minimum.objective.setups, misfit), _MOST_WIDENING),
+            sampling_gradient=J.T @ minimum.objective.sampling_error(minimum.trial),
         )
 
     @property
@@ -86,8 +92,9 @@ class Uncertainty:
         # A few blocks may agree by chance, but the logs never tell more than they would with white noise.
         shortfall = np.maximum(self.variance * np.diag(inverse) - np.diag(jackknife), 0)
         white = np.max(shortfall / np.diag(inverse), initial=0)
+        sampling = _SAMPLING_SHARE * inverse @ self.sampling_gradient[list(free)]
         covariance = np.zeros(self.information.shape[1:])
-        covariance[own] = jackknife + (white + self.model_error**2) * inverse
+        covariance[own] = jackknife + (white + self.model_error**2) * inverse + np.outer(sampling, sampling)
         return covariance
 
     def compensated(self, held: int, free: Sequence[int]) -> Array:

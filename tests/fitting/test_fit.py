@@ -172,3 +172,23 @@ def test_a_real_cell():
 def test_real_soil():
     folder = Path(os.environ["PIE_SOIL_DATA"])
     assert_found(api.fit(api.load_spec(folder / "soil.yaml"), folder / "probe.csv", over=["a"]), {"a": 8.5e-7}, 0.1)
+
+
+@pytest.mark.parametrize("top", ["inputs: [top]\npde: [T_t = a*T_zz]", "pde: [T_t = a*T_zz, top_t = 0.002*w]"])
+def test_an_interval_allows_for_a_daily_wave_that_is_logged_every_two_hours(top):
+    soil = f"""
+domain: {{z: [0, 1]}}
+parameters: {{a: 8e-7}}
+disturbances: [{"" if "inputs" in top else "w, "}n1, n2, n3]
+{top}
+boundary: [T(0) = top, T(1) = 0]
+outputs: {{deep: T(0.3)}}
+sensors: {{z5: T(0.05) + 0.1*n1, z10: T(0.1) + 0.1*n2, z20: T(0.2) + 0.1*n3}}
+"""
+    a = 4e-7
+    frequency = 2 * np.pi / 86400
+    t = 7200.0 * np.arange(120)
+    depths = {"top": 0, "z5": 0.05, "z10": 0.1, "z20": 0.2}
+    waves = {name: 8 * np.exp(1j * frequency * t - z * np.sqrt(1j * frequency / a)).real for name, z in depths.items()}
+    found = api.fit(api.parse_spec(soil), {"t": t, **waves}, over=["a"]).parameters["a"]
+    assert 0.92 * a < found.low < a < found.high < 1.08 * a
