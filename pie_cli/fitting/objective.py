@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import PieError
 from pie_cli.fitting.discretisation import Discretised, discretised, discretised_near
+from pie_cli.fitting.distortion import Distortion
 from pie_cli.fitting.drives import DriveResponses, drives_among_disturbances
 from pie_cli.fitting.experiment import Experiment
 from pie_cli.fitting.parameters import Parameter, spec_at
@@ -104,8 +105,7 @@ class Objective:
     level: int = 0
     #: Whether `data.start` gives each experiment's first state, if the spec has that key.
     trusts_start: bool = True
-    #: Whether the signals that move the model are smooth curves between their samples, and not straight lines.
-    is_curved: bool = False
+    distortion: Distortion = field(default_factory=Distortion)
 
     def finer(self) -> "Objective":
         return replace(self, level=self.level + 1)
@@ -117,7 +117,7 @@ class Objective:
         with spec.blaming(), np.errstate(all="ignore"):
             plant = discretised(spec, self.level) if near is None else discretised_near(spec, near.plant)
             predictors = (
-                Predictor(plant, each.experiment.rewired(spec.data), each.schedule, each.bandwidths, self.is_curved)
+                Predictor(plant, each.experiment.rewired(spec.data), each.schedule, each.bandwidths, self.distortion)
                 for each in self.setups
             )
             predictions = [each.predict(start) for each in predictors]
@@ -143,8 +143,16 @@ class Objective:
 
     def sampling_error(self, trial: Trial) -> Array:
         """The change of the trial's misfit if the logs' signals are smooth curves between their samples."""
-        curved = replace(self, is_curved=True).attempt(trial.point, trial) or trial
+        curved = replace(self, distortion=Distortion(is_curved=True)).attempt(trial.point, trial) or trial
         return np.asarray(curved.misfit - trial.misfit)
+
+    def slopes_from_noise(self, trial: Trial, slopes: Slopes) -> Array:
+        """What noise as large as the misfit adds to its derivatives, by passing through a filter."""
+        noisy = replace(self, distortion=Distortion(noise=float(np.sqrt(np.mean(trial.misfit**2)))))
+        is_filtered = any(setup.bandwidths for setup in self.setups)
+        if not (is_filtered and (own := noisy.attempt(trial.point, trial))):
+            return np.zeros_like(slopes.misfit)
+        return np.asarray(noisy.slopes(own, range(len(trial.point)), is_central=True).misfit - slopes.misfit)
 
     def slopes(self, trial: Trial, free: Sequence[int], is_central: bool = False) -> Slopes:
         """The derivatives by the free coordinates, from finite differences. One side does where the other fails."""

@@ -5,7 +5,7 @@ channels runs in its place. The state at the start of each stretch is unknown, a
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -14,12 +14,12 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import along, within
 from pie_cli.fitting.discretisation import Discretised
+from pie_cli.fitting.distortion import Distortion
 from pie_cli.fitting.drives import DriveResponses, kalman_gain
 from pie_cli.fitting.experiment import Experiment, Measured, check_positions
 from pie_cli.fitting.schedule import Piece, Schedule
 from pie_cli.logs.course import values_at
 from pie_cli.logs.modes import Modes, diagonalised
-from pie_cli.logs.samples import Samples
 from pie_cli.model.pde import ONE
 from pie_cli.model.settings import Formula
 from pie_cli.numerics.functions import series_on_mesh
@@ -71,10 +71,7 @@ def _rows(plant: Discretised, signal: Measured) -> Array:
 
 
 class Predictor:
-    """One model on one experiment. `bandwidths` holds that of each drive, by the disturbance's index.
-
-    The signals that move the model are linear between their samples. With `is_curved`, they stand for smooth curves.
-    """
+    """One model on one experiment. `bandwidths` holds that of each drive, by the disturbance's index."""
 
     def __init__(
         self,
@@ -82,13 +79,11 @@ class Predictor:
         experiment: Experiment,
         schedule: Schedule,
         bandwidths: Mapping[int, float],
-        is_curved: bool,
+        distortion: Distortion,
     ) -> None:
         self._plant, self._experiment, self._schedule = plant, experiment, schedule
-        self._known, self._followed = (
-            [_curved(each) if is_curved else each for each in signals]
-            for signals in (experiment.inputs, experiment.channels)
-        )
+        self._known = distortion.inputs(experiment)
+        self._followed = distortion.channels(experiment)
         model = plant.model
         spectrum = Spectrum(plant.model.A)
         self._slowest = 1 / schedule.duration
@@ -199,18 +194,6 @@ class Predictor:
         """These modes' part of the steady state. A mode that is slow beside the log has none, and fades out."""
         inverses = group.poles.conj() / (np.abs(group.poles) ** 2 + self._slowest**2)
         return np.asarray((group.right @ (-inverses * (group.B @ u))).real)
-
-
-def _curved(samples: Samples) -> Samples:
-    """Samples whose straight lines have the same local means as a smooth curve through the given ones.
-
-    Over a step h, a chord lies above its curve by `h² f″ / 12` on average. Beside a gap, the shorter step counts.
-    """
-    steps = np.diff(samples.t)
-    curvatures = 2 * np.diff(np.diff(samples.values) / steps) / (steps[:-1] + steps[1:])
-    values = samples.values.astype(float)
-    values[1:-1] -= np.minimum(steps[:-1], steps[1:]) ** 2 * curvatures / 12
-    return replace(samples, values=values)
 
 
 def _decays(group: Modes, t: Array) -> Array:

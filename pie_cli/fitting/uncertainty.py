@@ -30,6 +30,9 @@ _SATURATED_SHARE = 0.5
 #: This share of the move that curves between the samples would cause counts as a standard error. So an interval
 #: reaches about 1.4 times as far as that move.
 _SAMPLING_SHARE = 0.6
+#: A filter passes the noise on to the derivatives, where it looks like information. If all of a coordinate's
+#: information is of that kind, its standard error is at least this.
+_ERROR_OF_NOISE_ALONE = 0.5
 #: The standard error of a coordinate on which nothing depends.
 _UNKNOWN = 30.0
 
@@ -48,6 +51,8 @@ class Uncertainty:
     widening: float
     #: `Jᵀe`, where e is the change of the misfit if the signals are curves between their samples, and not lines.
     sampling_gradient: Array
+    #: The part of `JᵀJ` that the noise alone would give.
+    noise_information: Array
 
     @classmethod
     def of(cls, minimum: Minimum, slopes: Slopes) -> "Uncertainty":
@@ -61,6 +66,7 @@ class Uncertainty:
             # The innovations then depend on the parameters even where the logs say nothing about them. So a parameter
             # must change them by far more than their own size.
             model_error = max(model_error, _SATURATED_SHARE * float(np.linalg.norm(misfit)))
+        from_noise = minimum.objective.slopes_from_noise(minimum.trial, slopes)
         return cls(
             information=np.array([own.T @ own for own, _ in parts]),
             gradients=np.array([own.T @ rest for own, rest in parts]),
@@ -68,6 +74,7 @@ class Uncertainty:
             model_error=model_error,
             widening=min(1 + _WIDENING * _correlation_time(minimum.objective.setups, misfit), _MOST_WIDENING),
             sampling_gradient=J.T @ minimum.objective.sampling_error(minimum.trial),
+            noise_information=from_noise.T @ from_noise,
         )
 
     @property
@@ -93,8 +100,10 @@ class Uncertainty:
         shortfall = np.maximum(self.variance * np.diag(inverse) - np.diag(jackknife), 0)
         white = np.max(shortfall / np.diag(inverse), initial=0)
         sampling = _SAMPLING_SHARE * inverse @ self.sampling_gradient[list(free)]
+        spurious = _ERROR_OF_NOISE_ALONE * inverse @ self.noise_information[own]
+        biases = np.outer(sampling, sampling) + spurious @ spurious.T
         covariance = np.zeros(self.information.shape[1:])
-        covariance[own] = jackknife + (white + self.model_error**2) * inverse + np.outer(sampling, sampling)
+        covariance[own] = jackknife + (white + self.model_error**2) * inverse + biases
         return covariance
 
     def compensated(self, held: int, free: Sequence[int]) -> Array:

@@ -192,3 +192,11 @@ sensors: {{z5: T(0.05) + 0.1*n1, z10: T(0.1) + 0.1*n2, z20: T(0.2) + 0.1*n3}}
     waves = {name: 8 * np.exp(1j * frequency * t - z * np.sqrt(1j * frequency / a)).real for name, z in depths.items()}
     found = api.fit(api.parse_spec(soil), {"t": t, **waves}, over=["a"]).parameters["a"]
     assert 0.92 * a < found.low < a < found.high < 1.08 * a
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_noise_that_a_filter_follows_determines_nothing(seed):
+    near, middle, far = np.random.default_rng(seed).normal(0, 0.05, (3, 3000))
+    log = {"t": 2.0 * np.arange(3000), "near": near, "middle": middle, "far": far}
+    fit = api.fit(rod_spec(edited("10*w", "100*w", UNLOGGED_ROD), overrides=["k=140"]), log, over=["k"])
+    assert not fit.parameters["k"].determined and fit.parameters["k"].value == 140

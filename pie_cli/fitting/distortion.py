@@ -1,0 +1,49 @@
+"""Changes to the signals that move the model. They show how far a fit rests on the logs' sampling and noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pie_cli.fitting.experiment import Experiment
+from pie_cli.logs.samples import Samples
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """One such change. The default leaves the signals as they were logged, and linear between their samples."""
+
+    #: Whether the signals stand for smooth curves between their samples.
+    is_curved: bool = False
+    #: The RMS of white noise that is added to all that a filter reads, in units of each channel's noise.
+    noise: float = 0.0
+
+    def inputs(self, experiment: Experiment) -> Sequence[Samples]:
+        """The known inputs."""
+        return self._shaped(experiment.inputs)
+
+    def channels(self, experiment: Experiment) -> Sequence[Samples]:
+        """The channels as a filter reads them. The added noise is the same at every trial point."""
+        channels = self._shaped(experiment.channels)
+        if not self.noise:
+            return channels
+        generator = np.random.default_rng(0)
+        return [
+            replace(channel, values=generator.normal(channel.values, self.noise * unit))
+            for channel, unit in zip(channels, experiment.noises, strict=True)
+        ]
+
+    def _shaped(self, signals: Sequence[Samples]) -> Sequence[Samples]:
+        return [*map(_curved, signals)] if self.is_curved else signals
+
+
+def _curved(samples: Samples) -> Samples:
+    """Samples whose straight lines have the same local means as a smooth curve through the given ones.
+
+    Over a step h, a chord lies above its curve by `h² f″ / 12` on average. Beside a gap, the shorter step counts.
+    """
+    steps = np.diff(samples.t)
+    curvatures = 2 * np.diff(np.diff(samples.values) / steps) / (steps[:-1] + steps[1:])
+    values = samples.values.astype(float)
+    values[1:-1] -= np.minimum(steps[:-1], steps[1:]) ** 2 * curvatures / 12
+    return replace(samples, values=values)
