@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from pie_cli.fitting.experiment import Experiment
 from pie_cli.logs.samples import Samples
@@ -40,10 +41,13 @@ class Distortion:
 def _curved(samples: Samples) -> Samples:
     """Samples whose straight lines have the same local means as a smooth curve through the given ones.
 
-    Over a step h, a chord lies above its curve by `h² f″ / 12` on average. Beside a gap, the shorter step counts.
+    Over a step h, a chord lies above its curve by `h² f″ / 12` on average. The correction is a difference of flows
+    between the samples, so it keeps the signal's integral on an uneven clock. Beside a gap, the shorter step counts.
     """
     steps = np.diff(samples.t)
-    curvatures = 2 * np.diff(np.diff(samples.values) / steps) / (steps[:-1] + steps[1:])
+    if len(steps) < 2:
+        return samples
+    flows = minimum_filter1d(steps, 3) ** 2 / 12 * np.diff(samples.values) / steps
     values = samples.values.astype(float)
-    values[1:-1] -= np.minimum(steps[:-1], steps[1:]) ** 2 * curvatures / 12
+    values[1:-1] -= 2 * np.diff(flows) / (steps[:-1] + steps[1:])
     return replace(samples, values=values)
