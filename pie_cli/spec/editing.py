@@ -49,7 +49,17 @@ def _with_value(text: str, path: Sequence[str], value: str) -> str:
             return _with_section(text, node, key, f"{path[1]}: {_nested(path[2:], value)}")
         else:
             return _with_entry(text, node, f"{key}: {_nested(path[depth + 1 :], value)}")
-    return _replaced(text, node, value)
+    return _with_list(text, node, value) or _replaced(text, node, value)
+
+
+def _with_list(text: str, node: yaml.Node, value: str) -> str | None:
+    """The text with each item of a block list replaced in its own line, if `value` is a list of the same length."""
+    items = yaml.compose(value, yaml.SafeLoader)
+    if not (_is_block_list(node) and isinstance(items, yaml.SequenceNode) and len(items.value) == len(node.value)):
+        return None
+    for old, new in reversed([*zip(node.value, items.value, strict=True)]):
+        text = _replaced(text, old, value[new.start_mark.index : new.end_mark.index])
+    return text
 
 
 def _nested(keys: Sequence[str], value: str) -> str:
@@ -64,7 +74,14 @@ def _replaced(text: str, node: yaml.Node, value: str) -> str:
         end = text.index(")", end) + 1
     if start == end:  # An empty value starts right after its colon.
         value = f" {value}"
-    return text[:start] + value + text[end:]
+    elif _is_block_list(node):  # Its dashes may stand right below its key, where no other value may.
+        value = _INDENT + value
+    # A folded text ends with its line break, which must stay.
+    return text[:start] + value + text[start + len(text[start:end].rstrip()) :]
+
+
+def _is_block_list(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.SequenceNode) and not node.flow_style
 
 
 def _with_entry(text: str, mapping: yaml.MappingNode, entry: str) -> str:

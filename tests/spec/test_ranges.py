@@ -68,8 +68,11 @@ def test_ranges_are_stored_and_cause_no_synthesis(pie):
         (
             "ranges:\n  a:\n    - 1\n    - 2 # Old\npde: x\n",
             ["ranges.a=[3, 4]"],
-            "ranges:\n  a:\n    [3, 4] # Old\npde: x\n",
+            "ranges:\n  a:\n    - 3\n    - 4 # Old\npde: x\n",
         ),
+        ("ranges:\n  a:\n  - 1 # Low\n  - 2\n", ["ranges.a=[3.5, 4]"], "ranges:\n  a:\n  - 3.5 # Low\n  - 4\n"),
+        ("ranges:\n  a:\n  - 1\n  - 2 # Old\n", ["ranges.a=5%"], "ranges:\n  a:\n    5% # Old\n"),
+        ("parameters:\n  a: >\n    1 + 1\n  b: 2 # Two\n", ["a=3"], "parameters:\n  a: 3\n  b: 2 # Two\n"),
         (
             "regions:\n- {k: 1}\n- k: 2 # Two\n",
             ["regions.2.k=3", "regions.1.c=4"],
