@@ -25,6 +25,7 @@ def concluded(request: Request, found: Determination, fitted: Sequence[Compared]
     outputs = _outputs(found)
     misfit = misfit_of(fitted)
     text, about_text = fitted_text(request, values)
+    spec = parse_spec(text, request.spec.name)
 
     warnings = list(request.spec.warnings)
     for experiment in (*fitted, *checked):
@@ -33,13 +34,15 @@ def concluded(request: Request, found: Determination, fitted: Sequence[Compared]
     for experiment in fitted:
         warnings += findings.about_misfit(experiment)
     warnings += findings.about_parameters(found, outputs, products, misfit)
+    warnings += findings.about_margins(found, outputs)
+    warnings += findings.about_ranges(spec.ranges, values)
     for experiment in checked:
         warnings += findings.about_check(experiment, misfit)
 
     errors = np.sqrt(np.diag(found.final.covariance))
     drives = sorted({k for experiment in fitted for k in experiment.setup.bandwidths})
     return Fit(
-        spec=parse_spec(text, request.spec.name),
+        spec=spec,
         text=text,
         parameters=values,
         combinations=products,

@@ -26,6 +26,8 @@ _FAR_BETTER = 0.05
 WORTH_QUOTING = 4.0
 #: An output depends notably on a parameter if doubling that moves it by this share of its own variation.
 _NOTABLE = 0.05
+#: An output's margin is wide if it is above this share of the output's own variation.
+_WIDE_MARGIN = 0.2
 #: A change below this share of an output's size is rounding.
 _NEGLIGIBLE = 1e-4
 
@@ -126,8 +128,7 @@ class Determination:
 
     def following(self, held: int) -> Array:
         """The change of all coordinates if a held one rises by 1. If the fit did not converge, no other follows."""
-        free = [k for k in range(len(self.final.point)) if k not in self.held and self.converged]
-        return self.final.uncertainty.compensated(held, free)
+        return self.final.uncertainty.compensated(held, self._free)
 
     def parameters_behind(self, rows: slice) -> list[int]:
         """The undetermined parameters on which an output depends notably, under the inputs of these logs.
@@ -135,12 +136,30 @@ class Determination:
         `rows` are the output's coefficients. The other parameters follow each one as the logs demand.
         """
         count = len(self.final.point)
-        outputs = self.final.minimum.trial.outputs[rows]
-        spread = _rms(outputs - outputs.mean(axis=1, keepdims=True))
-        notable = max(_NOTABLE * spread, _NEGLIGIBLE * _rms(outputs))
+        notable = self._share_of_variation(rows, _NOTABLE)
         unknown = self.held if self.converged else range(count)
         changes = {k: self.final.slopes.outputs[rows] @ self.following(k) for k in unknown}
         return [k for k, change in changes.items() if log(WIDEST_FACTOR) * _rms(change) > notable]
+
+    def wide_margin(self, rows: slice) -> float | None:
+        """The RMS by which the free parameters' intervals leave an output open, or None if that is little."""
+        if not self._free:
+            return None
+        covariance = self.final.uncertainty.covariance(self._free)
+        slopes = self.final.slopes.outputs[rows]
+        variance = np.sum(slopes @ covariance * slopes) / slopes.shape[1]
+        margin = self.final.uncertainty.quantile * float(np.sqrt(max(variance, 0)))
+        return margin if margin > self._share_of_variation(rows, _WIDE_MARGIN) else None
+
+    @property
+    def _free(self) -> list[int]:
+        """The parameters that the last search fitted. None counts if the fit did not converge."""
+        return [k for k in range(len(self.final.point)) if k not in self.held and self.converged]
+
+    def _share_of_variation(self, rows: slice, share: float) -> float:
+        """This share of an output's RMS about its mean, but no less than rounding."""
+        outputs = self.final.minimum.trial.outputs[rows]
+        return max(share * _rms(outputs - outputs.mean(axis=1, keepdims=True)), _NEGLIGIBLE * _rms(outputs))
 
 
 def _rms(coefficients: Array) -> float:

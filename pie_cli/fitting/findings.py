@@ -1,6 +1,7 @@
 """The warnings of a fit: what the logs leave open, and where the model does not explain them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from pie_cli.fitting.objective import Setup
 from pie_cli.fitting.outcome import FittedOutput, FittedValue, Misfit
 from pie_cli.logs.checks.stuck import StuckSensor
 from pie_cli.logs.course import values_at
+from pie_cli.model.spec import Range
+from pie_cli.spec.syntax import normalised
 
 #: The model does not explain a signal if it misses by this many times the noise, and by this share of the variation.
 _OVER_NOISE, _OF_VARIATION = 5, 0.2
@@ -21,6 +24,10 @@ _WORSE = 4
 _COARSE = 5e-3
 #: A free parameter follows a held one if it moves by this share as much. With the next share, the two trade off.
 _FOLLOWS, _TRADES_OFF = 0.02, 0.4
+#: A parameter has run off if its coordinate ends beyond this.
+_FAR_OFF = 2.0
+#: The logs reject the spec's value if holding it multiplies the sum of squares by more than this.
+_REJECTED = 1.25
 
 
 def about_search(found: Determination, evaluations: int) -> Iterator[str]:
@@ -82,11 +89,34 @@ def about_parameters(
         )
 
 
+def about_margins(found: Determination, outputs: Mapping[str, FittedOutput]) -> Iterator[str]:
+    """A warning for each output that counts as determined, but that the parameters' intervals leave wide open."""
+    for (name, output), rows in zip(outputs.items(), found.final.minimum.trial.plant.model.outputs, strict=True):
+        if output.determined and (margin := found.wide_margin(rows)):
+            yield (
+                f"The output {name} is known only roughly: within the parameters' intervals, it moves by ±{margin:.2g} "
+                "RMS on these logs. A longer log, or one whose inputs vary more, would help."
+            )
+
+
+def about_ranges(ranges: Mapping[str, Range], values: Mapping[str, FittedValue]) -> Iterator[str]:
+    """A warning for each parameter that the fit has moved out of a range that it did not replace."""
+    for name, own in values.items():
+        kept = ranges.get(normalised(name))
+        if kept and own.value != own.start and not float(kept.low) <= own.value <= float(kept.high):
+            yield (
+                f"{name} is now {own.value:.6g}, but fitted.yaml still has its earlier range, from {float(kept.low):g} "
+                f"to {float(kept.high):g}. Correct or remove that entry under `ranges`."
+            )
+
+
 def _cause(found: Determination, k: int) -> str:
     """Why a parameter is not determined, as a clause."""
     parameter = found.final.parameters[k]
     if stopped := _stopped(found, k):
         return stopped
+    if (end := _end_of_runaway(found, k)) is not None:
+        return f"the logs speak against the spec's value, but the fit runs off to {end:.3g}"
     low, high = found.interval_of(k)
     if high - low < WORTH_QUOTING:
         return "the logs allow anything from {:.3g} to {:.3g}".format(*parameter.values_between(low, high))
@@ -104,6 +134,17 @@ def _stopped(found: Determination, k: int) -> str | None:
         if each.is_on_limit(k) and is_preferred:
             place = "beyond which the spec is invalid" if each.slopes.is_blocked[k] else "which is its bound"
             return f"the fit ends at {parameter.value(x):.4g}, {place}"
+    return None
+
+
+def _end_of_runaway(found: Determination, k: int) -> float | None:
+    """Where a held parameter's search ended, if that is far away, far better, and hardly limited by the logs."""
+    if k not in found.held or np.ptp(found.interval_of(k)) < WORTH_QUOTING:
+        return None
+    for free, after in pairwise(found.rounds):
+        has_run_off = abs(free.point[k]) > _FAR_OFF and after.point[k] == 0
+        if has_run_off and after.minimum.cost > _REJECTED * free.minimum.cost:
+            return free.parameters[k].value(free.point[k])
     return None
 
 
@@ -126,6 +167,8 @@ def _remedy(found: Determination, k: int, telling: Sequence[str]) -> str:
     """What would determine a held parameter. `telling` holds the unmeasured outputs that depend on it."""
     if _stopped(found, k):
         return "Check its bounds, and the rest of the model."
+    if _end_of_runaway(found, k) is not None:
+        return "Another parameter is probably wrong, so free that too, or check the rest of the model."
     if telling:
         return f"A measurement of {' or '.join(telling)} would help."
     if partners := _partners(found, k):

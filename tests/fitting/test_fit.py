@@ -200,3 +200,27 @@ def test_noise_that_a_filter_follows_determines_nothing(seed):
     log = {"t": 2.0 * np.arange(3000), "near": near, "middle": middle, "far": far}
     fit = api.fit(rod_spec(edited("10*w", "100*w", UNLOGGED_ROD), overrides=["k=140"]), log, over=["k"])
     assert not fit.parameters["k"].determined and fit.parameters["k"].value == 140
+
+
+def test_a_parameter_that_runs_off_is_not_said_to_have_no_effect():
+    # With a tenth of the true heater, the rod is too cold even if it loses nothing.
+    log = rod_log(loss=0.0)
+    fit = api.fit(rod_spec(overrides=["loss=2e4"]), {**log, "P": log["P"] / 10}, over=["loss"])
+    assert not fit.parameters["loss"].determined
+    assert any("speak against the spec's value" in each for each in fit.warnings)
+
+
+def test_a_range_that_the_fit_leaves_behind_gets_a_warning():
+    fit = api.fit(guessed_cell("k=0.404", "h=39.3", "ranges.cp=[800, 840]"), cell_log(size=0.01), over=["cp", "rho"])
+    assert any("still has its earlier range, from 800 to 840" in each for each in fit.warnings)
+
+
+def test_an_output_that_a_wide_interval_leaves_open_gets_a_warning():
+    # The second output moves by 30 for each unit of k, which is far more than the temperature does.
+    text = edited("outputs: {middle: T(0.06)}", "outputs: {middle: T(0.06), scaled: T(0.06) + 30*k}", ROD)
+    fit = api.fit(rod_spec(text), without(rod_log(noise=2.0), "middle"), over=["k"])
+    k = fit.parameters["k"]
+    (warning,) = (each for each in fit.warnings if "known only roughly" in each)
+    assert "scaled" in warning and float(warning.split("±")[1].split()[0]) == pytest.approx(
+        15 * (k.high - k.low), rel=0.1
+    )
