@@ -14,6 +14,7 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import along, within
 from pie_cli.fitting.discretisation import Discretised
+from pie_cli.fitting.distortion import Distortion
 from pie_cli.fitting.drives import DriveResponses, kalman_gain
 from pie_cli.fitting.experiment import Experiment, Measured, check_positions
 from pie_cli.fitting.schedule import Piece, Schedule
@@ -73,9 +74,16 @@ class Predictor:
     """One model on one experiment. `bandwidths` holds that of each drive, by the disturbance's index."""
 
     def __init__(
-        self, plant: Discretised, experiment: Experiment, schedule: Schedule, bandwidths: Mapping[int, float]
+        self,
+        plant: Discretised,
+        experiment: Experiment,
+        schedule: Schedule,
+        bandwidths: Mapping[int, float],
+        distortion: Distortion,
     ) -> None:
         self._plant, self._experiment, self._schedule = plant, experiment, schedule
+        self._known = distortion.inputs(experiment)
+        self._followed = distortion.channels(experiment)
         model = plant.model
         spectrum = Spectrum(plant.model.A)
         self._slowest = 1 / schedule.duration
@@ -135,9 +143,9 @@ class Predictor:
 
     def _inputs(self, piece: Piece) -> Array:
         """The known inputs and then, for a filter, the channels in units of their noise, as `[row, time]`."""
-        rows = [values_at(self._experiment.inputs, piece.t), np.ones((1, len(piece.t)))]
+        rows = [values_at(self._known, piece.t), np.ones((1, len(piece.t)))]
         if self._is_filtered:
-            rows.append(values_at(self._experiment.channels, piece.t) / self._experiment.noises[:, None])
+            rows.append(values_at(self._followed, piece.t) / self._experiment.noises[:, None])
         return np.vstack(rows)
 
     def _march(
