@@ -1,6 +1,6 @@
 """The matrix inequality, and its test."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,9 @@ from scipy import linalg
 from pie_cli.algebra.legendre import Array
 from pie_cli.proof.truncation import TruncationBound
 from pie_cli.rounding import EIGENVALUE_SHARE
+
+#: Under the second scaling, the allowance for rounding takes about this share of the cost of w, at most.
+_SHARE_OF_COST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -101,20 +104,35 @@ class Inequality:
     def margin(self, P: Array, W: Array, alpha: float, gamma: float, defects: Sequence[Defect] = ()) -> float:
         """A number that is positive only if the bound, with the defects, is negative definite (method.md, Lemma 27).
 
-        It is the least eigenvalue of minus the form, scaled to a unit diagonal, less an allowance for rounding.
+        It is the first positive one of the `margins`, or else the last.
+        """
+        margin = -np.inf
+        for margin, _ in self.margins(P, W, alpha, gamma, defects):
+            if margin > 0:
+                break
+        return margin
+
+    def margins(
+        self, P: Array, W: Array, alpha: float, gamma: float, defects: Sequence[Defect] = ()
+    ) -> Iterator[tuple[float, Array]]:
+        """For each of two scalings of the variables: the margin, and the factor on each variable.
+
+        A margin is the least eigenvalue of minus the scaled form, less an allowance for rounding. Any scaling is sound.
+        There is none if the form cannot be negative definite.
         """
         form = -self.form(P, W, alpha, gamma)
         sizes = self._sizes_of_terms(P, W, alpha, gamma)
         reserve = self.unused_reserve(alpha, gamma)
         if not (np.isfinite(sizes).all() and (np.diag(form) > 0).all() and reserve > 0 and self.share_of_w > 0):
-            return -np.inf
+            return
 
-        scale = np.diag(form) ** -0.5
-        form, sizes = form * np.outer(scale, scale), sizes * np.outer(scale, scale)
-        scaled = [replace(defect, left=defect.left * scale, right=defect.right * scale) for defect in defects]
-        rows = _outweighing(scaled, form, reserve)
-        allowance = EIGENVALUE_SHARE * len(form) * (np.linalg.norm(sizes) + np.linalg.norm(rows) ** 2)
-        return float(linalg.eigvalsh(form - rows.T @ rows, subset_by_index=(0, 0))[0] - allowance)
+        share, to_unit_diagonal = EIGENVALUE_SHARE * len(form), np.diag(form) ** -0.5
+        for scale in (to_unit_diagonal, _with_smaller_w(to_unit_diagonal, sizes, self.cost > 0, share)):
+            both = np.outer(scale, scale)
+            scaled = [replace(defect, left=defect.left * scale, right=defect.right * scale) for defect in defects]
+            rows = _outweighing(scaled, form * both, reserve)
+            allowance = share * (np.linalg.norm(sizes * both) + np.linalg.norm(rows) ** 2)
+            yield float(linalg.eigvalsh(form * both - rows.T @ rows, subset_by_index=(0, 0))[0] - allowance), scale
 
     def _sizes_of_terms(self, P: Array, W: Array, alpha: float, gamma: float) -> Array:
         """For each entry of the form, the sum of its terms' magnitudes. Its rounding is proportional to that."""
@@ -127,6 +145,19 @@ class Inequality:
             + abs(self.outputs).T @ abs(self.outputs) / gamma
             + gamma * (abs(self.state_cost) + np.diag(self.cost))
         )
+
+
+def _with_smaller_w(scale: Array, sizes: Array, is_w: Array, share: float) -> Array:
+    """The scaling with a further factor on the coordinates of w, which moves most of the allowance onto them.
+
+    Where a strong source drives a lumped state, the largest terms by far are those between w and the state. The cost of
+    w can spare a thousandth for their rounding, but the state's own terms cannot spare a millionth.
+    """
+    scaled = sizes * np.outer(scale, scale)
+    between, among_states = np.linalg.norm(scaled[is_w][:, ~is_w]), np.linalg.norm(scaled[~is_w][:, ~is_w])
+    # With the factor t, the allowance is about share · (among_states + t · between), and w pays 1/t² times that.
+    factor = max(share * between / _SHARE_OF_COST, np.sqrt(share * among_states / _SHARE_OF_COST))
+    return np.where(is_w, min(factor, 1) * scale, scale)
 
 
 def _outweighing(defects: Sequence[Defect], form: Array, reserve: float) -> Array:

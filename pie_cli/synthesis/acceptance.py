@@ -18,13 +18,14 @@ from pie_cli.proof.certificate import MomentCertificate
 from pie_cli.stopwatch import Stopwatch
 from pie_cli.synthesis.convergence import CONVERGED, converged
 from pie_cli.synthesis.diagnosis import Diagnosis, diagnose, survey
+from pie_cli.synthesis.holes import with_cuts_at_hole
 from pie_cli.synthesis.result import Result
 from pie_cli.synthesis.task import Proposal
 
 log = logging.getLogger(__name__)
 
 #: No more proposals than this are checked, since each check takes about as long as one step of the search.
-_MOST_PROPOSALS = 14
+_MOST_PROPOSALS = 24
 
 
 def accept(
@@ -83,7 +84,7 @@ def seconded(
     for each, decay_rate in draft.claims:
         confirm_inequality(each, pde, decay_rate, gain)
 
-    found = found or converged(survey(replace(draft, cut_axes=None).problem), settings.decay_rate, settings.enough)
+    found = found or converged(survey(with_cuts_at_hole(draft).problem), settings.decay_rate, settings.enough)
     if found.survey.pde.axes != pde.axes and found.change > CONVERGED:  # With the cuts, it is likely to converge.
         found = converged(survey(pde), settings.decay_rate, settings.enough)
     model, response = confirm(pde, _model_for(draft, gain, found), gain, certificate.gamma, settings.decay_rate)

@@ -23,6 +23,7 @@ from pie_cli.synthesis.acceptance import accept
 from pie_cli.synthesis.convergence import converged, doubts
 from pie_cli.synthesis.diagnosis import Diagnosis, Survey
 from pie_cli.synthesis.gaps import gap_warnings, shift_warnings
+from pie_cli.synthesis.holes import with_cuts_at_hole
 from pie_cli.synthesis.instability import feeding_warnings
 from pie_cli.synthesis.interim import Interim
 from pie_cli.synthesis.methods import METHODS, propose
@@ -52,7 +53,7 @@ def design(spec: Spec, kind: str, publish: Callable[[Result], None] | None = Non
         try:
             with clock("diagnosis"):
                 diagnosis.check_covered(spec.pde)
-                result = with_widening(result)
+                result = with_cuts_at_hole(with_widening(result))
                 survey = diagnosis.survey(result.problem)
                 diagnosis.check_settles(survey)
                 result = replace(result, details={"growth_rate": survey.spectrum.growth})
@@ -76,7 +77,7 @@ def reachable(spec: Spec, kind: str, degrees: Degrees | None = None) -> tuple[fl
     """
     with spec.blaming(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         diagnosis.check_covered(spec.pde)
-        result = with_widening(Result(spec, kind, NO_CERTIFICATE))
+        result = with_cuts_at_hole(with_widening(Result(spec, kind, NO_CERTIFICATE)))
         pde, rate, model = result.problem, spec.synthesis.decay_rate, None
         if degrees is not None and is_affordable(pde, degrees):
             model = galerkin(pde, per_axis(degrees, pde.axes, -2))

@@ -4,7 +4,7 @@ from pie_cli.synthesis.result import Result
 
 #: γ before its back-off may be this share above the best before the user is told.
 _NOTABLE_GAP = 0.015
-_AFFORDABLE = "The search stopped at the sizes that it can afford."
+_AFFORDABLE = "The search stopped at the sizes that it can afford, or at what double precision can prove."
 
 
 def gap_warnings(result: Result, best: float) -> list[str]:

@@ -94,6 +94,15 @@ def test_a_certificate_past_the_limit_on_moments_is_refused(monkeypatch):
         result.certificate.recheck(result.problem, 0, result.gain)
 
 
+@pytest.mark.parametrize(("gamma", "holds"), [(1.01, True), (0.999, False)])
+def test_large_terms_between_w_and_the_state_are_charged_to_w(gamma, holds):
+    """The source's large weight cancels against the gain's. The lag that is left has the gain 1."""
+    F, G = np.array([[-1.0, 1 + 2.0**40]]), np.array([[0.0, 1.0]])
+    unknowns = np.eye(1), np.array([[-(2.0**40)]]), 1.0, gamma
+    assert all((margin > 0) <= holds for margin, _ in lag(dynamics=F, sensors=G).margins(*unknowns))
+    assert (lag(dynamics=F - [0, 2.0**40 - 2.0**20], sensors=G / 2**20).margin(*unknowns) > 0) == holds
+
+
 def test_a_decay_rate_is_proved_too():
     result = designed("rod")
     assert result.certificate.recheck(result.problem, 0, result.gain)["lmi_margin"] > 0

@@ -96,6 +96,21 @@ def test_the_rate_needs_its_own_certificate(edit, tmp_path):
         api.open_result(tmp_path)
 
 
+def test_a_gain_whose_directions_repeat_those_of_the_modes():
+    text = """
+        domain: {r: [0, 0.11]}
+        regions: [{r: [0, 0.0007069], k: 0.047, c: 6700, g: 0}, {r: [0.0007069, 0.11], k: 41, c: 1.4e6, g: 98}]
+        disturbances: [f(r), w, n]
+        pde: [c*T_t = div(k*grad(T)) + g*f(r), 300*top_t = w - top]
+        boundary: [T(0) = top, T(0.11) = 0]
+        outputs: {z: T(0.0407)}
+        sensors: {q: T(0.0197) + 0.1*n}
+        synthesis: {decay_rate: 0.004}
+    """
+    result = api.synthesize(api.parse_spec(text))
+    assert result.gamma_achieved <= result.gamma <= 1.02 * result.gamma_achieved
+
+
 def test_a_gain_with_lumped_states_is_certified_as_given():
     slow = designed("lag").decay_rate
     result = api.synthesize(spec("lag", f"synthesis.decay_rate={1.2 * slow}"))

@@ -85,7 +85,7 @@ def test_a_search_that_claims_too_much_is_caught_by_the_recheck(monkeypatch):
     monkeypatch.setattr(lmi, "filter_at", lambda inequality, alpha, gamma: honest(inequality, alpha, 1.2 * gamma))
     with pytest.raises(api.NoCertificate, match="no solution passed"):  # Its own test of the margin sees it first.
         api.synthesize(spec("edge-noise"))
-    monkeypatch.setattr(margin, "_measured", lambda *_: (1.0, None))
+    monkeypatch.setattr(margin, "_measured", lambda *_: [(1.0, np.zeros((1, 1)))])
     with pytest.raises(api.NoCertificate, match="does not hold"):
         api.synthesize(spec("edge-noise"))
 

@@ -30,7 +30,7 @@ def holding_gain(modes: Modes, gain: Gain, pde: PDE, storage: Storage) -> Modes:
     first = orthonormalised(np.concatenate([anchors, of_gain]), pde, storage)
     if len(others):
         others = _outside(others, first, pde, storage)
-        others = others[_independent(storage.inner(others, others, pde))]
+        others = np.tensordot(_independent(storage.inner(others, others, pde)), others, 1)
     Phi = orthonormalised(np.concatenate([first, others]), pde, storage)[: max(len(modes.Phi), len(first))]
     return replace(modes, Phi=Phi, notable=modes.notable + len(of_gain), fewest=len(first))
 
@@ -65,11 +65,15 @@ def _directions(functions: Array, pde: PDE) -> Array:
     return np.stack([along(own, [basis @ basis.T for basis in bases]) for own, bases in by_state], axis=1)
 
 
-def _independent(gram: Array) -> list[int]:
-    """The functions with this Gram matrix that each add a new part to those kept before them."""
-    rest, kept = gram.copy(), []
-    for k in range(len(gram)):
-        if rest[k, k] > _LEAST_NEW_PART**2:
-            kept.append(k)
-            rest -= np.outer(rest[k], rest[k]) / rest[k, k]
-    return kept
+def _independent(gram: Array) -> Array:
+    """Rows that combine functions with this Gram matrix into orthonormal ones, by Gram–Schmidt in their order.
+
+    A function is skipped if it adds so little that its combination would magnify rounding.
+    """
+    rows = np.zeros((0, len(gram)))
+    for row in np.eye(len(gram)):
+        for _ in range(2):  # A second pass takes out the rounding of the first.
+            row = row - rows.T @ (rows @ (gram @ row))
+        if (squared := row @ gram @ row) > _LEAST_NEW_PART**2 * (row @ row):
+            rows = np.vstack([rows, row / np.sqrt(squared)])
+    return rows

@@ -201,10 +201,10 @@ def _least_at_ratio(inequality: Inequality, ratio: float, high: float, best: flo
     return bisect(holds, low, high, tolerance)
 
 
-def smallest_gain(inequality: Inequality, alpha: float, gamma: float) -> Point | None:
-    """Of the solutions at a few α around the given one, that with the largest P. It has about the smallest gain."""
+def by_size_of_gain(inequality: Inequality, alpha: float, gamma: float) -> list[Point]:
+    """The solutions at a few α around the given one. The first has the largest P, and so about the smallest gain."""
     points = filter(None, (solve_at(inequality, alpha * factor, gamma) for factor in _ALPHAS_FOR_GAIN))
-    return min(points, key=lambda point: np.trace(point.Y), default=None)
+    return sorted(points, key=lambda point: np.trace(point.Y))
 
 
 def least_storage(inequality: Inequality, alpha: float, gamma: float, share: float) -> Array | None:

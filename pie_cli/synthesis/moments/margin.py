@@ -35,6 +35,8 @@ _SHARE_OF_BACKOFF = 0.3
 #: Where the margin is short, the inequality is tightened by this many times the shortfall. That moves the solution
 #: and its diagonal a little, so it is repeated up to so many times.
 _TIMES_THE_SHORTFALL, _MOST_TIGHTENINGS = 4, 3
+#: If the recheck still refuses a solution, the next has the widest of these margins that γ has room for.
+_WIDER_MARGINS = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 #: `lmi.least_storage` is tried with these shares of the back-off (the room in γ), and these factors on α.
 _SHARES_OF_ROOM, _FACTORS_ON_ALPHA = (1, 0.2, 0.04, 0.008), (1, 0.01)
 
@@ -68,7 +70,8 @@ def _solutions(candidate: Candidate, gamma: float, solver: str | None) -> Iterat
     states, order = inequality.dynamics.shape
     has_lumped_states, has_gain_to_choose = len(candidate.compressed.units) > 0, len(inequality.sensors) > 0
     if has_lumped_states and not has_gain_to_choose:
-        yield from islice(_with_least_storage(candidate, gamma), 1)
+        of_least_storage = _with_least_storage(candidate, gamma)
+        yield from islice((each for each in of_least_storage if _has_margin(candidate, each, gamma)), 1)
     if not has_gain_to_choose or states > _MOST_MODES_FOR_SDP or states * order > _LARGEST_SDP:
         solver = None
 
@@ -80,42 +83,71 @@ def _solutions(candidate: Candidate, gamma: float, solver: str | None) -> Iterat
         is_wide = margin > lmi.MARGINS[-1]
         if is_wide and not lmi.solve_at(tight, candidate.alpha_at(gamma_for_margin), gamma_for_margin):
             continue
-        start = lmi.smallest_gain(tight, alpha, gamma)
-        if start is None or (found := _with_margin(candidate, tight, start)) is None:
+        starts = lmi.by_size_of_gain(tight, alpha, gamma)
+        # The smallest gain may have no room for a margin. At the last, any other will do.
+        tries = (_with_margin(candidate, tight, *each) for each in product(starts[:1] if is_wide else starts, (0, 1)))
+        if (found := next(filter(None, tries), None)) is None:
             continue
         tight, point, solution = found
         log.debug("Margin %g, α = %g", margin, point.alpha)
         if solver and (optimum := largest_storage(tight, point, solver)):
             with_small_gain = _solution_at(candidate, tight, optimum)
-            if with_small_gain and _measured(candidate, with_small_gain, gamma)[0] > 0:
+            if with_small_gain and _has_margin(candidate, with_small_gain, gamma):
                 yield with_small_gain
         solver = None  # One SDP is worth its time, and a second is not.
         yield solution
+        yield from _with_wider_margins(candidate, tight, point, solution)
 
 
-def _with_margin(candidate: Candidate, tight: Inequality, start: Point) -> tuple[Inequality, Point, _Solution] | None:
+def _with_margin(
+    candidate: Candidate, tight: Inequality, start: Point, scaling: int
+) -> tuple[Inequality, Point, _Solution] | None:
     """Tighten the inequality until its solution at the α and γ of `start` passes the recheck's test of the margin.
 
-    Returns that inequality, its Riccati point and its solution; or None, if γ has no room for such a margin.
+    It is tightened by the diagonal of the recheck's first or second `scaling`. Returns that inequality, its Riccati
+    point and its solution; or None, if γ has no room for such a margin.
     """
     point: Point | None = start
     for _ in range(1 + _MOST_TIGHTENINGS):
         if point is None or (solution := _solution_at(candidate, tight, point)) is None:
             return None
-        margin, diagonal = _measured(candidate, solution, start.gamma)
+        if not (measured := _measured(candidate, solution, start.gamma)):
+            return None
+        margin, diagonal = measured[scaling]
         if margin > 0:
             return tight, point, solution
-        if margin == -np.inf:
-            return None
         # The recheck builds its matrix anew and adds the defects, so the aim is well above a margin of zero.
-        extra = np.pad(-_TIMES_THE_SHORTFALL * margin * diagonal, (0, len(tight.Q) - len(diagonal)))
-        tight = replace(tight, state_cost=tight.state_cost + extra / start.gamma)
+        tight = _tightened_by(tight, -_TIMES_THE_SHORTFALL * margin * diagonal, start.gamma)
         point = lmi.solve_at(tight, start.alpha, start.gamma)
     return None
 
 
-def _measured(candidate: Candidate, solution: _Solution, gamma: float) -> tuple[float, Array]:
-    """The margin that the recheck will find for a solution, but for its defects, and the diagonal that it scales by.
+def _with_wider_margins(
+    candidate: Candidate, tight: Inequality, point: Point, solution: _Solution
+) -> Iterator[_Solution]:
+    """Solutions with wider margins than this one, for when the recheck's defects have used its margin up."""
+    _, diagonal = _measured(candidate, solution, point.gamma)[0]
+    for margin in _WIDER_MARGINS:
+        tighter = _tightened_by(tight, margin * diagonal, point.gamma)
+        wider = lmi.solve_at(tighter, point.alpha, point.gamma)
+        if wider and (found := _solution_at(candidate, tighter, wider)):
+            yield found
+            return
+
+
+def _tightened_by(inequality: Inequality, form: Array, gamma: float) -> Inequality:
+    """The inequality with a further form on its first variables, at this γ."""
+    return replace(
+        inequality, state_cost=inequality.state_cost + np.pad(form, (0, len(inequality.Q) - len(form))) / gamma
+    )
+
+
+def _has_margin(candidate: Candidate, solution: _Solution, gamma: float) -> bool:
+    return any(margin > 0 for margin, _ in _measured(candidate, solution, gamma))
+
+
+def _measured(candidate: Candidate, solution: _Solution, gamma: float) -> list[tuple[float, Array]]:
+    """For each of the recheck's scalings: the margin that it will find but for its defects, and its diagonal.
 
     The diagonal belongs to the rotated modes. It is returned as a matrix on the candidate's own variables.
     """
@@ -130,9 +162,8 @@ def _measured(candidate: Candidate, solution: _Solution, gamma: float) -> tuple[
         state_cost=turn.T @ inequality.state_cost @ turn,
         truncation=None,
     )
-    unknowns = solution.P, solution.W, solution.alpha, gamma
-    diagonal = -np.diag(rotated.form(*unknowns))
-    return rotated.margin(*unknowns), (turn * diagonal) @ turn.T
+    margins = rotated.margins(solution.P, solution.W, solution.alpha, gamma)
+    return [(margin, turn / scale**2 @ turn.T) for margin, scale in margins]
 
 
 def _solution_at(candidate: Candidate, tight: Inequality, point: Point) -> _Solution | None:

@@ -20,6 +20,10 @@ _LEAST_BACKOFFS = (1e-4, 1e-2)
 #: The back-offs where γ only has to reach `settings.enough`, as for a finite estimator. Such a γ is the small
 #: difference of large effects, so rounding may need a wide one.
 _BACKOFFS_FOR_DIFFERENCES = (1e-3, 0.008, 0.05, 0.3, 3.0)
+#: Where rounding leaves a candidate no margin, its least γ is multiplied by each of these factors in turn.
+_RAISES = (1.05, 1.12, 1.25, 1.5, 2, 3, 5, 10, 30)
+#: After the recheck has refused a fallback, the next has at least this many times its γ.
+_STEP_AFTER_REFUSAL = 1.4
 #: A gain is worth having only if it brings γ this share below the plant's own gain.
 _LEAST_USE_OF_GAIN = 1e-3
 #: The best candidate makes at most this many proposals. More would use up the checks that its fallbacks need.
@@ -34,7 +38,7 @@ def synthesize(task: Task) -> Iterator[Proposal]:
     """Certificates to recheck, the best first. The search runs when the first is asked for.
 
     Those at the plant's own gain come first, if that is below the γ to deliver. Then come those of the best candidate,
-    and last those of earlier ones. If there is no candidate at all, a stable plant gets the zero gain.
+    and last those of earlier ones and of higher γ. If there is no candidate at all, a stable plant gets the zero gain.
     """
     try:
         *earlier, chosen = _search(task, reports_progress=True)
@@ -47,10 +51,26 @@ def synthesize(task: Task) -> Iterator[Proposal]:
         with suppress(NoCertificate):
             yield from _within_own_gain(chosen, task)
     yield from islice(_backed_off(chosen, task, task.settings.solver), _FROM_BEST)
-    # Rounding can defeat a large certificate and spare a small one.
-    for candidate in reversed(earlier):
-        if candidate.gamma < (task.settings.gamma or np.inf):
-            yield from islice(_backed_off(candidate, task, None), _FROM_FALLBACK)
+    # Rounding can defeat a large certificate and spare a small one, or defeat a low γ and spare a higher one.
+    fallbacks = [*earlier]
+    if task.settings.gamma is None and not task.settings.enough:
+        fallbacks += [each for candidate in (*earlier[1:], chosen) for each in _raised(candidate, task)]
+    passed = 0.0  # If the recheck has refused one γ, it is likely to refuse those just above it.
+    for candidate in sorted(fallbacks, key=lambda candidate: candidate.gamma):
+        if passed < candidate.gamma < (task.settings.gamma or np.inf):
+            for proposal in islice(_backed_off(candidate, task, None), _FROM_FALLBACK):
+                yield proposal
+                passed = 0.0 if task.settings.gamma else _STEP_AFTER_REFUSAL * candidate.gamma
+
+
+def _raised(candidate: Candidate, task: Task) -> Iterator[Candidate]:
+    """The candidate as if its least γ were higher, which leaves room for a wider margin.
+
+    The result then reports that higher γ as the least, since it is the least that can be delivered.
+    """
+    for factor in _RAISES:
+        gamma = factor * max(candidate.gamma, task.best)
+        yield replace(candidate, gamma=gamma, alpha=candidate.alpha_at(gamma))
 
 
 def _search(task: Task, reports_progress: bool = False) -> list[Candidate]:
