@@ -46,6 +46,7 @@ def design(spec: Spec, kind: str, publish: Callable[[Result], None] | None = Non
     results that it would deliver if it had to stop.
     """
     settings, clock = spec.synthesis, Stopwatch()
+    interim = Interim(settings.time_limit, publish)
     result = Result(spec, kind, NO_CERTIFICATE, warnings=spec.warnings)
     # A search may stray into overflows. They are harmless, since the checks decide.
     with spec.blaming(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -64,7 +65,7 @@ def design(spec: Spec, kind: str, publish: Callable[[Result], None] | None = Non
                 # A fixed γ bounds the plant itself, so the decay rate does not enter the test of its reach.
                 unshifted = replace(found, target=found.gamma_best) if settings.decay_rate else found
                 diagnosis.check_reachable(settings.gamma, unshifted)
-            result = _by_first_method(result, _Searcher(found, clock, Interim(settings.time_limit, publish)))
+            result = _by_first_method(result, _Searcher(found, clock, interim))
         except _FAILURES as error:
             result = _failed(result, error)
     return replace(result, timings=clock.seconds)
@@ -221,7 +222,8 @@ class _Searcher:
         def without_sensors() -> Task:
             return self._task(spec, settings, converged(diagnosis.survey(replace(pde, sensors=())), rate), offer)
 
-        return Task(pde, spec.pde, settings, found.target, found.enough, self.clock, own_gain, without_sensors, offer)
+        callbacks = own_gain, without_sensors, offer, self.interim.check_waiting
+        return Task(pde, spec.pde, settings, found.target, found.enough, self.clock, *callbacks)
 
 
 def _with_warnings(result: Result, found: Diagnosis, about_gamma: list[str]) -> Result:

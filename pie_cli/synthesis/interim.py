@@ -18,26 +18,26 @@ log = logging.getLogger(__name__)
 _QUIET_SECONDS = 2.0
 #: No result is checked during this first share of the time limit, since most searches end within it.
 _UNCHECKED_SHARE = 0.05
+#: After this share of the time limit, a better γ is checked at once. Before, its check waits for the end of its stage,
+#: since the next few candidates are quick and are likely to be better still.
+_URGENT_SHARE = 0.58
 #: A result is checked only if its γ is below this share of the last one's.
 _WORTH_CHECKING = 0.99
-#: The pause between two checks is this many times as long as the first took, so that the search gets most of the time.
-_PAUSE_PER_CHECK = 4
-#: The pause is at most this share of the time that is left, so that a late improvement can still be checked.
-_PAUSE_OF_TIME_LEFT = 0.3
 
 
 class Interim:
     """Reports a search's progress, and publishes its best checked result from time to time."""
 
     def __init__(self, time_limit: float, publish: Callable[[Result], None] | None) -> None:
-        self._start = time.monotonic()
-        self._end = self._start + time_limit
+        self._start, self._time_limit = time.monotonic(), time_limit
         self._publish = publish
-        self._next_check = self._start + _UNCHECKED_SHARE * time_limit
-        self._published_gamma = np.inf
+        self._checked_gamma = np.inf
+        #: The least γ that was offered and is not yet checked, with what would give its result.
+        self._waiting: tuple[float, Callable[[], Result]] | None = None
 
     def publish(self, result: Result) -> None:
         """Keep this checked result ready for the time limit."""
+        self._waiting = None
         if self._publish is not None:
             self._publish(result)
 
@@ -48,19 +48,28 @@ class Interim:
 
         A γ for which the search can propose no certificate is not shown. `accept` puts proposals through all checks.
         """
-        now = time.monotonic()
-        is_shown = now > self._start + _QUIET_SECONDS
-        is_checked = (
-            self._publish is not None and now >= self._next_check and gamma < _WORTH_CHECKING * self._published_gamma
-        )
-        with suppress(NoCertificate, np.linalg.LinAlgError):
-            if not (is_shown or is_checked) or (first := next(proposals, None)) is None:
+        if self._seconds > _QUIET_SECONDS:
+            first = None
+            with suppress(NoCertificate, np.linalg.LinAlgError):
+                first = next(proposals, None)
+            if first is None:
                 return
-            if is_shown:
-                log.info("Still searching. So far γ is %.6g before back-off, %.3g times the best", gamma, gamma / best)
-            if is_checked:
-                self.publish(accept(chain([first], proposals)))
-                self._published_gamma = gamma
-        if is_checked:
-            after = time.monotonic()
-            self._next_check = after + min(_PAUSE_PER_CHECK * (after - now), _PAUSE_OF_TIME_LEFT * (self._end - after))
+            log.info("Still searching. So far γ is %.6g before back-off, %.3g times the best", gamma, gamma / best)
+            proposals = chain([first], proposals)
+        self._waiting = gamma, lambda: accept(proposals)
+        if self._checked_gamma == np.inf or self._seconds > _URGENT_SHARE * self._time_limit:
+            self.check_waiting()
+
+    def check_waiting(self) -> None:
+        """Check and publish the best γ that was offered, if that is worth its time. It is called between stages."""
+        if self._waiting is None or self._publish is None or self._seconds < _UNCHECKED_SHARE * self._time_limit:
+            return
+        (gamma, result), self._waiting = self._waiting, None
+        if gamma < _WORTH_CHECKING * self._checked_gamma:
+            with suppress(NoCertificate, np.linalg.LinAlgError):
+                self.publish(result())
+                self._checked_gamma = gamma
+
+    @property
+    def _seconds(self) -> float:
+        return time.monotonic() - self._start

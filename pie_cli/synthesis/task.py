@@ -37,6 +37,8 @@ class Task:
     without_sensors: Callable[[], "Task"]
     #: The search calls `offer(gamma, proposals)` with its least γ so far, and what it would deliver if it stopped now.
     offer: Callable[[float, Iterator["Proposal"]], None]
+    #: It calls this before each long step, so that the last offer can be checked and kept ready.
+    before_long_step: Callable[[], None]
     #: The gain to certify, on the axes of `pde`. With None, the search finds one.
     given: Gain | None = None
     #: A certificate for a like task on the same axes. The search starts at its sizes.

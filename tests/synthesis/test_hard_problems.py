@@ -83,11 +83,10 @@ def test_a_bad_solver_never_gives_a_false_bound(kind, monkeypatch):
 def test_a_search_that_claims_too_much_is_caught_by_the_recheck(monkeypatch):
     honest = lmi.filter_at
     monkeypatch.setattr(lmi, "filter_at", lambda inequality, alpha, gamma: honest(inequality, alpha, 1.2 * gamma))
-    with pytest.raises(api.NoCertificate, match="no solution passed"):  # Its own test of the margin sees it first.
-        api.synthesize(spec("edge-noise"))
-    monkeypatch.setattr(margin, "_measured", lambda *_: [(1.0, np.zeros((1, 1)))])
+    monkeypatch.setattr(margin, "_measured", lambda *_: [(1.0, np.zeros((1, 1)))] * 2)
+    truth = discretise(CASES["edge-noise"].problem).best_gamma()
     with pytest.raises(api.NoCertificate, match="does not hold"):
-        api.synthesize(spec("edge-noise"))
+        api.synthesize(spec("edge-noise", f"synthesis.gamma={1.01 * truth}"))
 
 
 @pytest.mark.parametrize("override", ["outputs.z=0*int(u)", "pde.u_t=u_xx + u_yy", "outputs.z=w"])

@@ -199,6 +199,7 @@ class _Run:
         sizes: Sizes | None = self._first_sizes
         stalls = 0
         while sizes is not None:
+            self._goal.task.before_long_step()
             gap_before, self._share_of_tails = self._gap, 0.0
             elliptic, modes = self._elliptic(sizes.pde), self._modes(sizes.pde, sizes.degrees)
             stage = stage_for(sizes.pde, elliptic, modes, sizes.M, self._goal.task.given)
@@ -265,6 +266,8 @@ class _Run:
             holds_sources = stage.modes.follow_sources and count >= stage.modes.notable
             if gap > _FAR_GAP and holds_sources:
                 return  # The degrees are to blame, so the tails need not be measured.
+            if has_tried_plateau and is_falling and gap > _PLATEAU_GAP:
+                continue  # The tails were just found not to limit γ, and more modes are cheaper than another stage.
             self._share_of_tails = self._measured_share_of_tails(candidate, goal.tolerance(least))
             may_be_plateau = gap > _PLATEAU_GAP and (count < _MANY_MODES or is_falling) and not has_tried_plateau
             if self._share_of_tails > _LIMITING_SHARE or not may_be_plateau:
