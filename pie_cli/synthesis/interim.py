@@ -21,6 +21,8 @@ _UNCHECKED_SHARE = 0.05
 #: After this share of the time limit, a better γ is checked at once. Before, its check waits for the end of its stage,
 #: since the next few candidates are quick and are likely to be better still.
 _URGENT_SHARE = 0.58
+#: So is a γ below this share of the last one that was checked, since too much would be lost with it.
+_FAR_BETTER = 0.25
 #: A result is checked only if its γ is below this share of the last one's.
 _WORTH_CHECKING = 0.99
 
@@ -57,7 +59,7 @@ class Interim:
             log.info("Still searching. So far γ is %.6g before back-off, %.3g times the best", gamma, gamma / best)
             proposals = chain([first], proposals)
         self._waiting = gamma, lambda: accept(proposals)
-        if self._checked_gamma == np.inf or self._seconds > _URGENT_SHARE * self._time_limit:
+        if gamma < _FAR_BETTER * self._checked_gamma or self._seconds > _URGENT_SHARE * self._time_limit:
             self.check_waiting()
 
     def check_waiting(self) -> None:

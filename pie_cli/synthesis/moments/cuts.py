@@ -40,6 +40,9 @@ _MOST_REDUCTION = 1000
 _MOST_PASSES = {1: 10, 2: 4}
 #: If a pass cannot be afforded, it aims at an error that is this many times as large.
 _LOOSER_AIM = 3
+#: An output's responses count more than a source's or a sensor's, by this many times the gap, within these limits. What
+#: the modes miss of a sensor costs at most its own use, but what they miss of an output adds to γ without limit.
+_WEIGHT_PER_GAP, _WEIGHTS_OF_OUTPUTS = 6, (20, 150)
 #: Below this share of the responses' energy, an error is rounding.
 _NEGLIGIBLE_ERROR = 1e-14
 #: No piece gets a degree below this.
@@ -121,8 +124,9 @@ class Refiner:
         finer, dimension = mesh, len(mesh.axes)
         aim = 0.0  # The first pass sets it, and later ones can only loosen it.
         reduction = np.clip(_REDUCTION_PER_GAP * gap, _LEAST_REDUCTIONS[dimension], _MOST_REDUCTION)
+        of_outputs = float(np.clip(_WEIGHT_PER_GAP * gap, *_WEIGHTS_OF_OUTPUTS))
         for _ in range(_MOST_PASSES[dimension]):
-            profiles = self._profiles(finer)
+            profiles = self._profiles(finer, of_outputs)
             worst = max(profile.error for own in profiles for profile in own)
             aim = aim or max(worst / reduction, _NEGLIGIBLE_ERROR)
             while aim < worst:
@@ -137,10 +141,11 @@ class Refiner:
             logger.debug("Joints %s, degrees %s", [*map(float, axis.joints)], axis.piece_degrees(degree))
         return None if finer == mesh else finer
 
-    def _profiles(self, mesh: Mesh) -> list[list[_Profile]]:
+    def _profiles(self, mesh: Mesh, of_outputs: float) -> list[list[_Profile]]:
         """For each axis, the profile of each of its pieces."""
         profiles = []
-        by_axis = slopes_of_responses(mesh.holding(self._pde), mesh.degrees, self._storage, slow_rates(self._pde))
+        pde, rates = mesh.holding(self._pde), slow_rates(self._pde)
+        by_axis = slopes_of_responses(pde, mesh.degrees, self._storage, rates, of_outputs)
         for axis, degree, slopes in zip(mesh.axes, mesh.degrees, by_axis, strict=True):
             by_piece = enumerate(zip(axis.pieces, axis.piece_degrees(degree).tolist(), strict=True))
             profiles.append([_Profile(piece, n, slopes[k :: len(axis.pieces)][:n]) for k, (piece, n) in by_piece])

@@ -19,18 +19,18 @@ from pie_cli.proof.storage import Storage
 
 #: The responses are taken at this many real shifts in each decade, on one axis and on two.
 _SHIFTS_PER_DECADE = (1, 0.5)
-#: An output's responses have this energy. What the modes miss of a sensor costs at most its own use, but what they
-#: miss of an output adds to γ without limit.
-_WEIGHT_OF_OUTPUTS = 20.0
 #: A load is only rounding error if the boundary conditions leave less than this share of it.
 _LEAST_SHARE_OF_LOAD = 1e-10
 
 
-def slopes_of_responses(pde: PDE, degrees: Degrees, storage: Storage, rates: tuple[float, float]) -> list[Array]:
+def slopes_of_responses(
+    pde: PDE, degrees: Degrees, storage: Storage, rates: tuple[float, float], of_outputs: float
+) -> list[Array]:
     """For each axis, the slopes along it of the responses at all frequencies, as `[coefficient along it, anything]`.
 
     They are scaled so that their squares add up to the energy of diffusion, and so that the responses to each source or
-    sensor have the energy 1. `rates` are the plant's `slow_rates`.
+    sensor have the energy 1. Those to each output have the energy `of_outputs`. `rates` are the plant's
+    `slow_rates`.
     """
     pencil, (growth, rate) = Pencil(pde, degrees), rates
     shifts = np.array(shifts_between(rate, pencil.fastest_rate, _SHIFTS_PER_DECADE[len(pde.axes) - 1]))
@@ -43,7 +43,7 @@ def slopes_of_responses(pde: PDE, degrees: Degrees, storage: Storage, rates: tup
     ]
 
     found = [[np.zeros((axis.size(n), 0))] for axis, n in zip(pde.axes, degrees, strict=True)]
-    for load, is_adjoint, weight in _loads(pde, degrees, pencil):
+    for load, is_adjoint, weight in _loads(pde, degrees, pencil, of_outputs):
         x = np.hstack([solve(load[:, None], is_adjoint) for solve in solvers])
         # The storage weighs the states by Ω, and so their adjoints by its inverse.
         of_states = np.diag(storage.omega) ** (-0.5 if is_adjoint else 0.5)
@@ -56,12 +56,12 @@ def slopes_of_responses(pde: PDE, degrees: Degrees, storage: Storage, rates: tup
     return [np.hstack(own) for own in found]
 
 
-def _loads(pde: PDE, degrees: Degrees, pencil: Pencil) -> Iterator[tuple[Array, bool, float]]:
+def _loads(pde: PDE, degrees: Degrees, pencil: Pencil, of_outputs: float) -> Iterator[tuple[Array, bool, float]]:
     """Each source and reading as a load on the pencil, with whether it drives the adjoint, and with its weight."""
     for columns, is_adjoint, weight in (
         (_sources(pde, degrees), False, 1.0),
         (_readings(pde, degrees, (*pde.sensors, *pde.lumped)), True, 1.0),
-        (_readings(pde, degrees, pde.outputs), True, _WEIGHT_OF_OUTPUTS),
+        (_readings(pde, degrees, pde.outputs), True, of_outputs),
     ):
         for column in columns.T:
             load = pencil.loads(column[:, None])[:, 0]
