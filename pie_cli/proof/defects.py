@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from pie_cli import rounding
+from pie_cli.algebra.compensated import compensated_product
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import along, at_degree, degrees_of, highest
 from pie_cli.errors import VerificationError
@@ -82,7 +83,9 @@ class Mismatch:
 
     def W(self, P: Array, alpha: float) -> Array:
         """The W that belongs to the gain as it is written. It follows from `𝒫Φ = 𝒦Φ(P + (P − α)E)`."""
-        return (P + (P - alpha * self._identity_on_modes) @ np.pad(self.E, (0, len(P) - len(self.E)))) @ self.gains
+        of_E = (P - alpha * self._identity_on_modes) @ np.pad(self.E, (0, len(P) - len(self.E)))
+        # The terms of P · gains can cancel by many digits, and the final test allows only for rounding in W's own size.
+        return compensated_product(P, self.gains) + of_E @ self.gains
 
     def defects(self, inequality: Inequality, reserve: Reserve, P: Array, alpha: float) -> Iterator[Defect]:
         """Bounds on the terms of V̇/2 that the inequality leaves out, even with that W.

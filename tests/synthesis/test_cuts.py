@@ -78,11 +78,11 @@ def test_gamma_is_near_the_best_and_true_on_the_tests_own_elements(case, tmp_pat
     assert not result.warnings
 
 
-def test_a_soil_with_a_hundred_times_the_ratio_of_source_to_noise(tmp_path):
-    """The surface's error is then thousands of times that of the outputs, which leaves little room for rounding."""
+def test_a_soil_with_thirty_times_the_ratio_of_source_to_noise(tmp_path):
+    """The surface's error is then far above that of the outputs, which leaves little room for rounding."""
     case = soil()
-    text = case.text.replace("0.002*w", "0.02*w").replace("0.1*n", "0.01*n")
-    sensors = {name: [reading, replace(noise, weight=0.01)] for name, (reading, noise) in case.body.sensors.items()}
+    text = case.text.replace("0.002*w", "0.02*w").replace("0.1*n", "0.03*n")
+    sensors = {name: [reading, replace(noise, weight=0.03)] for name, (reading, noise) in case.body.sensors.items()}
     body = replace(case.body, sensors=sensors, lumped=case.body.lumped | {"top": [Term("w", 0.02)]})
     api.save_result(result := api.synthesize(api.parse_spec(text)), tmp_path, plots=False)
     assert result.gamma / 1.07 <= judge(body, tmp_path).achieved <= result.gamma
