@@ -20,7 +20,7 @@ PI = Fraction(repr(pi))
 #: The measure of an axis is `_ANGLES[power] · r^power dr`, so that integrals are true volumes.
 _ANGLES = (Fraction(1), 2 * PI, 4 * PI)
 #: A drop takes no piece below this degree, which can match a value and a slope at both of its ends.
-_LEAST_PIECE_DEGREE = 3
+LEAST_PIECE_DEGREE = 3
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ class Axis:
     def piece_degrees(self, degree: int) -> Array:
         """The own degree of each piece, where the axis has this degree."""
         drops = np.array(self.drops or [0] * len(self.pieces))
-        return np.maximum(degree - drops, min(degree, _LEAST_PIECE_DEGREE))
+        return np.maximum(degree - drops, min(degree, LEAST_PIECE_DEGREE))
 
     def is_held(self, degree: int) -> Array:
         """For each coefficient of a series of this degree, whether it lies within its piece's own degree."""

@@ -71,10 +71,19 @@ def has_ends(pde: PDE) -> bool:
 def diffusivities(pde: PDE, state: int, k: int) -> Array:
     """A state's diffusivity along axis k, divided by its capacity, in the middle of each tile."""
     row = pde.dynamics[state]
-    middles = [np.array([float(sum(piece.interval)) / 2 for piece in own.pieces]) for own in pde.axes]
+    middles = _middles(pde)
     terms = [term for term in row.states if (term.operand, term.order) == (state, pde.across(k, 2))]
     total = sum(sample_weight(term.weight, pde.axes, middles) for term in terms)
-    return np.asarray(total / sample_weight(row.capacity, pde.axes, middles))
+    return np.asarray(total / capacities(pde, state))
+
+
+def capacities(pde: PDE, state: int) -> Array:
+    """A state's capacity in the middle of each tile."""
+    return sample_weight(pde.dynamics[state].capacity, pde.axes, _middles(pde))
+
+
+def _middles(pde: PDE) -> list[Array]:
+    return [np.array([float(sum(piece.interval)) / 2 for piece in axis.pieces]) for axis in pde.axes]
 
 
 def wave_rates(pde: PDE) -> Array:

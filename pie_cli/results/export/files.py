@@ -1,10 +1,8 @@
 """Writing an exported model, and reading it back. Its file holds its certificates, so it verifies anywhere."""
 
 import io
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,12 +10,12 @@ from pie_cli import FORMAT, limits
 from pie_cli.algebra.legendre import Array
 from pie_cli.errors import SpecError, VerificationError
 from pie_cli.model.spec import Spec
-from pie_cli.results.arrays import Arrays, up_to
+from pie_cli.results.arrays import Arrays, nested, up_to
 from pie_cli.results.encoding import LARGEST_FILE, npz_bytes, read_npz, reading
 from pie_cli.results.export.marks import marked_mat
 from pie_cli.results.export.model import Bound, Export, known_inputs, output_names
 from pie_cli.results.folder import opened
-from pie_cli.results.layouts import certificate_in
+from pie_cli.results.layouts import certificate_arrays, certificate_in
 from pie_cli.results.store import is_export, problem_arrays, problem_in, using
 from pie_cli.synthesis.result import Result
 
@@ -52,8 +50,8 @@ def model_bytes(export: Export, file_format: str) -> bytes:
     arrays = export.arrays()
     bounds = {_key(k): bound for k, bound in enumerate((export.bound, *export.leaks.values()))}
     if proofs := {key: bound.certificate for key, bound in bounds.items() if bound.certificate}:
-        packed = {key: _packed(each.arrays() | {"method": each.method}) for key, each in proofs.items()}
-        arrays["certificate"] = _packed(problem_arrays(export.result) | packed)
+        packed = {key: nested(certificate_arrays(each)) for key, each in proofs.items()}
+        arrays["certificate"] = nested(problem_arrays(export.result) | packed)
     if file_format == "npz":
         return npz_bytes(arrays)
     from scipy.io import savemat
@@ -139,7 +137,3 @@ def _arrays_in(path: Path) -> dict[str, Array]:
 
 def _key(number: int) -> str:
     return f"input{number}" if number else "disturbances"
-
-
-def _packed(arrays: Mapping[str, Any]) -> Array:
-    return np.frombuffer(npz_bytes(arrays), np.uint8)

@@ -16,7 +16,7 @@ from math import acos, ceil, log, prod
 import numpy as np
 
 from pie_cli import limits
-from pie_cli.algebra.axis import Piece
+from pie_cli.algebra.axis import LEAST_PIECE_DEGREE, Piece
 from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.spaces import Interval
 from pie_cli.model.pde import PDE
@@ -45,8 +45,6 @@ _LOOSER_AIM = 3
 _WEIGHT_PER_GAP, _WEIGHTS_OF_OUTPUTS = 6, (20, 150)
 #: Below this share of the responses' energy, an error is rounding.
 _NEGLIGIBLE_ERROR = 1e-14
-#: No piece gets a degree below this.
-_LEAST_DEGREE = 3
 #: A piece that would need a degree above this is cut, once it has half that degree. The key is the number of axes.
 _MOST_DEGREES = {1: 16, 2: 12}
 #: One pass multiplies a piece's degree by at most about this factor, since the degree it needs is only extrapolated.
@@ -158,7 +156,7 @@ class Refiner:
             rates = np.array([piece_rates(mesh.holding(self._pde), s, k) for s in range(len(self._pde.states))])
             # A piece may shrink until its rate at the least degree is the stiffest that a model can hold.
             # That rate grows with the degree's fourth power, and with the inverse square of the length.
-            least_shares = (STIFFEST / _LEAST_DEGREE**4 * rates.min(1, keepdims=True) / rates).min(0) ** -0.5
+            least_shares = (STIFFEST / LEAST_PIECE_DEGREE**4 * rates.min(1, keepdims=True) / rates).min(0) ** -0.5
             pieces = []
             for profile, least_share in zip(own, least_shares, strict=True):
                 pieces += self._pieces(k, profile, aim, least_share)
@@ -173,9 +171,9 @@ class Refiner:
 
         No part is shorter than `least_share` of the piece.
         """
-        interval, degree = profile.piece.interval, max(profile.degree, _LEAST_DEGREE)
+        interval, degree = profile.piece.interval, max(profile.degree, LEAST_PIECE_DEGREE)
         if profile.error <= aim:
-            enough = (n for n in range(_LEAST_DEGREE, degree) if profile.error_at(n) <= _SPARE_SHARE * aim)
+            enough = (n for n in range(LEAST_PIECE_DEGREE, degree) if profile.error_at(n) <= _SPARE_SHARE * aim)
             return [(interval, next(enough, degree))]
         most, needed = _MOST_DEGREES[len(self._pde.axes)], profile.degree_for(aim)
         place = profile.place_of_error()
@@ -189,7 +187,7 @@ class Refiner:
         parts = []
         for lo, hi in pairwise([interval[0], *cuts, interval[1]]):
             of_part = ceil(min(degree, most) * float((hi - lo) / length) ** _POWER_OF_LENGTH)
-            parts.append(((lo, hi), max(of_part, _LEAST_DEGREE + 1)))
+            parts.append(((lo, hi), max(of_part, LEAST_PIECE_DEGREE + 1)))
         return parts
 
 

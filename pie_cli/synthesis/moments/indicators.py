@@ -9,8 +9,7 @@ from pie_cli.algebra.legendre import Array
 from pie_cli.algebra.series import Degrees, Extent, derivative, outer, shape_of
 from pie_cli.model.pde import PDE
 from pie_cli.model.signals import Signal
-from pie_cli.model.weights import sample_weight
-from pie_cli.numerics.bases import diffusivities
+from pie_cli.numerics.bases import capacities, diffusivities
 from pie_cli.numerics.operators import dynamics_operator, lifting
 from pie_cli.numerics.pencil import Pencil
 from pie_cli.numerics.responses import shifts_between
@@ -36,9 +35,9 @@ def slopes_of_responses(
     shifts = np.array(shifts_between(rate, pencil.fastest_rate, _SHIFTS_PER_DECADE[len(pde.axes) - 1]))
     solvers = [pencil.resolvent(growth + shift) for shift in shifts]
     states = range(len(pde.states))
-    capacities = _on_coefficients(pde, degrees, [_capacities(pde, state) for state in states])
+    masses = _on_coefficients(pde, degrees, [capacities(pde, state) for state in states])
     conductivities = [
-        capacities * _on_coefficients(pde, degrees, [abs(diffusivities(pde, state, k)) for state in states])
+        masses * _on_coefficients(pde, degrees, [abs(diffusivities(pde, state, k)) for state in states])
         for k in range(len(pde.axes))
     ]
 
@@ -47,9 +46,9 @@ def slopes_of_responses(
         x = np.hstack([solve(load[:, None], is_adjoint) for solve in solvers])
         # The storage weighs the states by Ω, and so their adjoints by its inverse.
         of_states = np.diag(storage.omega) ** (-0.5 if is_adjoint else 0.5)
-        series = (np.array(pencil.series(x)).transpose(2, 0, 1) * of_states[:, None]).reshape(-1, *capacities.shape)
+        series = (np.array(pencil.series(x)).transpose(2, 0, 1) * of_states[:, None]).reshape(-1, *masses.shape)
         slopes = [derivative(series, pde.axes, pde.across(k, 1)) * each**0.5 for k, each in enumerate(conductivities)]
-        stored = (series**2 * capacities).reshape(len(shifts), -1).sum(1)
+        stored = (series**2 * masses).reshape(len(shifts), -1).sum(1)
         energy = sum((each**2).sum() for each in slopes) + shifts @ stored
         for k, each in enumerate(slopes):
             found[k].append(np.moveaxis(each, 2 + k, 0).reshape(each.shape[2 + k], -1) * np.sqrt(weight / energy))
@@ -92,12 +91,6 @@ def _constants(pde: PDE, degrees: Degrees, spaces: Sequence[Extent]) -> Array:
         ones = [np.pad(axis.one(), (0, axis.size(n) - axis.size(0))) for axis, n in zip(pde.axes, degrees, strict=True)]
         columns.append(outer([one for one, varies in zip(ones, space, strict=True) if varies]).reshape(-1, 1))
     return linalg.block_diag(*columns)
-
-
-def _capacities(pde: PDE, state: int) -> Array:
-    """A state's capacity in the middle of each tile."""
-    middles = [np.array([float(sum(piece.interval)) / 2 for piece in axis.pieces]) for axis in pde.axes]
-    return sample_weight(pde.dynamics[state].capacity, pde.axes, middles)
 
 
 def _on_coefficients(pde: PDE, degrees: Degrees, by_state: Sequence[Array]) -> Array:

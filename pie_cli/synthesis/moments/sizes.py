@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import prod
 
 from pie_cli import limits
+from pie_cli.algebra.axis import LEAST_PIECE_DEGREE
 from pie_cli.algebra.series import Degrees, degrees_of, highest, per_axis
 from pie_cli.model.pde import PDE
 from pie_cli.numerics.bases import affordable_degree, first_degree
@@ -29,8 +30,6 @@ _M_ABOVE_MODES = 4
 _LOW_DEGREE, _MANY_STATES = 10, 4
 #: K is not known before a stage is built, so the test of the proof's limits takes it to be this far above M.
 _K_ABOVE_M = 4
-#: The least degree that the modes have on a piece with a drop.
-_LEAST_PIECE_DEGREE = 3
 
 #: One step multiplies the degrees by at least these factors, on one axis and on two, and by at most the next.
 _LEAST_STEPS, _LONGEST_STEP = (1.8, 1.4), 2.2
@@ -106,7 +105,7 @@ def first_sizes(pde: PDE, task: Task, may_cut: bool) -> Sizes:
     if len(pde.tiles) > 1:
         first = affordable_degree(pde, _FIRST_UNKNOWNS, first)
     degrees = task.degrees if max(task.degrees) > first_degree(pde) else per_axis(first, pde.axes)
-    degrees = highest(degrees, tuple(max(axis.drops) + _LEAST_PIECE_DEGREE if axis.drops else 0 for axis in pde.axes))
+    degrees = highest(degrees, tuple(max(axis.drops) + LEAST_PIECE_DEGREE if axis.drops else 0 for axis in pde.axes))
     degrees = tuple(min(n, _HIGHEST_DEGREE) for n in degrees)
     return Sizes.for_modes(pde, highest(degrees, task.given.degrees) if task.given else degrees)
 
